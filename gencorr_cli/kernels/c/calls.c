@@ -1,0 +1,191 @@
+/* Work on 2-bit genotype calls that never expands them to floats. */
+#include "kernels.h"
+
+static const uint64_t LOW_BITS = 0x5555555555555555;
+
+/* Past the row's end, bytes read as pad. */
+FAST INLINE uint64_t load_word(const uint8_t *row, int64_t at, int64_t stride, uint64_t pad) {
+    if (at + 8 <= stride)
+        memcpy(&pad, row + at, 8);
+    else
+        memcpy(&pad, row + at, (size_t)(stride - at));
+    return pad;
+}
+
+FAST INLINE void store_word(uint8_t *row, int64_t at, int64_t stride, uint64_t word) {
+    if (at + 8 <= stride)
+        memcpy(row + at, &word, 8);
+    else
+        memcpy(row + at, &word, (size_t)(stride - at));
+}
+
+FAST void select_samples(const uint8_t *calls, int64_t count, int64_t stride,
+                         const int64_t *samples, int64_t kept, uint8_t *out) {
+    for (int64_t index = 0; index < count; index++, calls += stride)
+        for (int64_t first = 0; first < kept; first += 4) {
+            unsigned byte = 0;
+            for (int64_t place = 0; place < 4; place++) {
+                unsigned code = CALL_ZERO;
+                if (first + place < kept) {
+                    uint64_t sample = (uint64_t)samples[first + place];
+                    code = calls[sample / 4] >> sample % 4 * 2 & 3;
+                }
+                byte |= code << 2 * place;
+            }
+            *out++ = (uint8_t)byte;
+        }
+}
+
+/* Makes each row count its minor allele, and sets samples outside the mask to zero copies.
+   An even split goes by the first homozygote, so mirror images always become equal.
+   counts gets the missing, one-copy and two-copy calls. */
+FAST void orient_calls(uint8_t *calls, int64_t count, int64_t stride, const uint8_t *mask,
+                       int64_t *counts, uint8_t *flipped) {
+    int64_t samples = 0;
+    for (int64_t at = 0; at < stride; at++)
+        samples += __builtin_popcount(mask[at]) / 2;
+    for (int64_t index = 0; index < count; index++, calls += stride, counts += 3) {
+        int64_t missing = 0, ones = 0, twos = 0;
+        for (int64_t at = 0; at < stride; at += 8) {
+            uint64_t word = load_word(calls, at, stride, 0) | ~load_word(mask, at, stride, 0);
+            uint64_t low = word & LOW_BITS, high = word >> 1 & LOW_BITS;
+            missing += __builtin_popcountll(low & ~high);
+            ones += __builtin_popcountll(high & ~low);
+            twos += __builtin_popcountll(LOW_BITS & ~(low | high));
+        }
+        int64_t zeros = samples - missing - ones - twos;
+        int flip = twos > zeros;
+        for (int64_t at = 0; twos == zeros && at < stride; at += 8) {
+            uint64_t word = load_word(calls, at, stride, 0);
+            uint64_t same = ~(word ^ word >> 1) & LOW_BITS & load_word(mask, at, stride, 0);
+            if (same) {
+                flip = !(word >> __builtin_ctzll(same) & 1);
+                break;
+            }
+        }
+        const uint64_t flip_bits = flip ? LOW_BITS : 0;
+        for (int64_t at = 0; at < stride; at += 8) {
+            uint64_t word = load_word(calls, at, stride, 0);
+            word ^= (~(word ^ word >> 1) & flip_bits) * 3;
+            store_word(calls, at, stride, word | ~load_word(mask, at, stride, 0));
+        }
+        counts[0] = missing, counts[1] = ones, counts[2] = flip ? zeros : twos;
+        flipped[index] = (uint8_t)flip;
+    }
+}
+
+typedef struct {
+    doubles4 low, high;
+} Lanes;
+
+/* A few spare entries between tables spread the 81 in use over the cache's sets. */
+enum { STRIP = 16, TABLE_STRIDE = 256 + 5 };
+
+FAST static void add_missing(uint8_t *row, int64_t stride, const Lanes *columns, int64_t groups,
+                             double fill, Lanes *sums) {
+    for (int64_t at = 0; at < stride; at += 8) {
+        uint64_t word = load_word(row, at, stride, ~0ull);
+        uint64_t missing = word & ~(word >> 1) & LOW_BITS;
+        if (!missing)
+            continue;
+        store_word(row, at, stride, word | missing << 1);
+        for (; missing; missing &= missing - 1) {
+            const Lanes *sample = columns + (at * 4 + __builtin_ctzll(missing) / 2) * groups;
+            for (int64_t group = 0; group < groups; group++) {
+                sums[group].low += fill * sample[group].low;
+                sums[group].high += fill * sample[group].high;
+            }
+        }
+    }
+}
+
+/* The sum of four samples' columns for each byte that has no missing call. */
+FAST static void build_table(const Lanes *samples, int64_t groups, Lanes *table) {
+    static const int codes[3] = {CALL_ZERO, CALL_ONE, CALL_TWO};
+    Lanes halves[2][9];
+    int nibbles[9];
+    for (int entry = 0; entry < 9; entry++) {
+        const double first = entry % 3, second = entry / 3;
+        nibbles[entry] = codes[entry % 3] | codes[entry / 3] << 2;
+        for (int half = 0; half < 2; half++) {
+            const Lanes *a = samples + 2 * half * groups, *b = a + groups;
+            halves[half][entry].low = first * a->low + second * b->low;
+            halves[half][entry].high = first * a->high + second * b->high;
+        }
+    }
+    for (int upper = 0; upper < 9; upper++)
+        for (int lower = 0; lower < 9; lower++) {
+            Lanes *to = table + (nibbles[upper] << 4 | nibbles[lower]);
+            to->low = halves[0][lower].low + halves[1][upper].low;
+            to->high = halves[0][lower].high + halves[1][upper].high;
+        }
+}
+
+FAST INLINE void add_strip(const uint8_t *bytes, const int64_t width, const Lanes *tables,
+                           Lanes *sum) {
+    Lanes part[2] = {*sum, {{0}, {0}}};
+    for (int64_t at = 0; at < width; at++) {
+        const Lanes *entry = tables + at * TABLE_STRIDE + bytes[at];
+        part[at & 1].low += entry->low;
+        part[at & 1].high += entry->high;
+    }
+    sum->low = part[0].low + part[1].low;
+    sum->high = part[0].high + part[1].high;
+}
+
+/* sums += calls x columns in float64, a missing call counting as its row's fill (0: the row has
+   none). Overwrites missing calls. A row's result does not depend on the rows around it. */
+FAST int sum_calls(uint8_t *calls, int64_t count, int64_t stride, const double *columns,
+                   int64_t groups, const double *fill, double *sums) {
+    const Lanes *samples = (const Lanes *)columns;
+    Lanes *totals = (Lanes *)sums;
+    const size_t size = STRIP * TABLE_STRIDE * sizeof(Lanes);
+    Lanes *tables = aligned_alloc(64, size);
+    if (!tables)
+        return -1;
+    memset(tables, 0, size);
+    for (int64_t index = 0; index < count; index++)
+        if (fill[index] != 0)
+            add_missing(calls + index * stride, stride, samples, groups, fill[index],
+                        totals + index * groups);
+    for (int64_t first = 0; first < stride; first += STRIP) {
+        const int64_t width = stride - first < STRIP ? stride - first : STRIP;
+        for (int64_t group = 0; group < groups; group++) {
+            for (int64_t at = 0; at < width; at++)
+                build_table(samples + (first + at) * 4 * groups + group, groups,
+                            tables + at * TABLE_STRIDE);
+            for (int64_t index = 0; index < count; index++) {
+                const uint8_t *bytes = calls + index * stride + first;
+                if (index + 12 < count)
+                    __builtin_prefetch(bytes + 12 * stride + width - 1);
+                if (width == STRIP)
+                    add_strip(bytes, STRIP, tables, totals + index * groups + group);
+                else
+                    add_strip(bytes, width, tables, totals + index * groups + group);
+            }
+        }
+    }
+    free(tables);
+    return 0;
+}
+
+/* out has room for the samples rounded up to four; the spare ones become 0. */
+FAST void decode_feature(const Features *features, int64_t index, double *out) {
+    const int64_t samples = features->samples, stride = (samples + 3) / 4;
+    if (features->calls) {
+        const uint8_t *row = features->calls + index * stride;
+        double pairs[16][2];
+        for (int nibble = 0; nibble < 16; nibble++) {
+            pairs[nibble][0] = features->values[index * 4 + nibble % 4];
+            pairs[nibble][1] = features->values[index * 4 + nibble / 4];
+        }
+        for (int64_t at = 0; at < stride; at++) {
+            memcpy(out + at * 4, pairs[row[at] & 15], 16);
+            memcpy(out + at * 4 + 2, pairs[row[at] >> 4], 16);
+        }
+    } else {
+        memcpy(out, features->values + index * samples, (size_t)samples * sizeof(double));
+    }
+    for (int64_t sample = samples; sample < stride * 4; sample++)
+        out[sample] = 0;
+}

@@ -1,0 +1,157 @@
+/* The float64 score that decides. It depends on the members' values alone, not on their
+   places, so copies and mirror images tie exactly. */
+#include "kernels.h"
+
+/* These match stats/tolerances.py. */
+static const double SPAN_TOLERANCE = 1e-9, GUARD_TOLERANCE = 1e-12;
+
+int64_t padded_samples(const Target *target) { return (target->samples + 3) / 4 * 4; }
+
+FAST INLINE void dot_rows(const int height, const double *a, const double *rows, int64_t length,
+                          double *out) {
+    doubles4 sums[4][2] = {{{0}}};
+    int64_t at = 0;
+    for (; at + 8 <= length; at += 8)
+        for (int row = 0; row < height; row++)
+            for (int half = 0; half < 2; half++)
+                sums[row][half] += *(const doubles4 *)(a + at + 4 * half) *
+                                   *(const doubles4 *)(rows + row * length + at + 4 * half);
+    for (int row = 0; row < height; row++) {
+        doubles4 sum = sums[row][0] + sums[row][1];
+        if (at < length)
+            sum += *(const doubles4 *)(a + at) * *(const doubles4 *)(rows + row * length + at);
+        out[row] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+    }
+}
+
+FAST static void dots(const double *a, const double *rows, int64_t count, int64_t length,
+                      double *out) {
+    int64_t row = 0;
+    for (; row + 4 <= count; row += 4)
+        dot_rows(4, a, rows + row * length, length, out + row);
+    for (; row + 2 <= count; row += 2)
+        dot_rows(2, a, rows + row * length, length, out + row);
+    if (row < count)
+        dot_rows(1, a, rows + row * length, length, out + row);
+}
+
+FAST static double covariance(const Target *target, const double *a, const double *b) {
+    double sum;
+    dots(a, b, 1, padded_samples(target), &sum);
+    return sum / (double)(target->samples - 1);
+}
+
+/* Whether a decoded member fails the r2 guard against those before it. */
+FAST static int linked(const Target *target, const double *members, int64_t member) {
+    const int64_t length = padded_samples(target);
+    for (int64_t other = 0; target->max_r2 < 1 && other < member; other++) {
+        double r = covariance(target, members + other * length, members + member * length);
+        if (r * r > target->max_r2 + GUARD_TOLERANCE)
+            return 1;
+    }
+    return 0;
+}
+
+/* Leaves the prefix's product at the start of work; returns 0 if the guard removes it. */
+FAST int multiply_prefix(const Scan *scan, int64_t prefix, double *work) {
+    const int64_t length = padded_samples(scan->target), size = scan->prefix_size;
+    for (int64_t member = 0; member < size; member++) {
+        decode_feature(scan->left, scan->prefixes[prefix * size + member], work + member * length);
+        if (linked(scan->target, work, member))
+            return 0;
+    }
+    for (int64_t member = 1; member < size; member++)
+        for (int64_t at = 0; at < length; at++)
+            work[at] *= work[member * length + at];
+    return 1;
+}
+
+FAST static double vector_norm(const double *values, int64_t count, double norm) {
+    double total = 0, largest = 0;
+    for (int64_t at = 0; at < count; at++) {
+        total += norm == 1 ? fabs(values[at]) : values[at] * values[at];
+        largest = fabs(values[at]) > largest ? fabs(values[at]) : largest;
+    }
+    if (norm == 1 || norm == 2 || largest == 0)
+        return norm == 2 ? sqrt(total) : total;
+    total = 0;
+    for (int64_t at = 0; at < count; at++)
+        total += pow(fabs(values[at]) / largest, norm);
+    return largest * pow(total, 1 / norm);
+}
+
+/* Covariances among the members j and k and their product w. */
+typedef struct {
+    double jj, jk, kk, jw, kw, ww;
+} Gram;
+
+FAST static void take_out(Gram *gram, const double *j, const double *k, const double *w,
+                          int64_t start, int64_t stop) {
+    for (int64_t at = start; at < stop; at++) {
+        gram->jj -= j[at] * j[at], gram->jk -= j[at] * k[at], gram->kk -= k[at] * k[at];
+        gram->jw -= j[at] * w[at], gram->kw -= k[at] * w[at], gram->ww -= w[at] * w[at];
+    }
+}
+
+FAST static double residual(Gram gram) {
+    if (gram.jj > SPAN_TOLERANCE) {
+        gram.ww -= gram.jw * gram.jw / gram.jj;
+        gram.kw -= gram.jk * gram.jw / gram.jj;
+        gram.kk -= gram.jk * gram.jk / gram.jj;
+    }
+    return gram.kk > SPAN_TOLERANCE ? gram.ww - gram.kw * gram.kw / gram.kk : gram.ww;
+}
+
+FAST static double joint_r2(const Target *target, const double *const *members,
+                            const double *const *loadings, const double *product, double *sums) {
+    const int64_t columns = target->traits + target->covariates;
+    const double samples = (double)target->samples;
+    const double r = covariance(target, members[0], members[1]);
+    const double length = covariance(target, product, product);
+    Gram gram = {1, r, 1, covariance(target, members[0], product),
+                 covariance(target, members[1], product), length - r * r * (samples - 1) / samples};
+    for (int64_t column = 0; column < columns; column++)
+        sums[column] /= samples - 1;
+    take_out(&gram, loadings[0], loadings[1], sums, target->traits, columns);
+    const double before = residual(gram);
+    if (before <= SPAN_TOLERANCE * fmax(length, SPAN_TOLERANCE))
+        return NAN;
+    take_out(&gram, loadings[0], loadings[1], sums, 0, target->traits);
+    return fmin(fmax(1 - residual(gram) / before, 0), 1);
+}
+
+/* NaN for a tuple that is guarded or has no joint test.
+   work has room for the members, their product, and a sum per column of the basis. */
+FAST double exact_score(const Scan *scan, int64_t prefix, int64_t last, double *work) {
+    const Target *target = scan->target;
+    const int64_t length = padded_samples(target), size = scan->prefix_size;
+    const int64_t columns = target->traits + target->covariates;
+    const double *members[MAX_ORDER] = {0}, *loadings[MAX_ORDER] = {0};
+    int64_t keys[MAX_ORDER];
+    for (int64_t member = 0; member <= size; member++) {
+        const Features *side = member < size ? scan->left : scan->right;
+        const int64_t index = member < size ? scan->prefixes[prefix * size + member] : last;
+        decode_feature(side, index, work + member * length);
+        int64_t place = member;
+        for (; place && keys[place - 1] > side->keys[index]; place--) {
+            keys[place] = keys[place - 1];
+            members[place] = members[place - 1], loadings[place] = loadings[place - 1];
+        }
+        keys[place] = side->keys[index];
+        members[place] = work + member * length;
+        loadings[place] = target->joint ? side->loadings + index * columns : NULL;
+    }
+    if (linked(target, work, size))
+        return NAN;
+    double *product = work + (size + 1) * length, *sums = product + length;
+    for (int64_t member = 1; member <= size; member++) {
+        const double *so_far = member == 1 ? members[0] : product;
+        for (int64_t at = 0; at < length; at += 4)
+            *(doubles4 *)(product + at) =
+                *(const doubles4 *)(so_far + at) * *(const doubles4 *)(members[member] + at);
+    }
+    dots(product, target->basis, columns, length, sums);
+    if (target->joint)
+        return joint_r2(target, members, loadings, product, sums);
+    return vector_norm(sums, target->traits, target->norm) / (double)target->samples;
+}

@@ -1,0 +1,159 @@
+/* Types and entry points shared by the kernels. Only module.c knows about Python. */
+#ifndef GENCORR_KERNELS_H
+#define GENCORR_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Every x86 kernel needs AVX2, so the shared code may use it too. */
+#if defined(__x86_64__)
+#define FAST __attribute__((target("avx2,fma,popcnt,bmi")))
+#else
+#define FAST
+#endif
+#define INLINE static inline __attribute__((always_inline))
+
+enum {
+    TILE = 64,       /* features in one tile of a panel */
+    RUN = 16,        /* samples whose sum must fit one byte in the bit layout */
+    SAMPLE_PAD = 32, /* the filter's samples come in multiples of this */
+    MAX_PLANES = 6,
+    BYTE_LEVELS = 126, /* even, so that a heterozygote is exact; below 128 for NEON */
+    MAX_ORDER = 6,
+    SUM_LANES = 8 /* sum_calls takes its columns in groups of this many */
+};
+
+/* PLINK's 2-bit codes. */
+enum { CALL_TWO = 0, CALL_MISSING = 1, CALL_ONE = 2, CALL_ZERO = 3 };
+
+/* A panel's coefficients are rows of TILE floats: these, then a weight per plane. */
+enum { COEF_BASE, COEF_NORM, COEF_NOISE, COEF_SPAN, COEF_WEIGHTS };
+
+typedef double doubles4 __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* Standardized features: 2-bit calls with a value per code, or plain values. */
+typedef struct {
+    int64_t count, samples;
+    const uint8_t *calls;   /* count x ceil(samples / 4), or NULL */
+    const double *values;   /* count x 4 with calls, else count x samples */
+    const int64_t *keys;    /* equal for copies; fixes the order of multiplication */
+    const double *loadings; /* joint test: count x (traits + covariates) */
+} Features;
+
+/* What the tuples are scored against. */
+typedef struct {
+    int64_t samples, traits, covariates, joint;
+    double norm, max_r2;
+    const double *basis; /* (traits + covariates) x samples rounded up to 4 */
+    /* The filter sees the samples reordered, with outliers split into lighter copies. */
+    int64_t slots;
+    const int32_t *slot_sample;
+    const float *slot_basis; /* (traits + covariates + 1) x slots; last row: share of the sample */
+    const float *dither;     /* (traits + covariates + 3) x slots; last row: for panels */
+} Target;
+
+/* The rounded right-hand side of a scan. */
+typedef struct {
+    int64_t planes;
+    uint8_t *data; /* NULL in a panel of squares that shares the calls' bit planes */
+    float *coefs;
+} Panel;
+
+/* One instruction set's exact integer product of int8 rows with a tile. */
+typedef struct {
+    const char *name;
+    int bit_planes; /* 1: four samples' bits to a byte; 0: a byte to a sample */
+    int64_t chunk;  /* slots of a tile that stay in the first-level cache */
+    /* Adds slots [start, stop) into out, rows x planes x TILE. */
+    void (*multiply)(const uint8_t *rows, int64_t row_stride, int64_t row_count,
+                     const uint8_t *tile, int64_t planes, int64_t start, int64_t stop,
+                     int32_t *out);
+    /* Bit layout only. */
+    float (*largest_run)(const float *feature, const float *trait, int64_t slots);
+    int32_t (*tabulate)(const int8_t *row, int64_t slots, uint8_t *tables);
+} Isa;
+
+typedef struct {
+    double score;
+    int32_t prefix, last;
+} Hit;
+
+typedef struct {
+    const Isa *isa;
+    const Target *target;
+    const Features *left, *right;
+    Panel panel, squares;
+    int64_t prefix_count, prefix_size;
+    const int32_t *prefixes;   /* prefix_count x prefix_size rows of left */
+    const int32_t *first_last; /* per prefix, the first row of right to join it */
+    int64_t top;
+    double floor;
+    const volatile uint8_t *stop;
+    /* Results. The caller frees hits. */
+    Hit *hits;
+    int64_t hit_count, rescored;
+} Scan;
+
+/* How one prefix's group of rows was rounded, and what that can cost. */
+typedef struct {
+    float step, per_norm, per_noise, per_span;
+} Rounding;
+
+enum { GROUP_TRAITS, GROUP_COVARIATES, GROUP_LINEAR, GROUP_SQUARE, GROUPS };
+
+typedef struct {
+    Rounding groups[GROUPS];
+    float *row_sums;
+    int32_t *row_starts; /* what each row's sums start from */
+    uint8_t *rows;
+    float trait_loading, covariate_loading;
+    int32_t index, first_last;
+} Prefix;
+
+/* isa.c and multiply_*.c */
+int supported_isas(const Isa **found);
+extern const Isa isa_avx2, isa_avxvnni, isa_avx512vnni, isa_neon;
+
+/* calls.c */
+void select_samples(const uint8_t *calls, int64_t count, int64_t stride, const int64_t *samples,
+                    int64_t kept, uint8_t *out);
+void orient_calls(uint8_t *calls, int64_t count, int64_t stride, const uint8_t *mask,
+                  int64_t *counts, uint8_t *flipped);
+int sum_calls(uint8_t *calls, int64_t count, int64_t stride, const double *columns,
+              int64_t groups, const double *fill, double *sums);
+void decode_feature(const Features *features, int64_t index, double *out);
+
+/* panel.c */
+int64_t tile_bytes(const Isa *isa, int64_t planes, int64_t slots);
+int pack_panel(const Isa *isa, const Target *target, const Features *features, int squared,
+               Panel *panel);
+
+/* rounding.c */
+int64_t rows_per_prefix(const Target *target);
+int64_t row_bytes(const Isa *isa, const Target *target);
+void round_prefix(const Isa *isa, const Target *target, const double *product, int noisy_panel,
+                  float *work, Prefix *prefix);
+
+/* bounds.c */
+void bound_norms(const Target *target, const Prefix *prefix, const int32_t *sums,
+                 const float *coefs, int64_t planes, float floor, float *bounds);
+void bound_joint(const Target *target, const Prefix *prefix, const int32_t *sums,
+                 const int32_t *square_sums, const float *coefs, const float *square_coefs,
+                 int64_t planes, const float *loadings, float *bounds);
+
+/* exact.c */
+int64_t padded_samples(const Target *target);
+int multiply_prefix(const Scan *scan, int64_t prefix, double *work);
+double exact_score(const Scan *scan, int64_t prefix, int64_t last, double *work);
+
+/* scan.c */
+int scan_tuples(Scan *scan);
+
+/* descent.c */
+int64_t descend(const double *gram, int64_t features, int64_t traits, double *gradient,
+                double *beta, double lasso, double ridge, double tolerance, int64_t max_sweeps);
+
+#endif

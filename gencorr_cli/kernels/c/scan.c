@@ -1,0 +1,246 @@
+/* Scans prefixes against a panel: filter in int8, decide in float64. */
+#include "kernels.h"
+
+enum {
+    PENDING = 8192,          /* candidates gathered before they are rescored, best first */
+    GROUP_BYTES = 160 << 10, /* rounded rows that stay in the second-level cache */
+    GROUP_ROWS = 36,         /* but never so few rows that fetching the tile dominates */
+    BATCH_ROWS = 12          /* rows whose sums stay in the first-level cache */
+};
+
+typedef struct {
+    Scan *scan;
+    int64_t rows, stride, pending_count, heap_count, hit_room;
+    Prefix *group;
+    uint8_t *row_data;
+    int32_t *sums, *square_sums, *row_starts;
+    float *row_sums, *rounding_work, *loadings;
+    double *exact_work, *heap;
+    Hit *pending;
+    int failed;
+} State;
+
+/* Keeps the best `top` scores in a min-heap; once it is full its root is the floor. */
+FAST static void raise_floor(State *state, double score) {
+    Scan *scan = state->scan;
+    double *heap = state->heap;
+    int64_t at = 0;
+    if (!heap)
+        return;
+    if (state->heap_count < scan->top) {
+        for (at = state->heap_count++; at && heap[(at - 1) / 2] > score; at = (at - 1) / 2)
+            heap[at] = heap[(at - 1) / 2];
+    } else {
+        for (int64_t child = 1; child < scan->top; at = child, child = 2 * at + 1) {
+            child += child + 1 < scan->top && heap[child + 1] < heap[child];
+            if (heap[child] >= score)
+                break;
+            heap[at] = heap[child];
+        }
+    }
+    heap[at] = score;
+    if (state->heap_count == scan->top)
+        scan->floor = heap[0];
+}
+
+FAST static void drop_beaten(Scan *scan) {
+    int64_t kept = 0;
+    for (int64_t at = 0; at < scan->hit_count; at++)
+        if (scan->hits[at].score >= scan->floor)
+            scan->hits[kept++] = scan->hits[at];
+    scan->hit_count = kept;
+}
+
+FAST static void keep(State *state, Hit hit) {
+    Scan *scan = state->scan;
+    if (scan->hit_count == state->hit_room) {
+        drop_beaten(scan);
+        if (scan->hit_count >= state->hit_room / 2) {
+            const int64_t room = 2 * state->hit_room + 1024;
+            Hit *grown = realloc(scan->hits, (size_t)room * sizeof(Hit));
+            if (!grown) {
+                state->failed = 1;
+                return;
+            }
+            scan->hits = grown, state->hit_room = room;
+        }
+    }
+    scan->hits[scan->hit_count++] = hit;
+    raise_floor(state, hit.score);
+}
+
+static int highest_first(const void *a, const void *b) {
+    const double x = ((const Hit *)a)->score, y = ((const Hit *)b)->score;
+    return (x < y) - (x > y);
+}
+
+FAST static void rescore_pending(State *state) {
+    Scan *scan = state->scan;
+    qsort(state->pending, (size_t)state->pending_count, sizeof(Hit), highest_first);
+    for (int64_t at = 0; at < state->pending_count && !*scan->stop; at++) {
+        Hit hit = state->pending[at];
+        if (hit.score < scan->floor)
+            break;
+        hit.score = exact_score(scan, hit.prefix, hit.last, state->exact_work);
+        scan->rescored++;
+        if (hit.score >= scan->floor)
+            keep(state, hit);
+    }
+    state->pending_count = 0;
+}
+
+/* The floor as a float32 that is not above it. */
+FAST static float filter_floor(const Scan *scan) { return (float)fmin(scan->floor, 1e30) * 0.999999f; }
+
+FAST static void collect(State *state, const Prefix *prefix, int64_t tile, const float *bounds) {
+    const float floor = filter_floor(state->scan);
+    int any = 0;
+    for (int k = 0; k < TILE; k++)
+        any |= !(bounds[k] < floor);
+    for (int k = 0; any && k < TILE; k++) {
+        const int64_t last = tile * TILE + k;
+        if (!(bounds[k] < floor) && last >= prefix->first_last && last < state->scan->right->count)
+            state->pending[state->pending_count++] =
+                (Hit){isnan(bounds[k]) ? INFINITY : bounds[k], prefix->index, (int32_t)last};
+    }
+    if (state->pending_count >= PENDING)
+        rescore_pending(state);
+}
+
+FAST static void multiply_tile(const State *state, const Panel *panel, int64_t tile,
+                               int64_t first_row, int64_t rows, int32_t *sums) {
+    const Isa *isa = state->scan->isa;
+    const int64_t slots = state->scan->target->slots, width = panel->planes * TILE;
+    const uint8_t *data = panel->data + tile * tile_bytes(isa, panel->planes, slots);
+    for (int64_t row = 0; row < rows; row++) {
+        const int32_t start = state->row_starts[first_row + row];
+        for (int64_t plane = 0; plane < panel->planes; plane++)
+            for (int k = 0; k < TILE; k++)
+                sums[row * width + plane * TILE + k] = start;
+    }
+    for (int64_t start = 0; start < slots; start += isa->chunk)
+        isa->multiply(state->row_data + first_row * state->stride, state->stride, rows, data,
+                      panel->planes, start, start + isa->chunk < slots ? start + isa->chunk : slots,
+                      sums);
+}
+
+FAST static void filter_tile(State *state, int64_t tile, int64_t first, int64_t count) {
+    const Scan *scan = state->scan;
+    const int64_t planes = scan->panel.planes, rows = state->rows;
+    const int64_t coefs = tile * (COEF_WEIGHTS + planes) * TILE;
+    multiply_tile(state, &scan->panel, tile, first * rows, count * rows, state->sums);
+    for (int64_t member = 0; member < count; member++) {
+        const Prefix *prefix = state->group + first + member;
+        const int32_t *sums = state->sums + member * rows * planes * TILE;
+        float bounds[TILE];
+        if (scan->target->joint) {
+            const int32_t *square_sums = sums + (rows - 2) * planes * TILE;
+            if (scan->squares.data) {
+                multiply_tile(state, &scan->squares, tile, (first + member + 1) * rows - 2, 2,
+                              state->square_sums);
+                square_sums = state->square_sums;
+            }
+            bound_joint(scan->target, prefix, sums, square_sums, scan->panel.coefs + coefs,
+                        scan->squares.coefs + coefs, planes, state->loadings + tile * 2 * TILE,
+                        bounds);
+        } else {
+            bound_norms(scan->target, prefix, sums, scan->panel.coefs + coefs, planes,
+                        filter_floor(scan), bounds);
+        }
+        collect(state, prefix, tile, bounds);
+    }
+}
+
+FAST static void square_loadings(const Target *target, const Features *features, int64_t index,
+                                 float *on_traits, float *on_covariates) {
+    const int64_t columns = target->traits + target->covariates;
+    double sums[2] = {0};
+    for (int64_t column = 0; target->joint && column < columns; column++) {
+        const double loading = features->loadings[index * columns + column];
+        sums[column >= target->traits] += loading * loading;
+    }
+    *on_traits = (float)sums[0], *on_covariates = (float)sums[1];
+}
+
+FAST static int is_noisy(const Scan *scan, int64_t tiles) {
+    const int64_t size = (COEF_WEIGHTS + scan->panel.planes) * TILE;
+    for (int64_t tile = 0; tile < tiles; tile++)
+        for (int64_t at = tile * size + COEF_NOISE * TILE, k = 0; k < TILE; k++, at++)
+            if (scan->panel.coefs[at] > 0 || (scan->target->joint && scan->squares.coefs[at] > 0))
+                return 1;
+    return 0;
+}
+
+FAST static void scan_groups(State *state, int64_t group_size, int64_t batch, int64_t tiles) {
+    Scan *scan = state->scan;
+    const int noisy = is_noisy(scan, tiles);
+    for (int64_t last = 0; last < scan->right->count; last++) {
+        float *at = state->loadings + last / TILE * 2 * TILE + last % TILE;
+        square_loadings(scan->target, scan->right, last, at, at + TILE);
+    }
+    for (int64_t next = 0; next < scan->prefix_count && !*scan->stop && !state->failed;) {
+        int64_t count = 0, first_tile = tiles;
+        for (; next < scan->prefix_count && count < group_size; next++) {
+            if (!multiply_prefix(scan, next, state->exact_work))
+                continue;
+            Prefix *prefix = state->group + count;
+            prefix->index = (int32_t)next, prefix->first_last = scan->first_last[next];
+            prefix->rows = state->row_data + count * state->rows * state->stride;
+            prefix->row_sums = state->row_sums + count * state->rows;
+            prefix->row_starts = state->row_starts + count * state->rows;
+            round_prefix(scan->isa, scan->target, state->exact_work, noisy, state->rounding_work,
+                         prefix);
+            square_loadings(scan->target, scan->left, scan->prefixes[next * scan->prefix_size],
+                            &prefix->trait_loading, &prefix->covariate_loading);
+            if (prefix->first_last / TILE < first_tile)
+                first_tile = prefix->first_last / TILE;
+            count++;
+        }
+        for (int64_t tile = first_tile; tile < tiles && !*scan->stop; tile++)
+            for (int64_t first = 0; first < count; first += batch)
+                filter_tile(state, tile, first, count - first < batch ? count - first : batch);
+    }
+    rescore_pending(state);
+    drop_beaten(scan);
+}
+
+static void *carve(uint8_t *arena, size_t *used, int64_t count, size_t size) {
+    void *start = arena ? arena + *used : NULL;
+    *used += ((size_t)count * size + 63) / 64 * 64;
+    return start;
+}
+
+/* Returns every tuple that reaches the floor and the best `top` (0: no limit), ties included. */
+FAST int scan_tuples(Scan *scan) {
+    const Target *target = scan->target;
+    State state = {.scan = scan, .rows = rows_per_prefix(target),
+                   .stride = row_bytes(scan->isa, target)};
+    const int64_t rows = state.rows, tiles = (scan->right->count + TILE - 1) / TILE;
+    const int64_t fitting = GROUP_BYTES / state.stride;
+    const int64_t group_size = ((fitting > GROUP_ROWS ? fitting : GROUP_ROWS) + rows - 1) / rows;
+    const int64_t batch =
+        target->slots > scan->isa->chunk ? group_size : (BATCH_ROWS + rows - 1) / rows;
+    const int limited = scan->top > 0 && scan->top <= scan->prefix_count * scan->right->count;
+    uint8_t *arena = NULL;
+    for (int pass = 0; pass < 2; pass++) { /* measure, then hand out */
+        size_t used = 0;
+        state.group = carve(arena, &used, group_size, sizeof(Prefix));
+        state.row_data = carve(arena, &used, group_size * rows * state.stride, 1);
+        state.row_sums = carve(arena, &used, group_size * rows, 4);
+        state.row_starts = carve(arena, &used, group_size * rows, 4);
+        state.sums = carve(arena, &used, batch * rows * scan->panel.planes * TILE, 4);
+        state.square_sums = carve(arena, &used, 2 * MAX_PLANES * TILE, 4);
+        state.rounding_work = carve(arena, &used, 2 * target->slots, 4);
+        state.loadings = carve(arena, &used, tiles * 2 * TILE, 4);
+        state.exact_work =
+            carve(arena, &used, (scan->prefix_size + 2) * padded_samples(target) + rows, 8);
+        state.pending = carve(arena, &used, PENDING + TILE, sizeof(Hit));
+        state.heap = limited ? carve(arena, &used, scan->top, 8) : NULL;
+        if (!pass && !(arena = aligned_alloc(64, used)))
+            return -1;
+    }
+    memset(state.loadings, 0, (size_t)tiles * 2 * TILE * 4);
+    scan_groups(&state, group_size, batch, tiles);
+    free(arena);
+    return -state.failed;
+}

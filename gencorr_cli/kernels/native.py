@@ -1,0 +1,158 @@
+"""Lays arrays out for the C kernels. The sizes here are those of c/kernels.h."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gencorr_cli.arrays import Bytes, Floats, Ints
+from gencorr_cli.kernels import _native
+from gencorr_cli.kernels.calls import row_bytes
+from gencorr_cli.kernels.features import Features
+from gencorr_cli.kernels.target import Hits, Request, Target
+from gencorr_cli.kernels.twin import Kernel
+from gencorr_cli.stats.scores import row_products
+
+TILE, RUN, SAMPLE_PAD, SUM_LANES, COEF_WEIGHTS, VALUE_PLANES = 64, 16, 32, 8, 4, 6
+HIT = np.dtype([("score", "f8"), ("prefix", "i4"), ("last", "i4")])
+# The filter splits a sample with a trait beyond this many standard deviations into copies.
+SPLIT_BEYOND = 4.5
+# Any seed gives the same results; this one only decides which way each value is rounded.
+DITHER_SEED = 0
+
+
+def _round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _aligned_zeros(size: int) -> Bytes:
+    spare = np.zeros(size + 64, np.uint8)
+    start = -spare.ctypes.data % 64
+    return spare[start : start + size]
+
+
+def _assign_slots(basis: Floats) -> tuple[Ints, Floats]:
+    """Each slot's sample, and its share of that sample (0 for padding)."""
+    sizes = np.abs(basis).max(axis=1)
+    copies = np.maximum(np.ceil(sizes / SPLIT_BEYOND), 1).astype(np.int64)
+    samples = np.repeat(np.arange(len(basis)), copies)
+    # Dealing the heaviest first evens out the runs, and the heaviest run sets the step.
+    samples = samples[np.argsort(-(np.abs(basis).sum(axis=1) / copies)[samples], kind="stable")]
+    padding = (0, _round_up(len(samples), SAMPLE_PAD) - len(samples))
+    dealt = np.arange(len(samples) + padding[1]).reshape(RUN, -1)
+    dealt[1::2] = dealt[1::2, ::-1].copy()
+    order = dealt.T.ravel()
+    return np.pad(samples, padding)[order], np.pad(1 / copies[samples], padding)[order]
+
+
+@dataclass(frozen=True)
+class _PreparedTarget:
+    target: Target
+    slots: int
+    arguments: tuple[object, ...]
+
+
+class NativeKernel(Kernel):
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._bit_planes = _native.instruction_sets()[name]
+
+    def select_samples(self, calls: Bytes, samples: Ints) -> Bytes:
+        out = np.empty((len(calls), row_bytes(len(samples))), np.uint8)
+        _native.select_samples(calls, *calls.shape, samples, len(samples), out)
+        return out
+
+    def orient_calls(self, calls: Bytes, mask: Bytes) -> tuple[Ints, Bytes]:
+        counts, flipped = np.empty((len(calls), 3), np.int64), np.empty(len(calls), np.uint8)
+        _native.orient_calls(calls, *calls.shape, mask, counts, flipped)
+        return counts, flipped
+
+    def _lanes(self, columns: int) -> int:
+        return _round_up(columns, SUM_LANES)
+
+    def sum_calls(self, calls: Bytes, columns: Floats, fill: Floats) -> Floats:
+        lanes = columns.shape[1]
+        sums = _aligned_zeros(len(calls) * lanes * 8).view(np.float64).reshape(len(calls), lanes)
+        _native.sum_calls(calls, *calls.shape, columns, lanes // SUM_LANES, fill, sums)
+        return sums
+
+    def panel_bytes(self, samples: int, packed: bool, joint: bool) -> int:
+        if self._bit_planes and packed:
+            return 3 * samples // 4
+        return (VALUE_PLANES * samples // 4 if self._bit_planes else samples) * (1 + joint)
+
+    def prepare_target(self, target: Target) -> object:
+        samples, columns = target.basis.shape
+        basis = np.zeros((columns, _round_up(samples, 4)))
+        basis[:, :samples] = target.basis.T
+        slot_sample, share = _assign_slots(target.basis)
+        slots = len(share)
+        slot_basis = np.empty((columns + 1, slots), np.float32)
+        slot_basis[:-1], slot_basis[-1] = basis[:, slot_sample] * share, share
+        dither = np.random.default_rng(DITHER_SEED).random((columns + 3, slots), np.float32)
+        shape = (samples, target.traits, columns - target.traits, int(target.joint))
+        filtering = (slots, slot_sample.astype(np.int32), slot_basis, dither)
+        arguments = (*shape, target.norm, target.max_r2, basis, *filtering)
+        return _PreparedTarget(target, slots, arguments)
+
+    def _feature_arguments(self, target: Target, features: Features) -> tuple[object, ...]:
+        loadings = None
+        if target.joint:
+            loadings = np.empty((len(features), target.basis.shape[1]))
+            step = max(1, (1 << 18) // features.samples)
+            for start in range(0, len(features), step):
+                rows = slice(start, start + step)
+                loadings[rows] = row_products(features.dense(rows), target.basis)
+            loadings /= features.samples - 1
+        return len(features), features.calls, features.values, features.keys, loadings
+
+    def prepare_panel(self, prepared_target: object, features: Features) -> object:
+        assert isinstance(prepared_target, _PreparedTarget)
+        target, slots = prepared_target.target, prepared_target.slots
+        exact_planes = self._bit_planes and features.calls is not None
+        if exact_planes:
+            planes = 2 + bool((features.moments.present < features.samples).any())
+        else:
+            planes = VALUE_PLANES if self._bit_planes else 1
+        width = _round_up(len(features), TILE)
+        arguments = self._feature_arguments(target, features)
+
+        def pack(squared: bool) -> tuple[object, ...]:
+            size = width * (planes * slots // 4 if self._bit_planes else slots)
+            data = None if squared and exact_planes else _aligned_zeros(size)
+            panel = (planes, data, _aligned_zeros(width * (COEF_WEIGHTS + planes) * 4))
+            _native.pack_panel(self.name, prepared_target.arguments, arguments, squared, panel)
+            return panel
+
+        return arguments, pack(False), pack(True) if target.joint else None
+
+    def scan_tuples(
+        self, prepared_target: object, left: Features, panel: object, request: Request
+    ) -> Hits:
+        assert isinstance(prepared_target, _PreparedTarget) and isinstance(panel, tuple)
+        found, rescored = _native.scan_tuples(
+            self.name,
+            prepared_target.arguments,
+            self._feature_arguments(prepared_target.target, left),
+            *panel,
+            np.ascontiguousarray(request.prefixes, np.int32),
+            *request.prefixes.shape,
+            request.first_last.astype(np.int32),
+            min(request.top or 0, 1 << 62),
+            request.floor,
+            request.stop,
+        )
+        hits = np.frombuffer(found, HIT)
+        prefix, last = hits["prefix"].astype(np.int64), hits["last"].astype(np.int64)
+        return Hits(prefix, last, hits["score"].copy(), rescored)
+
+    def descend(
+        self,
+        gram: Floats,
+        gradient: Floats,
+        beta: Floats,
+        penalties: tuple[float, float],
+        tolerance: float,
+        max_sweeps: int,
+    ) -> int:
+        shape = (len(gram), len(beta))
+        return _native.descend(gram, *shape, gradient, beta, *penalties, tolerance, max_sweeps)

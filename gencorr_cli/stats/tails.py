@@ -1,0 +1,47 @@
+"""P values, with logarithms that stay finite where P underflows."""
+
+import numpy as np
+
+from gencorr_cli.arrays import Floats, Ints
+
+
+def joint_p(r2: Floats, tested: Ints | int, residual: Ints | int) -> tuple[Floats, Floats]:
+    """P and -log10 P of the F test with these degrees of freedom; NaN where there is no test."""
+    from scipy.special import betainc
+
+    valid = (np.asarray(tested) > 0) & (np.asarray(residual) > 0)
+    a, b = np.maximum(residual, 1) / 2, np.maximum(tested, 1) / 2
+    unexplained = np.where(valid, np.clip(1 - r2, np.finfo(float).eps, 1), np.nan)
+    p = betainc(a, b, unexplained)
+    tiny = p < 1e-280
+    log10p = 0.0 - np.log10(np.where(tiny, 1, p))
+    if tiny.any():
+        a, b = np.broadcast_to(a, p.shape)[tiny], np.broadcast_to(b, p.shape)[tiny]
+        log10p[tiny] = -_log_far_tail(a, b, unexplained[tiny]) / np.log(10)
+        p[tiny] = 10 ** -log10p[tiny]
+    return p, log10p
+
+
+def _log_far_tail(a: Floats, b: Floats, x: Floats) -> Floats:
+    """ln I_x(a, b) by its continued fraction, which converges quickly this far out."""
+    from scipy.special import betaln
+
+    fraction = np.ones_like(x)
+    for m in range(200, -1, -1):
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        fraction = 1 + odd / (1 + even / fraction)
+    return np.asarray(a * np.log(x) + b * np.log1p(-x) - np.log(a * fraction) - betaln(a, b))
+
+
+def chi_square_p(statistic: Floats, degrees: Ints) -> Floats:
+    from scipy.special import chdtrc
+
+    return np.where(degrees > 0, chdtrc(np.maximum(degrees, 1), statistic), np.nan)
+
+
+def inflation_factor(median_p: float) -> float:
+    """The median P as a chi-square of one degree of freedom, over what the null expects."""
+    from scipy.special import chdtri
+
+    return float(chdtri(1, max(median_p, 1e-300)) / chdtri(1, 0.5))
