@@ -1,0 +1,1 @@
+"""Files in, a `Source` or a `Table` out."""
