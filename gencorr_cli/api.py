@@ -1,0 +1,124 @@
+"""The Python API: the code that the commands call, without printing or writing results."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
+
+from gencorr_cli.analysis.fit import fit as fit_analysis
+from gencorr_cli.analysis.interact import interact as interact_analysis
+from gencorr_cli.analysis.result import Result
+from gencorr_cli.analysis.run import run as run_analysis
+from gencorr_cli.analysis.screen import screen as screen_analysis
+from gencorr_cli.analysis.session import Session
+from gencorr_cli.api_options import FitOptions, InteractOptions, RunOptions, ScreenOptions
+from gencorr_cli.errors import GenCorrError, InputError, nearest
+from gencorr_cli.settings import Settings
+
+__all__ = ["Result", "fit", "interact", "run", "screen"]
+
+
+def _several(given: Any) -> list[Any]:
+    """A list is several inputs, unless it is the rows of one matrix."""
+    is_list = isinstance(given, list | tuple)
+    rows = is_list and all(isinstance(x, list | tuple) or getattr(x, "ndim", 0) == 1 for x in given)
+    return list(given) if is_list and not (rows and given) else [given]
+
+
+def _names_columns(traits: Any, genotypes: list[Any]) -> bool:
+    """Whether `traits` is column names rather than a table or its path."""
+    if isinstance(traits, list | tuple):
+        return all(isinstance(name, str) for name in traits)
+    if not isinstance(traits, str) or os.path.exists(traits):
+        return False
+    return (
+        "," in traits
+        or ".." in traits.replace("../", "")
+        or traits in getattr(genotypes[0], "columns", ())
+    )
+
+
+def _call(
+    analysis: Callable[[Session], Result],
+    allowed: frozenset[str],
+    genotypes: Any,
+    traits: Any,
+    options: Mapping[str, Any],
+    **more: Any,
+) -> Result:
+    for name in options.keys() - allowed:
+        raise InputError(
+            f"{analysis.__name__} has no option {name}.", nearest(name, sorted(allowed))
+        )
+    given = {**options, **more, "genotypes": _several(genotypes)}
+    if traits is not None:
+        named = options.get("pheno") is not None or _names_columns(traits, given["genotypes"])
+        given["traits" if named else "pheno"] = traits
+    try:
+        with Session(analysis.__name__, Settings.create(**given)) as session:
+            return analysis(session)
+    except OSError as error:
+        raise GenCorrError(f"A file could not be written or read: {error}") from error
+
+
+def screen(genotypes: Any, traits: Any = None, **options: Unpack[ScreenOptions]) -> Result:
+    """Rank single features.
+
+    `genotypes` is a path, a list of paths, an array or frame with samples in rows, or a
+    pandas-plink array. `traits` is a path, an array or a frame; or a list of column names, which
+    are looked up in `pheno=` or else in the genotypes' own table. Options are those of
+    `gencorr screen`. Bad input raises `InputError`; warnings go into `summary["warnings"]`.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> calls = rng.binomial(2, 0.3, (200, 50))
+    >>> traits = rng.normal(size=(200, 3)) + calls[:, [6]]
+    >>> screen(calls, traits, top=1).table["ID"].to_list()
+    ['V7']
+    """
+    return _call(screen_analysis, ScreenOptions.__optional_keys__, genotypes, traits, options)
+
+
+def interact(genotypes: Any, traits: Any = None, **options: Unpack[InteractOptions]) -> Result:
+    """Rank pairs, or tuples of `order`. Inputs are as for `screen`; `--with` is `with_`.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> calls = rng.binomial(2, 0.5, (200, 50))
+    >>> traits = rng.normal(size=(200, 3)) + (calls[:, [6]] - 1) * (calls[:, [20]] - 1)
+    >>> interact(calls, traits, method="joint").table.select("ID_1", "ID_2").row(0)
+    ('V7', 'V21')
+    """
+    return _call(interact_analysis, InteractOptions.__optional_keys__, genotypes, traits, options)
+
+
+def fit(
+    genotypes: Any, traits: Any = None, *, features: Any, **options: Unpack[FitOptions]
+) -> Result:
+    """Fit the three elastic nets.
+
+    `features` is one or more results of `screen` or `interact`, their tables, or their files.
+    The result's `table` lists the models, and `tables` also has `counts` and `coefficients`.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> calls = rng.binomial(2, 0.3, (200, 50))
+    >>> traits = rng.normal(size=(200, 3)) + calls[:, [6]]
+    >>> models = fit(calls, traits, features=screen(calls, traits, top=10))
+    >>> models.table["ALPHA"].to_list()
+    [0.4, 0.8, 1.0]
+    """
+    allowed = FitOptions.__optional_keys__
+    return _call(fit_analysis, allowed, genotypes, traits, options, features=_several(features))
+
+
+def run(genotypes: Any, traits: Any = None, **options: Unpack[RunOptions]) -> Result:
+    """Iterate, take the best pairs and fit. As `fit`, with `screen` and `interact` in `tables`.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> calls = rng.binomial(2, 0.3, (200, 50))
+    >>> traits = rng.normal(size=(200, 3)) + calls[:, [6]]
+    >>> sorted(run(calls, traits, top=10, holdout=0.2).tables)
+    ['coefficients', 'counts', 'holdout', 'interact', 'models', 'screen']
+    """
+    return _call(run_analysis, RunOptions.__optional_keys__, genotypes, traits, options)

@@ -1,0 +1,1 @@
+"""One plan of blocks, run by threads, by shards or by Dask."""

@@ -1,0 +1,81 @@
+"""The processors and memory that this process has been allotted. Imports no numeric library."""
+
+import math
+import os
+import resource
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+MEGABYTE = 1 << 20
+DEFAULT_MEMORY = 4096 * MEGABYTE
+
+
+def _read(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _whole(words: list[str]) -> list[int]:
+    return [int(word) for word in words if word.isdecimal() and int(word) > 0]
+
+
+def _cgroup_folders(controller: str, root: Path) -> Iterator[Path]:
+    """This process's control groups and their ancestors, in either version."""
+    for entry in _read(root / "proc/self/cgroup"):
+        controllers, _, group = entry.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            relative = Path(group.lstrip("/"))
+            for level in (relative, *relative.parents):
+                yield root / "sys/fs/cgroup" / (controller if controllers else "") / level
+
+
+def _variable(name: str) -> list[int]:
+    return _whole([os.environ.get(name, "")])
+
+
+def allotted_cpus(root: Path = Path("/")) -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    limits += _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE")
+    for folder in _cgroup_folders("cpu", root):
+        old = _read(folder / "cpu.cfs_quota_us") + _read(folder / "cpu.cfs_period_us")
+        quota = _whole(_read(folder / "cpu.max") or old)
+        if len(quota) == 2:
+            limits.append(math.ceil(quota[0] / quota[1]))
+    return min(limits)
+
+
+def allotted_memory(root: Path = Path("/")) -> int:
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits += [size * MEGABYTE for size in _variable("SLURM_MEM_PER_NODE")]
+    cpus = _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE") or [1]
+    limits += [size * MEGABYTE * cpus[0] for size in _variable("SLURM_MEM_PER_CPU")]
+    for folder in _cgroup_folders("memory", root):
+        limits += _whole(_read(folder / "memory.max") + _read(folder / "memory.limit_in_bytes"))
+    return min(limits)
+
+
+def _status(field: str) -> int | None:
+    words = _read(Path("/proc/self/status"))
+    return int(words[words.index(field) + 1]) * 1024 if field in words else None
+
+
+def peak_memory() -> int:
+    # On Linux, getrusage would include the peak of the process that started this one.
+    usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return _status("VmHWM:") or usage * (1 if sys.platform == "darwin" else 1024)
+
+
+def resident_memory() -> int:
+    return _status("VmRSS:") or peak_memory()
+
+
+def limit_library_threads(threads: int | None) -> None:
+    """Call before NumPy and polars are imported. The scans share out BLAS work themselves."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    # Each of polars' threads holds memory of its own, and tables gain little beyond eight.
+    os.environ["POLARS_MAX_THREADS"] = str(min(threads or allotted_cpus(), 8))

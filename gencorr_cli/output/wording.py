@@ -1,0 +1,126 @@
+"""A summary in plain words, for the terminal and the report."""
+
+import math
+
+from gencorr_cli.errors import counted, listed
+from gencorr_cli.output.summary import Summary
+
+REASONS = {
+    "not_kept": "not in --keep",
+    "removed": "in --remove",
+    "no_phenotype_row": "not in the phenotype file",
+    "missing_trait": "lacking a trait",
+    "missing_covariate": "lacking a covariate",
+    "mind": "over --mind",
+    "held_out": "held out",
+    "not_extracted": "not in --extract",
+    "excluded": "in --exclude",
+    "chromosome": "not on --chr",
+    "not_listed": "not in --features",
+    "geno": "over --geno",
+    "no_calls": "without calls",
+    "constant": "constant",
+    "maf": "below the MAF limit",
+    "mac": "below --mac",
+    "explained_by_covariates": "explained by the covariates",
+}
+
+
+def duration(seconds: float) -> str:
+    for limit, size, unit in ((100, 1, "s"), (6000, 60, "min"), (172_800, 3600, "h")):
+        if seconds < limit:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds / 86400:,.1f} days"
+
+
+def megabytes(size: float) -> str:
+    return f"{math.ceil(size / (1 << 20))}M"
+
+
+def tuple_word(order: int) -> str:
+    return {2: "pair", 3: "triple"}.get(order, "tuple")
+
+
+def count_line(title: str, counts: Summary, verb: str = "analysed") -> str:
+    dropped = [
+        f"{n:,} {REASONS.get(reason, reason)}" for reason, n in counts["dropped"].items() if n
+    ]
+    line = f"{title}: {counts['analysed']:,} {verb} of {counts['read']:,} read"
+    return line + (f" (dropped: {', '.join(dropped)})" if dropped else "")
+
+
+def _guard_line(guards: Summary, word: str) -> str:
+    if not guards["on"]:
+        return f"Guards: off ({guards['reason']})"
+    parts = []
+    if guards["maf"]:
+        parts.append(
+            f"MAF >= {guards['maf']:g} removed {counted(guards['removed_by_maf'], 'variant')}"
+        )
+    if guards["max_r2"] < 1:
+        about = "" if guards["linked_share_is_exact"] else "about "
+        share = f"{about}{100 * guards['linked_share']:.2g}% of pairs"
+        holders = "" if word == "pair" else f" and every {word} that holds one"
+        parts.append(f"r2 <= {guards['max_r2']:g} removed {share}{holders}")
+    return "Guards: on; " + "; ".join(parts)
+
+
+def scan_lines(summary: Summary) -> list[str]:
+    """What one stage adds to the account of samples and traits."""
+    lines = [count_line("Features", summary["features"])] if "features" in summary else []
+    if "tuples" in summary:
+        word = tuple_word(summary["tuples"]["order"])
+        lines.append(_guard_line(summary["guards"], word))
+        lines.append(f"{word.capitalize()}s: {summary['tuples']['count']:,}")
+    if summary.get("inflation_factor") is not None:
+        lines.append(f"Genomic inflation factor: {summary['inflation_factor']:.3f}")
+    if stages := summary.get("iteration"):
+        lines.append(
+            f"Iteration: d = {stages['d']}, of which p1 = {stages['p1']} from the first pass"
+        )
+    if cutoff := summary.get("cutoff"):
+        threshold = "" if cutoff["score"] is None else f", at SCORE {cutoff['score']:.8g}"
+        lines.append(f"Cutoff {cutoff['rule']}: {cutoff['how']}{threshold}")
+    if "rows" in summary:
+        best = summary["best"]
+        text = f"; best {' x '.join(best['ids'])}, SCORE {best['score']:.7g}" if best else ""
+        lines.append(f"Rows: {summary['rows']:,}{text}")
+    if estimate := summary.get("estimate"):
+        lines.append(f"Memory: at most {megabytes(estimate['memory_bytes'])}")
+        threads = counted(estimate["threads"], "thread")
+        lines.append(f"Time: about {duration(estimate['seconds'])} on {threads}")
+        if estimate["shards"]:
+            lines.append(f"Shards: {estimate['shards']:,} to fit {summary['options']['walltime']}")
+    if shard := summary.get("shard"):
+        lines.append(
+            f"Shard {shard['number']} of {shard['of']} is done; join them with gencorr merge"
+        )
+    return lines
+
+
+def fit_lines(fit: Summary) -> list[str]:
+    best = fit["best"]
+    lines = [
+        f"Fit: {fit['marginal']:,} + {fit['interactions']:,} features; the best model (alpha "
+        f"{best['alpha']:g}) keeps {best['marginal']:,} + {best['interactions']:,}"
+    ]
+    if fit.get("holdout_r2"):
+        shares = (
+            f"{k} {'NA' if r2 is None else f'{r2:.3f}'}" for k, r2 in fit["holdout_r2"].items()
+        )
+        lines.append(f"R2 on held-out samples: {listed(shares, 12)}")
+    return lines
+
+
+def summary_lines(summary: Summary) -> list[str]:
+    lines = [count_line("Samples", summary["samples"]), f"Traits: {listed(summary['traits'], 12)}"]
+    if summary["covariates"]:
+        lines.append(f"Covariates: {listed(summary['covariates'], 12)}")
+    if summary.get("imputed_cells"):
+        lines.append(f"Imputed: {counted(summary['imputed_cells'], 'missing trait value')}")
+    if summary["command"] == "run":
+        for stage in ("screen", "interact"):
+            lines += [f"{stage.capitalize()}:", *(f"  {x}" for x in scan_lines(summary[stage]))]
+    else:
+        lines += scan_lines(summary)
+    return lines + (fit_lines(summary["fit"]) if "fit" in summary else [])

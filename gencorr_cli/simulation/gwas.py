@@ -1,0 +1,140 @@
+"""Genotypes with linkage blocks and missing calls, and traits with planted causes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Bytes, Floats
+from gencorr_cli.errors import InputError
+from gencorr_cli.kernels import calls as codec
+from gencorr_cli.readers import limits
+from gencorr_cli.readers.source import variant_frame
+from gencorr_cli.settings import flag
+from gencorr_cli.simulation.designs import banded
+from gencorr_cli.stats.design import standardize
+
+CHUNK_CELLS, SPACING = 1 << 22, 50_000
+# Within a block, a haplotype follows the block's own draw this often.
+COPYING = 0.9
+RESOLUTION = 1 << 16
+PLANTED_MAF = 0.2
+
+
+@dataclass(frozen=True)
+class GwasDesign:
+    samples: int = 500
+    variants: int = 2000
+    traits: int = 4
+    chromosomes: int = 5
+    block_size: int = 10
+    min_maf: float = 0.02
+    missing: float = 0.01
+    trait_correlation: float = 0.5
+    causal_variants: int = 3
+    causal_pairs: int = 2
+    effect: float = 0.2
+
+    def __post_init__(self) -> None:
+        blocks = -(-self.variants // max(self.block_size, 1))
+        ranges = {
+            "samples": (5, limits.SAMPLES),
+            "variants": (1, limits.VARIANTS),
+            "traits": (1, limits.TRAITS),
+            "chromosomes": (1, 10_000),
+            "block_size": (1, 10_000),
+            "min_maf": (0, 0.5),
+            "missing": (0, 0.9),
+            "trait_correlation": (-0.99, 0.99),
+            "causal_variants": (0, blocks),
+            "causal_pairs": (0, (blocks - self.causal_variants) // 2),
+            "effect": (0, 1000),
+        }
+        for name, (low, high) in ranges.items():
+            if not low <= getattr(self, name) <= high:
+                raise InputError(
+                    f"{flag(name)} cannot be {getattr(self, name)} in this design.",
+                    f"Give a value from {low} to {high}. Each planted variant needs a block of "
+                    "its own.",
+                )
+
+
+class Gwas:
+    """Go through `code_chunks` before asking for `traits`."""
+
+    def __init__(self, design: GwasDesign, seed: int) -> None:
+        self.design, self._seed = design, seed
+        rng = np.random.default_rng([seed, 0])
+        self._frequencies = rng.uniform(design.min_maf, 0.5, design.variants)
+        count = design.causal_variants + 2 * design.causal_pairs
+        starts = np.arange(0, design.variants, design.block_size)
+        planted = np.minimum(
+            rng.choice(starts, count, replace=False) + design.block_size // 2, design.variants - 1
+        )
+        self._frequencies[planted] = rng.uniform(max(PLANTED_MAF, design.min_maf), 0.5, count)
+        self._mirrored = rng.random(design.variants) < 0.5
+        singles, pairs = np.split(planted, [design.causal_variants])
+        self.terms = [(index,) for index in singles.tolist()]
+        self.terms += [tuple(sorted(pair)) for pair in pairs.reshape(-1, 2).tolist()]
+        directions = rng.standard_normal((len(self.terms), design.traits))
+        directions *= math.sqrt(design.effect) / np.linalg.norm(directions, axis=1, keepdims=True)
+        self._mixing = banded(design.traits, design.trait_correlation).T
+        self.slopes: Floats = directions @ self._mixing
+        self._planted: dict[int, Floats] = {}
+
+    def variants(self) -> pl.DataFrame:
+        count, index = self.design.variants, np.arange(self.design.variants)
+        chrom = index * min(self.design.chromosomes, count) // count
+        within = index - np.searchsorted(chrom, chrom)
+        bases = np.random.default_rng([self._seed, 1]).integers(4, size=count)
+        letters = pl.Series(list("ACGT"))
+        return variant_frame(
+            "snp" + pl.Series(index + 1).cast(pl.String),
+            CHROM=pl.Series(chrom + 1).cast(pl.String),
+            POS=(within + 1) * min(SPACING, 2 * 10**9 // count),
+            A1=letters.gather(bases),
+            A2=letters.gather((bases + 2) % 4),
+        )
+
+    def _copies(self, rows: slice, rng: np.random.Generator) -> Bytes:
+        size, frequency = self.design.block_size, self._frequencies[rows, None]
+        shape = (len(frequency), self.design.samples)
+
+        def uniform(count: int = shape[0]) -> np.ndarray:
+            return rng.integers(RESOLUTION, size=(count, shape[1]), dtype=np.uint16)
+
+        copies = np.zeros(shape, np.uint8)
+        for _ in range(2):
+            draws = uniform()
+            if size > 1:
+                shared = np.repeat(uniform(-(-shape[0] // size)), size, axis=0)[: shape[0]]
+                draws = np.where(uniform() < int(COPYING * RESOLUTION), shared, draws)
+            copies += draws < (frequency * RESOLUTION).astype(np.uint16)
+        copies[self._mirrored[rows]] = 2 - copies[self._mirrored[rows]]
+        return copies
+
+    def code_chunks(self) -> Iterator[Bytes]:
+        """Variants x samples of PLINK's codes, not yet packed."""
+        design = self.design
+        step = max(1, CHUNK_CELLS // (design.samples * design.block_size)) * design.block_size
+        for start in range(0, design.variants, step):
+            rng = np.random.default_rng([self._seed, 2, start])
+            copies = self._copies(slice(start, start + step), rng)
+            for index in {
+                index for term in self.terms for index in term if 0 <= index - start < step
+            }:
+                self._planted[index] = standardize(copies[index - start].astype(np.float64))
+            codes = (codec.ZERO - copies - (copies >> 1)).astype(np.uint8)
+            gaps = rng.integers(codes.size, size=round(-math.log1p(-design.missing) * codes.size))
+            codes.ravel()[gaps] = codec.MISSING
+            yield codes
+
+    def traits(self) -> Floats:
+        """Each cause moves the traits by a squared Mahalanobis distance of `effect`."""
+        shape = (self.design.samples, self.design.traits)
+        traits = np.random.default_rng([self._seed, 3]).standard_normal(shape) @ self._mixing
+        for term, slopes in zip(self.terms, self.slopes, strict=True):
+            traits += np.outer(np.prod([self._planted[index] for index in term], axis=0), slopes)
+        return traits
