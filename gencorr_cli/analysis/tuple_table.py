@@ -37,7 +37,7 @@ def row_bytes(job: TupleJob) -> int:
 def _classes(features: Features, variants: Ints, cohort: Cohort) -> np.ndarray:
     """Copies of either allele, or ABSENT. A dosage counts as its nearest call."""
     if features.calls is not None:
-        return _CLASS_OF_CODE.take(unpack_codes(features.calls, features.samples))
+        return np.asarray(_CLASS_OF_CODE.take(unpack_codes(features.calls, features.samples)))
     values = cohort.reader.values(variants)
     return np.asarray(np.where(np.isnan(values), ABSENT, np.rint(values.clip(0, 2))), np.int16)
 

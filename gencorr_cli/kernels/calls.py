@@ -24,7 +24,7 @@ def pack_codes(codes: Bytes) -> Bytes:
     count, samples = codes.shape
     padded = np.full((count, row_bytes(samples) * 4), ZERO, np.uint8)
     padded[:, :samples] = codes
-    return (padded.view("<u4") * np.uint32(0x01041040) >> 24).astype(np.uint8)
+    return np.asarray(padded.view("<u4") * np.uint32(0x01041040) >> 24, np.uint8)
 
 
 def unpack_copies(calls: Bytes, samples: int) -> Floats:

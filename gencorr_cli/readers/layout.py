@@ -96,8 +96,11 @@ def _has_numbers(row: Row) -> bool:
 
 
 def _distinct_integers(row: Row) -> bool:
+    """Whether the cells could be numbered columns. A few distinct integers are ordinary data."""
     cells = row[1:JUDGED_CELLS]
-    return all(cell.isdigit() for cell in cells) and len(set(cells)) == len(cells) > 1
+    if not (all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells) > 1):
+        return False
+    return len(cells) >= 10 or cells == sorted(cells, key=lambda cell: (len(cell), cell))
 
 
 def _is_header(row: Row, below: list[Row]) -> bool:
@@ -158,12 +161,19 @@ def find_layout(rows: list[Row], spaced: bool = False) -> Layout:
     return Layout(start, True, max(extent(first), min(len(first), filled)))
 
 
+def _only_pads_delimiters(row: Row) -> bool:
+    """Whether a row split at spaces was written as `a, b, c`."""
+    return all(cell.endswith(DELIMITERS) for cell in row[:-1][:JUDGED_CELLS]) and len(row) > 1
+
+
 def choose_delimiter(lines: list[str]) -> str:
     """The delimiter that gives even rows, then a header, then the fewest cells of text."""
 
     def merit(delimiter: str) -> tuple[float, int, int]:
         rows = [row for line in lines if any(row := split_cells(line, delimiter))]
         if not rows or _usual_width(rows) < 2:
+            return 0.5, 0, 0
+        if delimiter == SPACES and _only_pads_delimiters(rows[-1]):
             return 0.5, 0, 0
         layout = find_layout(rows, delimiter == SPACES)
         data = rows[layout.start + layout.has_header :] or rows
