@@ -1,0 +1,83 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+C_SOURCES := $(wildcard gencorr_cli/kernels/c/*.c)
+C_FILES := $(C_SOURCES) $(wildcard gencorr_cli/kernels/c/*.h)
+C_FLAGS := -std=gnu11 -fno-math-errno -fno-trapping-math -Wall -Wextra -Wshadow -Werror
+C_MODULE = -shared -fPIC -DPy_LIMITED_API=0x030B0000 \
+	-isystem $(shell $(PYTHON) -c "import sysconfig; print(sysconfig.get_path('include'))")
+SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
+SYSTEM_PACKAGES := gcc plink1.9 plink2 bcftools gemma-doc chromium chromium-driver libsimde-dev \
+	qemu-user $(if $(filter x86_64,$(shell uname -m)),gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
+SAMPLE := sample_data/sample.bed --pheno sample_data/sample.pheno.csv
+
+.PHONY: run test lint test-kernels test-pandas-plink test-packaging system-packages \
+	bench validate study docs sample-data clean
+
+run: $(READY)  ## Both scans on the sample data
+	$(BIN)/gencorr screen $(SAMPLE) --top 5
+	$(BIN)/gencorr interact $(SAMPLE) --top 5
+
+test: $(READY)  ## Tests that need an outside tool or real data skip without it
+	$(BIN)/pytest -q -n 2 --dist worksteal tests --doctest-modules gencorr_cli/api.py
+
+$(READY): pyproject.toml setup.py $(C_FILES)
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	mkdir -p build
+	$(CC) -O3 $(C_FLAGS) $(C_MODULE) $(C_SOURCES) -o build/warnings.so
+
+# Every kernel under the sanitizers, those that this processor lacks on emulated intrinsics;
+# then the real NEON instructions under QEMU.
+test-kernels: $(READY)
+	mkdir -p build/sanitized
+	$(CC) $(SANITIZE) $(C_FLAGS) -Wno-psabi -DGENCORR_EMULATE $(C_MODULE) $(C_SOURCES) \
+		-o build/sanitized/_native.so
+	GENCORR_TEST_NATIVE=build/sanitized/_native.so ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		$(BIN)/pytest -q -n 2 --dist worksteal tests/kernels -k "not numpy"
+	aarch64-linux-gnu-gcc -O3 -static $(C_FLAGS) -Igencorr_cli/kernels/c \
+		$(filter-out %/module.c,$(C_SOURCES)) tests/kernels/self_check.c -lm -o build/self_check_arm
+	qemu-aarch64 -cpu max build/self_check_arm neon
+
+test-pandas-plink:  ## In an environment of its own: pandas-plink needs an older NumPy
+	$(PYTHON) -m venv .venv-pandas-plink
+	.venv-pandas-plink/bin/pip install -q ".[pandas-plink]" pytest
+	.venv-pandas-plink/bin/pytest -q tests/separate/pandas_plink_arrays.py
+
+test-packaging: $(READY)  ## The wheel, the sdist and a git URL, outside the checkout
+	$(BIN)/python tests/packaging/install_everywhere.py
+
+system-packages:  ## The peers and tools that the tests use, on Debian or Ubuntu
+	dpkg -s $(SYSTEM_PACKAGES) >/dev/null 2>&1 || { \
+		as_root=$$([ "$$(id -u)" = 0 ] || echo sudo); $$as_root apt-get update -qq && \
+		$$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq \
+			--no-install-recommends $(SYSTEM_PACKAGES); }
+
+bench: $(READY)  ## Speed beside PLINK; ONLY=word picks rows
+	command -v plink1.9 && command -v plink2 || $(MAKE) system-packages
+	$(BIN)/python -m compileall -q gencorr_cli
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benchmarks/speed.py $(ONLY)
+
+validate: $(READY)  ## Calibration, artefacts and power, into docs/validation.md
+	$(BIN)/python benchmarks/validate.py --page docs/validation.md
+
+study: $(READY)  ## The paper's simulation tables, into docs/simulations.md
+	$(BIN)/python benchmarks/study_page.py docs/simulations.md
+
+docs: $(READY)  ## The command reference, from the command line's own help
+	$(BIN)/python docs/make_reference.py > docs/commands.md
+
+sample-data: $(READY)
+	$(BIN)/gencorr simulate gwas --samples 300 --variants 600 --effect 0.3 \
+		--format bed,csv,parquet -o sample_data/sample
+
+clean:
+	rm -rf build dist .venv .venv-pandas-plink *.egg-info gencorr_cli/kernels/*.so

@@ -1,0 +1,29 @@
+import importlib.util
+import os
+import sys
+
+import pytest
+
+# `make test-kernels` swaps in a sanitized build of the extension.
+if replacement := os.environ.get("GENCORR_TEST_NATIVE"):
+    import gencorr_cli.kernels
+
+    spec = importlib.util.spec_from_file_location("gencorr_cli.kernels._native", replacement)
+    gencorr_cli.kernels._native = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+
+from gencorr_cli.kernels import available_kernels
+
+
+@pytest.fixture(params=available_kernels())
+def kernel(request):
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """A file's bytes make a poor name, and gzip's change with the clock."""
+    return argname if isinstance(val, bytes) else None
