@@ -42,7 +42,7 @@ test-kernels: $(READY)
 		-o build/sanitized/_native.so
 	GENCORR_TEST_NATIVE=build/sanitized/_native.so ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
-		$(BIN)/pytest -q -n 2 --dist worksteal tests/kernels -k "not numpy"
+		$(BIN)/pytest -q -n 2 --dist worksteal --capture=sys tests/kernels -k "not numpy"
 	aarch64-linux-gnu-gcc -O3 -static $(C_FLAGS) -Igencorr_cli/kernels/c \
 		$(filter-out %/module.c,$(C_SOURCES)) tests/kernels/self_check.c -lm -o build/self_check_arm
 	qemu-aarch64 -cpu max build/self_check_arm neon

@@ -4,6 +4,9 @@ import sys
 
 import pytest
 
+# Test processes run side by side, and BLAS threads would only fight over the cores.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 # `make test-kernels` swaps in a sanitized build of the extension.
 if replacement := os.environ.get("GENCORR_TEST_NATIVE"):
     import gencorr_cli.kernels

@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.kernels import Kernel
 from gencorr_cli.output.summary import Summary
-from gencorr_cli.stats.tails import inflation_factor, joint_p
+from gencorr_cli.stats.tails import inflation_factor
 
 COLUMNS, ROWS, ALWAYS_KEPT = 400, 30, 300
 PEAK_STRETCHES, MOST_CHROMOSOMES = 60, 2000
@@ -35,15 +36,17 @@ def _thin(r2: Floats, ordered: Floats) -> Ints:
 
 
 def genome_findings(
-    variants: pl.DataFrame, indices: Ints, r2: Floats, freedom: tuple[int, int]
+    variants: pl.DataFrame, indices: Ints, r2: Floats, freedom: tuple[int, int], kernel: Kernel
 ) -> Summary:
     """`indices` are the analysed variants, ascending, and `r2` their joint test's R2."""
     if freedom[1] < 1:
         return {"inflation_factor": None}
     ordered = np.sort(r2)
-    median_p = joint_p(np.array([np.median(ordered)]), *freedom)[0][0]
+    median_p = kernel.joint_p(
+        (ordered[[(len(r2) - 1) // 2]] + ordered[len(r2) // 2]) / 2, *freedom
+    )[0][0]
     thinned = _thin(r2, ordered)
-    heights = joint_p(r2[thinned], *freedom)[1].round(3)
+    heights = kernel.joint_p(r2[thinned], *freedom)[1].round(3)
     ranks = np.unique(np.geomspace(1, len(r2), 600).round().astype(np.int64))
     # The best of each stretch of the input, best first: the candidates for a label.
     by_height = np.argsort(-r2[thinned], kind="stable")
@@ -65,5 +68,8 @@ def genome_findings(
         "chromosomes": chromosome_extents(variants),
         "points": located(slice(None)),
         "peaks": {"id": variants["ID"].gather(indices[thinned[peaks]]).to_list()} | located(peaks),
-        "quantiles": {"rank": ranks, "log10p": joint_p(ordered[-ranks], *freedom)[1].round(3)},
+        "quantiles": {
+            "rank": ranks,
+            "log10p": kernel.joint_p(ordered[-ranks], *freedom)[1].round(3),
+        },
     }

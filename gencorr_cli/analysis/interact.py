@@ -24,7 +24,7 @@ from gencorr_cli.analysis.stage import (
 )
 from gencorr_cli.analysis.tuple_job import TupleJob
 from gencorr_cli.analysis.tuple_table import cell_means, row_bytes, tuple_table
-from gencorr_cli.analysis.variant_job import STATUS, VariantJob
+from gencorr_cli.analysis.variant_job import PRESENT, STATUS, VariantJob
 from gencorr_cli.arrays import Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.plan import TuplePlan
@@ -41,23 +41,37 @@ SURELY_SHORT = 3 * 10**13
 # Rows scanned for each clump wanted, at the least, and how much deeper each retry goes.
 CLUMP_DEPTH, LEAST_CLUMP_DEPTH, DEEPER = 100, 20_000, 8
 SCANNED_ROW_BYTES = 200
+# A coarse filter pays when at most this share of the tuples is wanted, and while its
+# tables stay in the cache.
+COARSE_SHARE, COARSE_SAMPLES = 5e-5, 4000
 NARROWING = "Narrow it with --extract, --exclude, --with or --maf"
 
 
-def _usable_features(cohort: Cohort, maf: float | None, session: Session) -> tuple[Ints, Summary]:
-    indices = cohort.candidates.indices
-    job = VariantJob(cohort.reader, indices, cohort.design, filter=replace(cohort.filter, maf=maf))
+def _usable_features(
+    cohort: Cohort, maf: float | None, session: Session
+) -> tuple[Ints, Summary, bool]:
+    """Also says whether they are all hard calls with none missing."""
+    indices, wanted = cohort.candidates.indices, replace(cohort.filter, maf=maf)
+    job = VariantJob(cohort.reader, indices, cohort.design, filter=wanted)
+
+    def survey() -> list[np.ndarray]:
+        values = scanning.scan_here(session, job, "Filtering").values
+        return [values[:, STATUS].astype(np.int8), values[:, PRESENT] == cohort.design.samples]
+
     with session.timed("read"):
-        (status,) = session.shared(
-            "filters",
-            lambda: [
-                scanning.scan_here(session, job, "Filtering").values[:, STATUS].astype(np.int8)
-            ],
-        )
-    return indices[status == 0], cohort.candidates.counts(count_dropped(status))
+        status, whole = session.shared("filters", survey)
+    complete = cohort.source.coding.packed and bool(whole[status == 0].all())
+    return indices[status == 0], cohort.candidates.counts(count_dropped(status)), complete
 
 
-def _make_job(indices: Ints, max_r2: float, cohort: Cohort, session: Session) -> TupleJob:
+def _make_job(
+    indices: Ints,
+    max_r2: float,
+    complete: bool,
+    depth: int | None,
+    cohort: Cohort,
+    session: Session,
+) -> TupleJob:
     settings, first_last = session.settings, 0
     if settings.with_ is not None:
         chosen = listed_variants(settings.with_, cohort.variants, session.reading)[indices]
@@ -80,7 +94,9 @@ def _make_job(indices: Ints, max_r2: float, cohort: Cohort, session: Session) ->
             f"{cohort.design.samples} samples are too few for a joint test of pairs.",
             "Use fewer traits or covariates, or --method gencorr.",
         )
-    target = Target(cohort.design, settings.norm_value, joint, max_r2)
+    selective = (depth or 1) <= COARSE_SHARE * tuples
+    coarse = complete and selective and cohort.design.samples <= COARSE_SAMPLES
+    target = Target(cohort.design, settings.norm_value, joint, max_r2, coarse)
     return TupleJob.create(cohort.reader, indices, target, settings.order, first_last)
 
 
@@ -128,11 +144,11 @@ def _distinct_loci(
 def interact_stage(cohort: Cohort, session: Session, top: int | None) -> Stage:
     settings = session.settings
     guards = choose_guards(settings, cohort.source.coding)
-    indices, counts = _usable_features(cohort, guards.maf, session)
+    indices, counts, complete = _usable_features(cohort, guards.maf, session)
     require_features(counts, settings.order, cohort.source.label)
-    job = _make_job(indices, guards.max_r2, cohort, session)
-    cutoffs = Cutoffs(session, job, "tuples")
     depth = max(CLUMP_DEPTH * top, LEAST_CLUMP_DEPTH) if top and settings.clump else top
+    job = _make_job(indices, guards.max_r2, complete, depth, cohort, session)
+    cutoffs = Cutoffs(session, job, "tuples")
     written = row_bytes(job)
     fixed, per_thread = job.memory()
     fixed += (

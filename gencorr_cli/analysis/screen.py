@@ -37,7 +37,6 @@ from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.output import columns
 from gencorr_cli.output.summary import Summary
 from gencorr_cli.stats.iteration import model_size
-from gencorr_cli.stats.tails import joint_p
 
 INFLATED = 1.1
 # What --dry-run allows for making and writing one cell of the table.
@@ -46,8 +45,12 @@ CELL_SECONDS = 1e-7
 
 def _ranking(rows: Rows) -> Ints:
     """Best first, ties in input order, dropped variants left out."""
-    order = np.argsort(-rows.score, kind="stable")
-    return order[: np.count_nonzero(~np.isnan(rows.score))]
+    order = np.argsort(-rows.score)[: np.count_nonzero(~np.isnan(rows.score))]
+    # Mending the ties afterwards is several times faster than a stable sort.
+    same = np.diff(rows.score[order]) == 0
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    order[tied] = order[tied][np.lexsort((order[tied], -rows.score[order[tied]]))]
+    return order
 
 
 def _details(job: VariantJob, rows: Rows, which: Ints, session: Session) -> Floats:
@@ -59,20 +62,25 @@ def _details(job: VariantJob, rows: Rows, which: Ints, session: Session) -> Floa
     details = np.empty((rows.values.shape[1], len(which)))
 
     def gather(places: Ints) -> None:
-        details[:, places[0] : places[-1] + 1] = rows.values[which[places]].T
+        details[:, places[0] : places[-1] + 1] = rows.values.take(which[places], axis=0).T
 
-    session.map(gather, chunked(np.arange(len(which)), 8192))
+    session.map(gather, chunked(np.arange(len(which)), 4096))
     return details
 
 
 def _table(
     job: VariantJob, rows: Rows, which: Ints, extra: Summary, cohort: Cohort, session: Session
 ) -> pl.DataFrame:
+    named = session.threads.pool.submit(
+        lambda: cohort.variants.drop("GIVEN")[rows.members[which, 0]]
+    )
     details = _details(job, rows, which, session)
     freedom = job.design.degrees_of_freedom
     pieces = np.array_split(details[R2], len(which) // 32768 + 1)
-    p, log10p = np.hstack(session.map(lambda r2: np.array(joint_p(r2, *freedom)), pieces))
-    values = cohort.variants.drop("GIVEN")[rows.members[which, 0]].to_dict() | extra
+    p, log10p = np.hstack(
+        session.map(lambda r2: np.array(session.kernel.joint_p(r2, *freedom)), pieces)
+    )
+    values = named.result().to_dict() | extra
     values |= {
         "RANK": np.arange(1, len(which) + 1),
         "A1_FREQ": details[MEAN] / (2 if job.reader.coding.genotypes else np.nan),
@@ -182,6 +190,7 @@ def screen_stage(cohort: Cohort, session: Session, iterate: bool) -> Stage:
         rows.members[usable, 0],
         rows.values[usable, R2],
         job.design.degrees_of_freedom,
+        session.kernel,
     )
     ranking = _ranking(rows)
     if iterate:

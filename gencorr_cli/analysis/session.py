@@ -63,6 +63,7 @@ class Session:
         self.work: WorkFolder | None = None
         self._cluster: Workers | None = None
         self._cleanup = ExitStack()
+        self._inputs: dict[str, Future[dict[str, Any]]] = {}
         self._started = time.perf_counter()
         self._callers_memory = max(0, resources.resident_memory() - OWN_START)
         self._peak_at_start = resources.peak_memory()
@@ -112,6 +113,8 @@ class Session:
                 )
         if self.work:
             self.work.register(file)
+        # Fingerprints are taken while this thread goes on reading.
+        self._inputs[file.label] = self.threads.pool.submit(file.describe)
 
     def scratch(self) -> Path:
         folder = tempfile.TemporaryDirectory(prefix="gencorr-", ignore_cleanup_errors=True)
@@ -192,7 +195,7 @@ class Session:
             "seed": self.settings.seed,
             "versions": {"gencorr": VERSION, "python": platform.python_version(), **libraries},
             "kernel": self.kernel.name,
-            "inputs": self.map(InputFile.describe, self.reading.files.values()),
+            "inputs": [described.result() for described in self._inputs.values()],
             "timings_seconds": {stage: round(seconds, 3) for stage, seconds in timings.items()},
             "peak_memory_bytes": resources.peak_memory(),
             "warnings": self.warnings,

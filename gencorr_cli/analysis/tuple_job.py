@@ -60,7 +60,7 @@ class TupleJob:
         return replace(self, target=replace(self.target, design=design))
 
     def with_noise(self, noise: FeatureReader, count: int) -> "TupleJob":
-        target = replace(self.target, max_r2=1.0)
+        target = replace(self.target, max_r2=1.0, coarse=False)
         return self.create(noise, np.arange(count), target, self.plan.order, self.plan.first_last)
 
     @property
@@ -74,11 +74,10 @@ class TupleJob:
         (samples, columns), reader = self.target.basis.shape, self.reader
         packed = reader.coding.packed
         feature = (samples // 4 if packed else 8 * samples) + 8 * columns + 150
-        feature += reader.kernel.panel_bytes(samples, packed, self.target.joint)
+        feature += reader.kernel.panel_bytes(self.target, packed)
         panels = min(PANELS_HELD * self.plan.width, len(self.indices) + 64) * feature
-        rounded_rows = 4 * samples * (36 + columns + 2 * self.plan.order + 8)
         left = max(LEFT_BYTES, BLOCK * self.plan.order * reader.feature_bytes)
-        scanning = (48 << 20) if reader.kernel.name == "numpy" else rounded_rows + (14 << 20)
+        scanning = reader.kernel.scan_bytes(self.target, self.plan.order)
         return panels + 32 * samples * (columns + 3), left + scanning
 
     def batch_limits(self, workers: int) -> tuple[int, int]:

@@ -45,9 +45,10 @@ def _classes(features: Features, variants: Ints, cohort: Cohort) -> np.ndarray:
 def _cell_counts(classes: np.ndarray) -> Ints:
     """Tuples x the cells of the genotype table, from tuples x order x samples."""
     count, order, _ = classes.shape
-    cell = np.arange(count)[:, None]
-    for member in range(order):
+    cell = classes[:, 0]
+    for member in range(1, order):
         cell = 4 * cell + classes[:, member]
+    cell = cell + 4**order * np.arange(count)[:, None]
     table = np.bincount(cell.ravel(), minlength=count * 4**order).reshape(count, *[4] * order)
     return table[(slice(None), *[slice(ABSENT)] * order)].reshape(count, 3**order)
 

@@ -15,7 +15,7 @@ from gencorr_cli.stats import rivals, tolerances
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.scores import row_products, row_squares, signal
 
-# The columns of a row's values; those from PRESENT on only with `details`.
+# The columns of a row's values; those from MEAN on only with `details`.
 STATUS, R2, PRESENT, MEAN, SIGNAL, EFFECTS = range(6)
 RIVALS = ("sirs", "dcsis")
 BATCH_BYTES, MOST_FEATURES = 24 << 20, 16_384
@@ -47,7 +47,7 @@ class VariantJob:
 
     @property
     def value_count(self) -> int:
-        return EFFECTS + self.design.traits.shape[1] if self.details else PRESENT
+        return EFFECTS + self.design.traits.shape[1] if self.details else MEAN
 
     def no_rows(self) -> Rows:
         return Rows(np.empty((0, 1), np.int64), np.empty(0), np.empty((0, self.value_count)))
@@ -146,13 +146,9 @@ class VariantJob:
         values = np.empty((len(indices), self.value_count))
         values[:, STATUS] = self.filter.status(moments, samples, explained)
         values[:, R2] = np.minimum(row_squares(on_basis) / left, 1)
-        signals = signal(effects, self.norm)
+        values[:, PRESENT], signals = moments.present, signal(effects, self.norm)
         if self.details:
-            values[:, PRESENT], values[:, MEAN], values[:, SIGNAL] = (
-                moments.present,
-                moments.mean,
-                signals,
-            )
+            values[:, MEAN], values[:, SIGNAL] = moments.mean, signals
             values[:, EFFECTS:] = effects * moments.sign[:, None]
         if score is None:
             score = values[:, R2] if self.method == "joint" else signals

@@ -1,6 +1,7 @@
 """The command line: the only place with typer and rich. It imports numeric libraries late."""
 
 import errno
+import gc
 import os
 import signal
 import sys
@@ -40,10 +41,10 @@ def _fail(problem: str, remedy: str, code: int) -> int:
 
 
 def _run() -> int:
-    from gencorr_cli.cli.app import run_app
+    from gencorr_cli.cli.commands import run_command
 
     try:
-        run_app(sys.argv[1:])
+        run_command(sys.argv[1:])
         sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)
@@ -66,6 +67,7 @@ def _run() -> int:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(300_000)  # collecting while the libraries load frees nothing
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:
             signal.signal(number, _stop)

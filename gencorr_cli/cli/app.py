@@ -1,23 +1,13 @@
-"""The `gencorr` command and its subcommands."""
+"""The commands as a typer application: help, usage errors and shell completion."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any
 
 import typer
 
-from gencorr_cli.cli import fitting, scans, simulating, tools
+from gencorr_cli.cli.options import Command, Option, flags_of
 from gencorr_cli.version import VERSION
-
-COMMANDS = (
-    scans.screen,
-    scans.interact,
-    fitting.fit,
-    fitting.run,
-    scans.merge,
-    tools.report,
-    tools.convert,
-    simulating.simulate,
-    simulating.study,
-)
 
 
 def _show_version(wanted: bool) -> None:
@@ -35,29 +25,38 @@ def _top_level(
     """Screen variants and their interactions against several traits at once."""
 
 
-def build_app(only: str | None = None) -> typer.Typer:
-    """Declaring a command takes time, so a run declares just the one that it names."""
+def _parameter(name: str, option: Option) -> inspect.Parameter:
+    shown: dict[str, Any] = {"metavar": option.metavar, "help": option.help, "show_default": False}
+    if option.argument:
+        declared = typer.Argument(**shown)
+    else:
+        declared = typer.Option(*flags_of(name), rich_help_panel=option.panel, **shown)
+    optional = False if option.kind is bool else None
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if option.required else optional,
+        annotation=Annotated[option.kind, declared],
+    )
+
+
+def _with_signature(command: Command) -> Callable[..., None]:
+    def run(**given: Any) -> None:
+        command.run(**given)
+
+    parameters = [_parameter(name, option) for name, option in command.options.items()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def build_app(commands: Iterable[Command]) -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_top_level)
-    for command in [each for each in COMMANDS if each.__name__ == only] or COMMANDS:
-        app.command(no_args_is_help=True)(command)
+    for command in commands:
+        app.command(command.name, help=command.help, no_args_is_help=True)(_with_signature(command))
     return app
-
-
-def _spread_features(arguments: list[str]) -> list[str]:
-    """Lets --features take several files after one flag, as PLINK's flags do."""
-    spread: list[str] = []
-    for word in arguments:
-        follows_a_file = spread[-2:-1] == ["--features"] and not word.startswith("-")
-        spread += ["--features", word] if follows_a_file else [word]
-    return spread
-
-
-def run_app(arguments: list[str]) -> None:
-    if arguments[1:] == ["--version"]:
-        arguments = arguments[1:]
-    build_app(next(iter(arguments), None))(_spread_features(arguments), prog_name="gencorr")

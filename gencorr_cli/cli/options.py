@@ -2,14 +2,10 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated, Any
-
-import typer
+from dataclasses import dataclass, replace
+from typing import Any
 
 from gencorr_cli.settings import CUTOFFS, flag
-
-Command = Callable[..., None]
 
 
 @dataclass(frozen=True)
@@ -19,6 +15,7 @@ class Option:
     help: str
     required: bool = False
     argument: bool = False
+    panel: str | None = None
 
 
 def text(metavar: str, help: str) -> Option:
@@ -116,7 +113,9 @@ PANELS: dict[str, dict[str, Option]] = {
         "threads": whole("Default: the processors allotted."),
         "memory": text("SIZE", "A cap such as 500M or 8G. Default: 4G, or the allotment if less."),
         "seed": whole("For everything random. Default: 0."),
-        "kernel": text("NAME", "auto (default), numpy, avx512vnni, avxvnni, avx2 or neon."),
+        "kernel": text(
+            "NAME", "auto (default), numpy, avx512vbmi, avx512vnni, avxvnni, avx2 or neon."
+        ),
         "work_dir": text("DIR", "Save finished blocks here, and resume from them."),
         "shard": text("K/N", "Run the K-th of N shares of the scan, into --work-dir."),
         "scheduler": text(
@@ -160,37 +159,24 @@ SCAN = (
 )
 
 
-def _parameter(name: str, option: Option, panel: str | None) -> inspect.Parameter:
-    if option.argument:
-        declared = typer.Argument(metavar=option.metavar, help=option.help, show_default=False)
-    else:
-        declared = typer.Option(
-            flag(name),
-            *SHORT.get(name, []),
-            metavar=option.metavar,
-            help=option.help,
-            show_default=False,
-            rich_help_panel=panel,
-        )
-    optional = False if option.kind is bool else None
-    return inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=inspect.Parameter.empty if option.required else optional,
-        annotation=Annotated[option.kind, declared],
-    )
+def flags_of(name: str) -> list[str]:
+    return [flag(name), *SHORT.get(name, [])]
 
 
-def takes(*names: str, **own: Option) -> Callable[[Command], Command]:
-    """Give a command these shared options, and its own. One not given arrives as None."""
+@dataclass(frozen=True)
+class Command:
+    name: str
+    help: str
+    options: dict[str, Option]
+    run: Callable[..., None]
 
-    def declare(command: Command) -> Command:
-        parameters = [_parameter(name, option, None) for name, option in own.items()]
-        for panel, options in PANELS.items():
-            chosen = [name for name in options if name in names and name not in own]
-            parameters += [_parameter(name, options[name], panel) for name in chosen]
-        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        command.__annotations__ = {each.name: each.annotation for each in parameters}
-        return command
 
-    return declare
+def takes(*names: str, **own: Option) -> Callable[[Callable[..., None]], Command]:
+    """Make a command with these shared options, and its own. One not given arrives as None."""
+    shared = {
+        name: replace(option, panel=panel)
+        for panel, options in PANELS.items()
+        for name, option in options.items()
+        if name in names and name not in own
+    }
+    return lambda run: Command(run.__name__, inspect.getdoc(run) or "", own | shared, run)

@@ -13,7 +13,7 @@ import numpy as np
 from gencorr_cli.arrays import Ints
 
 BLOCK = 8  # variants, or prefixes against one panel
-PANEL_BYTES, WIDEST_PANEL, PANEL_MULTIPLE = 96 << 20, 4096, 64
+PANEL_BYTES, WIDEST_PANEL, PANEL_MULTIPLE = 96 << 20, 8192, 64
 
 Span = tuple[int, int]
 

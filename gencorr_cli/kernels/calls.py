@@ -6,9 +6,9 @@ from gencorr_cli.arrays import Bytes, Floats, Ints
 
 TWO, MISSING, ONE, ZERO = range(4)
 COPIES = np.array([2.0, np.nan, 1.0, 0.0])
-_CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3).astype(np.uint8)
-_CODE_WORDS = _CODES_OF_BYTE.view("<u4").ravel()
-_COPIES_OF_BYTE = COPIES[_CODES_OF_BYTE]
+CODES_OF_BYTE = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3).astype(np.uint8)
+_CODE_WORDS = CODES_OF_BYTE.view("<u4").ravel()
+_COPIES_OF_BYTE = COPIES[CODES_OF_BYTE]
 
 
 def row_bytes(samples: int) -> int:

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
-from gencorr_cli.kernels.calls import MISSING, unpack_codes
+from gencorr_cli.kernels.calls import CODES_OF_BYTE, MISSING, unpack_codes
 from gencorr_cli.stats.scores import row_squares
+
+LONG_ROW = 2000
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class Features:
         if self.calls is None:
             return self.values[rows]
         levels = self.values[rows]
+        if self.samples > LONG_ROW:
+            # Four samples at a time, from a table of each row's own.
+            values = np.empty((len(levels), self.calls.shape[1], 4))
+            for row, own, calls in zip(values, levels, self.calls[rows], strict=True):
+                own[CODES_OF_BYTE].take(calls, axis=0, out=row, mode="clip")
+            return values.reshape(len(levels), 4 * self.calls.shape[1])[:, : self.samples]
         offsets = np.arange(0, levels.size, 4)[:, None]
         return levels.take(unpack_codes(self.calls[rows], self.samples) + offsets)
 

@@ -1,5 +1,6 @@
 """Lays arrays out for the C kernels. The sizes here are those of c/kernels.h."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,11 @@ from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.target import Hits, Request, Target
 from gencorr_cli.kernels.twin import Kernel
 from gencorr_cli.stats.scores import row_products
+from gencorr_cli.stats.tails import unexplained_share
 
 TILE, RUN, SAMPLE_PAD, SUM_LANES, COEF_WEIGHTS, VALUE_PLANES = 64, 16, 32, 8, 4, 6
+STRIP_WIDTH, QUAD_ROW_BYTES = 256, 24
+BYTES, BITS, QUADS = range(3)
 HIT = np.dtype([("score", "f8"), ("prefix", "i4"), ("last", "i4")])
 # The filter splits a sample with a trait beyond this many standard deviations into copies.
 SPLIT_BEYOND = 4.5
@@ -47,6 +51,7 @@ def _assign_slots(basis: Floats) -> tuple[Ints, Floats]:
 @dataclass(frozen=True)
 class _PreparedTarget:
     target: Target
+    isa: str
     slots: int
     arguments: tuple[object, ...]
 
@@ -54,7 +59,13 @@ class _PreparedTarget:
 class NativeKernel(Kernel):
     def __init__(self, name: str) -> None:
         self.name = name
-        self._bit_planes = _native.instruction_sets()[name]
+        self._layouts = _native.instruction_sets()
+
+    def _isa(self, target: Target) -> str:
+        """Quads round more coarsely and cannot hold a missing call; bytes serve the other scans."""
+        return (
+            "avx512vnni" if self._layouts[self.name] == QUADS and not target.coarse else self.name
+        )
 
     def select_samples(self, calls: Bytes, samples: Ints) -> Bytes:
         out = np.empty((len(calls), row_bytes(len(samples))), np.uint8)
@@ -66,19 +77,30 @@ class NativeKernel(Kernel):
         _native.orient_calls(calls, *calls.shape, mask, counts, flipped)
         return counts, flipped
 
-    def _lanes(self, columns: int) -> int:
-        return _round_up(columns, SUM_LANES)
+    def _zero_columns(self, rows: int, columns: int) -> Floats:
+        lanes = _round_up(columns, SUM_LANES)
+        return _aligned_zeros(rows * lanes * 8).view(np.float64).reshape(rows, lanes)
 
     def sum_calls(self, calls: Bytes, columns: Floats, fill: Floats) -> Floats:
         lanes = columns.shape[1]
-        sums = _aligned_zeros(len(calls) * lanes * 8).view(np.float64).reshape(len(calls), lanes)
+        sums = self._zero_columns(len(calls), lanes)
         _native.sum_calls(calls, *calls.shape, columns, lanes // SUM_LANES, fill, sums)
         return sums
 
-    def panel_bytes(self, samples: int, packed: bool, joint: bool) -> int:
-        if self._bit_planes and packed:
-            return 3 * samples // 4
-        return (VALUE_PLANES * samples // 4 if self._bit_planes else samples) * (1 + joint)
+    def panel_bytes(self, target: Target, packed: bool) -> int:
+        samples, layout = target.design.samples, self._layouts[self._isa(target)]
+        if layout != BYTES and packed:
+            return (3 if layout == BITS else 1) * samples // 4
+        return (VALUE_PLANES * samples // 4 if layout == BITS else samples) * (1 + target.joint)
+
+    def scan_bytes(self, target: Target, order: int) -> int:
+        (samples, columns), layout = target.basis.shape, self._layouts[self._isa(target)]
+        rows = {
+            BYTES: 40 + columns,
+            BITS: 4 * (40 + columns),
+            QUADS: QUAD_ROW_BYTES * (18 + columns),
+        }
+        return int(samples * (rows[layout] + 8 * order + 32) + (14 << 20))
 
     def prepare_target(self, target: Target) -> object:
         samples, columns = target.basis.shape
@@ -87,12 +109,14 @@ class NativeKernel(Kernel):
         slot_sample, share = _assign_slots(target.basis)
         slots = len(share)
         slot_basis = np.empty((columns + 1, slots), np.float32)
-        slot_basis[:-1], slot_basis[-1] = basis[:, slot_sample] * share, share
+        slot_basis[:-1], slot_basis[-1] = basis[:, slot_sample] * share, 0
+        real = np.flatnonzero(share)
+        slot_basis[-1, real[np.unique(slot_sample[real], return_index=True)[1]]] = 1
         dither = np.random.default_rng(DITHER_SEED).random((columns + 3, slots), np.float32)
         shape = (samples, target.traits, columns - target.traits, int(target.joint))
         filtering = (slots, slot_sample.astype(np.int32), slot_basis, dither)
         arguments = (*shape, target.norm, target.max_r2, basis, *filtering)
-        return _PreparedTarget(target, slots, arguments)
+        return _PreparedTarget(target, self._isa(target), slots, arguments)
 
     def _feature_arguments(self, target: Target, features: Features) -> tuple[object, ...]:
         loadings = None
@@ -108,29 +132,31 @@ class NativeKernel(Kernel):
     def prepare_panel(self, prepared_target: object, features: Features) -> object:
         assert isinstance(prepared_target, _PreparedTarget)
         target, slots = prepared_target.target, prepared_target.slots
-        exact_planes = self._bit_planes and features.calls is not None
-        if exact_planes:
-            planes = 2 + bool((features.moments.present < features.samples).any())
-        else:
-            planes = VALUE_PLANES if self._bit_planes else 1
-        width = _round_up(len(features), TILE)
+        layout = self._layouts[prepared_target.isa]
+        exact_planes = layout == BITS and features.calls is not None
+        gaps = bool((features.moments.present < features.samples).any())
+        assert not (gaps and layout == QUADS)
+        planes = 2 + gaps if exact_planes else VALUE_PLANES if layout == BITS else 1
+        width = _round_up(len(features), STRIP_WIDTH if layout == QUADS else TILE)
         arguments = self._feature_arguments(target, features)
 
         def pack(squared: bool) -> tuple[object, ...]:
-            size = width * (planes * slots // 4 if self._bit_planes else slots)
+            size = width * (slots if layout == BYTES else planes * slots // 4)
             data = None if squared and exact_planes else _aligned_zeros(size)
             panel = (planes, data, _aligned_zeros(width * (COEF_WEIGHTS + planes) * 4))
-            _native.pack_panel(self.name, prepared_target.arguments, arguments, squared, panel)
+            _native.pack_panel(
+                prepared_target.isa, prepared_target.arguments, arguments, squared, panel
+            )
             return panel
 
-        return arguments, pack(False), pack(True) if target.joint else None
+        return arguments, pack(False), pack(True) if target.joint and layout != QUADS else None
 
     def scan_tuples(
         self, prepared_target: object, left: Features, panel: object, request: Request
     ) -> Hits:
         assert isinstance(prepared_target, _PreparedTarget) and isinstance(panel, tuple)
         found, rescored = _native.scan_tuples(
-            self.name,
+            prepared_target.isa,
             prepared_target.arguments,
             self._feature_arguments(prepared_target.target, left),
             *panel,
@@ -144,6 +170,14 @@ class NativeKernel(Kernel):
         hits = np.frombuffer(found, HIT)
         prefix, last = hits["prefix"].astype(np.int64), hits["last"].astype(np.int64)
         return Hits(prefix, last, hits["score"].copy(), rescored)
+
+    def joint_p(self, r2: Floats, tested: int, residual: int) -> tuple[Floats, Floats]:
+        if min(tested, residual) < 1:
+            return np.full(len(r2), np.nan), np.full(len(r2), np.nan)
+        a, b, logs = residual / 2, tested / 2, np.empty(len(r2))
+        log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+        _native.log_beta_tails(a, b, log_beta, unexplained_share(r2), len(r2), logs)
+        return np.exp(logs), 0.0 - logs / math.log(10)
 
     def descend(
         self,

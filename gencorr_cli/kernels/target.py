@@ -15,6 +15,9 @@ class Target:
     norm: float = 2.0
     joint: bool = False
     max_r2: float = 1.0
+    # All features are hard calls with none missing, and so few tuples are wanted that a coarse
+    # filter spares nearly all of them the exact score. It never changes the result.
+    coarse: bool = False
 
     @property
     def traits(self) -> int:

@@ -7,6 +7,7 @@ from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.target import Hits, Request, Target
 from gencorr_cli.kernels.twin_scan import scan_tuples
+from gencorr_cli.stats import tails
 from gencorr_cli.stats.scores import row_products
 
 CHUNK_CELLS = 1 << 19
@@ -50,12 +51,12 @@ class Kernel:
 
     def arrange_columns(self, columns: Floats, samples: Ints, total: int) -> Floats:
         """Spread samples x columns over all of a file's samples, for `sum_calls`."""
-        arranged = np.zeros((codec.row_bytes(total) * 4, self._lanes(columns.shape[1])))
+        arranged = self._zero_columns(codec.row_bytes(total) * 4, columns.shape[1])
         arranged[samples, : columns.shape[1]] = columns
         return arranged
 
-    def _lanes(self, columns: int) -> int:
-        return columns
+    def _zero_columns(self, rows: int, columns: int) -> Floats:
+        return np.zeros((rows, columns))
 
     def sum_calls(self, calls: Bytes, columns: Floats, fill: Floats) -> Floats:
         """Copies x arranged columns, a missing call counting as its row's fill. Spoils `calls`."""
@@ -66,9 +67,13 @@ class Kernel:
             sums[rows] = row_products(copies, columns)
         return sums
 
-    def panel_bytes(self, samples: int, packed: bool, joint: bool) -> int:
+    def panel_bytes(self, target: Target, packed: bool) -> int:
         """What `prepare_panel` adds for each feature, at most."""
         return 0
+
+    def scan_bytes(self, target: Target, order: int) -> int:
+        """What one call of `scan_tuples` takes, at most."""
+        return 48 << 20
 
     def prepare_target(self, target: Target) -> object:
         return target
@@ -81,6 +86,9 @@ class Kernel:
     ) -> Hits:
         assert isinstance(prepared_target, Target) and isinstance(panel, Features)
         return scan_tuples(prepared_target, left, panel, request)
+
+    def joint_p(self, r2: Floats, tested: int, residual: int) -> tuple[Floats, Floats]:
+        return tails.joint_p(r2, tested, residual)
 
     def descend(
         self,

@@ -16,6 +16,10 @@ def plain(value: Any) -> Any:
     """`value` in JSON's types, with null for what is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, list) and {*map(type, value)} <= {int, str}:
+        return value
+    if isinstance(value, list) and {*map(type, value)} == {float} and math.isfinite(sum(value)):
+        return value
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

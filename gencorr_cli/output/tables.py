@@ -2,6 +2,8 @@
 
 import gzip
 import io
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
 
@@ -11,7 +13,7 @@ from gencorr_cli.output.files import Staging
 from gencorr_cli.version import VERSION
 
 FORMAT_VERSION = 1
-CELLS_AT_ONCE = 1 << 19
+CELLS_AT_ONCE = 1 << 18
 # A spreadsheet runs a cell that starts so; apostrophes count, so that the change can be undone.
 FORMULA = r"^('*\s*[=+\-@])"
 # Decimals written for columns of a bounded size. All others are written in full.
@@ -40,13 +42,23 @@ def write_text(table: pl.DataFrame, stream: IO[bytes] | gzip.GzipFile, csv: bool
             dict(zip(table.columns, _neutralized(pl.Series(table.columns)), strict=True))
         )
     step = max(1, CELLS_AT_ONCE // table.width)
-    for start in range(0, max(table.height, 1), step):
+
+    def formatted(start: int) -> io.BytesIO:
         # Through a buffer, so that a full disk or a closed pipe raises Python's own error.
         buffer = io.BytesIO()
         _text_form(table.slice(start, step), csv).write_csv(
             buffer, include_header=not start, separator="," if csv else "\t", null_value="NA"
         )
-        stream.write(buffer.getbuffer())
+        return buffer
+
+    with ThreadPoolExecutor(2) as pool:  # the next pieces are formatted while one is written
+        pending: deque[Future[io.BytesIO]] = deque()
+        for start in range(0, max(table.height, 1), step):
+            pending.append(pool.submit(formatted, start))
+            if len(pending) > 2:
+                stream.write(pending.popleft().result().getbuffer())
+        for piece in pending:
+            stream.write(piece.result().getbuffer())
 
 
 def write_table(table: pl.DataFrame, path: Path, staging: Staging) -> None:

@@ -1,6 +1,5 @@
 """BGEN with its .sample file, through the bgen package."""
 
-from collections.abc import Iterator
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from gencorr_cli.readers.files import InputFile, Reading, library_errors
 from gencorr_cli.readers.records import RecordWriter
 from gencorr_cli.readers.source import Samples
 from gencorr_cli.readers.store import StoreWriter
-from gencorr_cli.readers.table import Cells, Table
+from gencorr_cli.readers.table import Table
 from gencorr_cli.readers.text_table import TextTable
 
 
@@ -35,13 +34,7 @@ class SampleFile(TextTable):
         ids = ["FID", "IID"] if two_ids else ["IID"]
         self.names, self.head = ids + names[len(ids) :], self.head[2:]
         self.has_header, self.minus_nine = True, "plink"
-
-    def batches(self) -> Iterator[Cells]:
-        skipped = 0
-        for batch in super().batches():
-            skip = min(2 - skipped, len(batch.lines))
-            skipped += skip
-            yield Cells(batch.text[skip * len(self.names) :], batch.lines[skip:])
+        self._first_line = self._read_head()[1][0] + 1
 
 
 def find_sample_file(file: InputFile, reading: Reading) -> Table | None:

@@ -147,6 +147,8 @@ def _endings(name: str) -> list[str]:
 
 def comparable_ids(ours: Samples, theirs: Samples) -> tuple[list[str], list[str], str]:
     """Both sides' IDs in a form in which they meet, and how that came about if it is unusual."""
+    if ours.iid and ours == theirs and len(set(ours.iid)) == ours.count:
+        return ours.iid, ours.iid, ""
     full, other_full = full_ids(ours), full_ids(theirs)
     own, other = _keys(ours, False), _keys(theirs, False)
     both_families = ours.fid and theirs.fid
@@ -168,5 +170,7 @@ def comparable_ids(ours: Samples, theirs: Samples) -> tuple[list[str], list[str]
 
 def match_rows(ours: Sequence[str], theirs: Sequence[str]) -> Ints:
     """For each of our IDs, its row among theirs, or -1."""
+    if ours == theirs and "" not in ours:
+        return np.arange(len(ours))
     rows = {key: row for row, key in enumerate(theirs) if key}
     return np.array([rows.get(key, -1) for key in ours], np.int64)

@@ -47,7 +47,7 @@ class SampleTable:
         if not prefix:  # the genotypes' own table
             return
         taken = [index for name in named if (index := table.find(name)) is not None]
-        known = sample_ids.spellings(source.samples)
+        known = sample_ids.spellings(source.samples) if table.find("IID") is None else ()
         self._ids = find_id_columns(table, reading.options.id_column, known, taken)
         if self._ids.iid is None or source.samples.iid is None:
             self._match_by_order(source)

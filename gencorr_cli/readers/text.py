@@ -10,6 +10,7 @@ from gencorr_cli.readers import limits
 from gencorr_cli.readers.files import InputFile
 
 CHUNK_BYTES = 1 << 20
+FIRST_BYTES = 1 << 15  # a look at the head then costs little
 GZIP = b"\x1f\x8b"
 OTHER_COMPRESSION = {b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ": "xz", b"BZh9": "bzip2"}
 MARKS = {
@@ -34,7 +35,7 @@ def byte_chunks(file: InputFile) -> Iterator[bytes]:
         stream = gzip.GzipFile(fileobj=raw) if start.startswith(GZIP) else raw
         total = 0
         try:
-            while chunk := stream.read(CHUNK_BYTES):
+            while chunk := stream.read(CHUNK_BYTES if total else min(CHUNK_BYTES, FIRST_BYTES)):
                 total += len(chunk)
                 if total > max(limits.GROWTH_FREE_BYTES, limits.GROWTH * raw.tell()):
                     raise InputError(

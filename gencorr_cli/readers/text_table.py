@@ -1,8 +1,10 @@
 """Delimited text and workbooks as tables."""
 
+import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -13,11 +15,13 @@ from gencorr_cli.readers import layout as layouts
 from gencorr_cli.readers import limits, text
 from gencorr_cli.readers.files import InputFile, Reading, library_errors
 from gencorr_cli.readers.layout import SPACES, Layout, Row, extent, split_cells
-from gencorr_cli.readers.table import Cells, CellTable, FrameTable, Table
+from gencorr_cli.readers.table import Cells, CellTable, Columns, FrameTable, Table
 from gencorr_cli.readers.text import Line
 
 HEAD_LINES, HEAD_CHARACTERS, FEWEST_HEAD_LINES = 200, 1 << 20, 6
 LINES_IN_A_CELL = 100
+TIDY_COLUMNS, TIDY_BYTES = 200, 16 << 20
+TIDY_CHARACTERS = bytes(range(0x21, 0x7F)).replace(b'"', b"") + b"\n"
 
 
 class _GridTable(CellTable):
@@ -144,6 +148,39 @@ class TextTable(_GridTable):
             bare = SPACES.join(bare.split())
         whole = bare.count(self.delimiter) == len(self.names) - 1
         return bare if whole and bare.strip(self.delimiter + " \t\xa0") else None
+
+    @cached_property
+    def _tidy(self) -> pl.DataFrame | None:
+        """The whole table at once, if it is small, narrow and as programs write them."""
+        width = len(self.names)
+        if not 1 < width <= TIDY_COLUMNS or self._file.path.stat().st_size > TIDY_BYTES:
+            return None
+        *above, body = self._file.path.read_bytes().split(b"\n", self._first_line - 1)
+        delimiter = b"\t" if self.delimiter == SPACES and b"\t" in body else self.delimiter.encode()
+        plain = not b"".join([*above, body]).translate(None, TIDY_CHARACTERS + delimiter)
+        rows = body.count(b"\n") + (not body.endswith(b"\n"))
+        if not plain or body.count(delimiter) != rows * (width - 1):
+            return None
+        try:
+            frame = pl.read_csv(
+                io.BytesIO(body),
+                has_header=False,
+                separator=delimiter.decode(),
+                quote_char=None,
+                infer_schema=False,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        # With an empty cell, a row may be blank, or two spaces one delimiter.
+        suspect = frame if self.delimiter == SPACES else frame[:, :1]
+        whole = frame.shape == (rows, width) and not any(x.has_nulls() for x in suspect)
+        return frame.fill_null("") if whole else None
+
+    def select(self, indices: Sequence[int]) -> Columns:
+        if self._tidy is None:
+            return super().select(indices)
+        lines = self._first_line + np.arange(self._tidy.height)
+        return Columns([self._tidy.to_series(index) for index in indices], lines)
 
     def batches(self) -> Iterator[Cells]:
         for records in self._records():

@@ -1,6 +1,7 @@
 """Traits and covariates in the forms that the scores and the joint test need."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -87,6 +88,14 @@ class Design:
     @property
     def samples(self) -> int:
         return len(self.traits)
+
+    @cached_property
+    def trait_rows(self) -> Floats:
+        return np.ascontiguousarray(self.traits.T)
+
+    @cached_property
+    def trait_basis_rows(self) -> Floats:
+        return np.ascontiguousarray(self.trait_basis.T)
 
     @property
     def correlations(self) -> Floats:

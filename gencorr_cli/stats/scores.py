@@ -4,6 +4,17 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 
+LONG_ROW = 4000
+
+
+def stacked_products(left: Floats, right: Floats) -> Floats:
+    """`left @ right` for a stack of matrices, and one matrix or a stack of them."""
+    if left.shape[-1] < LONG_ROW or not len(left):
+        return np.asarray(left @ right)
+    # For a small result matmul keeps Python's lock however long it works; dot lets it go.
+    rights = right if right.ndim == 3 else [right] * len(left)
+    return np.array([np.dot(a, b) for a, b in zip(left, rights, strict=True)])
+
 
 def row_products(rows: Floats, columns: Floats) -> Floats:
     """`rows @ columns`, one row at a time.
@@ -11,8 +22,7 @@ def row_products(rows: Floats, columns: Floats) -> Floats:
     A matrix product rounds a row differently near the matrix's edge, which would break exact
     ties and make results depend on how the work was divided.
     """
-    product: Floats = np.matmul(np.ascontiguousarray(rows)[:, None, :], columns)[:, 0, :]
-    return product
+    return stacked_products(np.ascontiguousarray(rows)[:, None, :], columns)[:, 0, :]
 
 
 def row_squares(rows: Floats) -> Floats:

@@ -1,8 +1,15 @@
 """P values, with logarithms that stay finite where P underflows."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints
+
+
+def unexplained_share(r2: Floats) -> Floats:
+    """Kept above zero, so that a perfect fit has a finite logarithm."""
+    return np.asarray(np.clip(1 - r2, np.finfo(float).eps, 1))
 
 
 def joint_p(r2: Floats, tested: Ints | int, residual: Ints | int) -> tuple[Floats, Floats]:
@@ -11,7 +18,7 @@ def joint_p(r2: Floats, tested: Ints | int, residual: Ints | int) -> tuple[Float
 
     valid = (np.asarray(tested) > 0) & (np.asarray(residual) > 0)
     a, b = np.maximum(residual, 1) / 2, np.maximum(tested, 1) / 2
-    unexplained = np.where(valid, np.clip(1 - r2, np.finfo(float).eps, 1), np.nan)
+    unexplained = np.where(valid, unexplained_share(r2), np.nan)
     p = betainc(a, b, unexplained)
     tiny = p < 1e-280
     log10p = 0.0 - np.log10(np.where(tiny, 1, p))
@@ -42,6 +49,5 @@ def chi_square_p(statistic: Floats, degrees: Ints) -> Floats:
 
 def inflation_factor(median_p: float) -> float:
     """The median P as a chi-square of one degree of freedom, over what the null expects."""
-    from scipy.special import chdtri
-
-    return float(chdtri(1, max(median_p, 1e-300)) / chdtri(1, 0.5))
+    quantile = NormalDist().inv_cdf
+    return (quantile(max(median_p, 1e-300) / 2) / quantile(0.25)) ** 2

@@ -8,7 +8,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import Design
-from gencorr_cli.stats.scores import row_products, row_squares
+from gencorr_cli.stats.scores import row_products, stacked_products
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,18 @@ class TupleStatistics:
 
 
 def _dot(a: Floats, b: Floats) -> Floats:
-    return np.asarray((a * b).sum(axis=-1))
+    return stacked_products(a[:, None, :], b[:, :, None])[:, 0, 0]
 
 
 def _residual(vectors: Floats, design: Design, earlier: list[Floats]) -> tuple[Floats, Floats]:
     """What the intercept, the covariates and `earlier` leave, and its squared length (or 0)."""
-    floor = tolerances.SPAN * np.maximum(row_squares(vectors), tolerances.SPAN * design.samples)
+    floor = tolerances.SPAN * np.maximum(_dot(vectors, vectors), tolerances.SPAN * design.samples)
     left = vectors - vectors.mean(axis=1, keepdims=True)
     if design.covariates.size:
         left -= row_products(row_products(left, design.covariates), design.covariates.T)
     for unit in earlier:
         left -= _dot(left, unit)[:, None] * unit
-    length = row_squares(left)
+    length = _dot(left, left)
     left[length <= floor] = 0
     return left, np.where(length > floor, length, 0)
 
@@ -62,7 +62,7 @@ def describe_tuples(members: Floats, design: Design, norm: float, joint: bool) -
     """`members` is tuples x order x samples, standardized."""
     count, order, samples = members.shape
     product = members.prod(axis=1)
-    effects = row_products(product, design.traits) / samples
+    effects = row_products(product, design.trait_rows.T) / samples
     linkage = np.max(
         [_dot(members[:, a], members[:, b]) ** 2 for a, b in combinations(range(order), 2)], axis=0
     )
@@ -70,26 +70,32 @@ def describe_tuples(members: Floats, design: Design, norm: float, joint: bool) -
     units = _lower_order_basis(members, design)
     lower = np.stack(units, axis=1)
     left, length = _residual(product, design, units)
-    overlap = lower @ design.trait_basis
-    toward = row_products(left, design.trait_basis)
+    basis = design.trait_basis_rows
+    overlap = stacked_products(lower, basis.T)
+    toward = row_products(left, basis.T)
     gram = np.eye(overlap.shape[2]) - overlap.transpose(0, 2, 1) @ overlap
     slopes, tested = _solve(gram, toward, np.ones(count))
     r2 = np.clip(_dot(slopes, toward) / np.where(length > 0, length, np.nan), 0, 1)
     spent = 1 + design.covariates.shape[1] + lower.any(axis=2).sum(axis=1) + tested
 
-    # Each sample's term of the joint test's sums: tuples x traits x samples.
-    terms = overlap.transpose(0, 2, 1) @ lower
-    np.subtract(np.ascontiguousarray(design.trait_basis.T), terms, out=terms)
-    terms *= left[:, None, :]
-    sandwich = terms @ terms.transpose(0, 2, 1)
+    # A sample's term of the joint test's sums is `mixing` times its column of `parts`.
+    traits = len(basis)
+    parts = np.empty((count, traits + len(units), samples))
+    np.multiply(basis, left[:, None, :], out=parts[:, :traits])
+    np.multiply(lower, left[:, None, :], out=parts[:, traits:])
+    identity = np.broadcast_to(np.eye(traits), (count, traits, traits))
+    mixing = np.concatenate([identity, -overlap.transpose(0, 2, 1)], axis=2)
+    sandwich = (
+        mixing @ stacked_products(parts, parts.transpose(0, 2, 1)) @ mixing.transpose(0, 2, 1)
+    )
     robust, robust_degrees = _solve(sandwich, toward, length / samples)
 
     if joint:
-        shares = (slopes[:, None, :] @ terms)[:, 0, :]
+        shares = (slopes[:, None, :] @ mixing @ parts)[:, 0, :]
     else:
         largest = np.maximum(np.abs(effects).max(axis=1, keepdims=True), np.finfo(float).tiny)
         direction = np.sign(effects) * np.abs(effects / largest) ** (norm - 1)
-        shares = product * row_products(direction, design.traits.T)
+        shares = product * row_products(direction, design.trait_rows)
     total = shares.sum(axis=1)
     return TupleStatistics(
         effects=effects,

@@ -50,7 +50,7 @@ static int check(const Isa *isa, int64_t samples, int dosages) {
 
     const Target target = {samples, TRAITS, 0, 0, 2, 1, basis, slots, slot_sample, slot_basis, dither};
     const Features features = {FEATURES, samples, NULL, values, keys, NULL};
-    const int64_t planes = isa->bit_planes ? MAX_PLANES : 1;
+    const int64_t planes = isa->layout == BITS ? MAX_PLANES : 1;
     const uint8_t stop = 0;
     Panel panel = {planes, calloc((size_t)(tiles * tile_bytes(isa, planes, slots)), 1),
                    calloc((size_t)(tiles * (COEF_WEIGHTS + planes) * TILE), sizeof(float))};
@@ -82,7 +82,7 @@ static int check(const Isa *isa, int64_t samples, int dosages) {
 }
 
 int main(int count, char **arguments) {
-    const Isa *isas[4];
+    const Isa *isas[MOST_ISAS];
     const int64_t sizes[] = {37, 288, 1001};
     int passed = 0;
     for (int at = supported_isas(isas) - 1; count == 2 && at >= 0; at--)

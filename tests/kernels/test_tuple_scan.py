@@ -6,6 +6,7 @@ import reference
 from helpers import assert_is_top, genotypes, members_of
 
 import gencorr_cli
+from gencorr_cli.analysis import interact
 from gencorr_cli.execution import plan
 from gencorr_cli.kernels import calls, choose_kernel
 from gencorr_cli.kernels.features import features_from_calls
@@ -18,6 +19,7 @@ KINDS = ("calls", "missing", "rare", "dosages", "real", "copies")
 @pytest.fixture(autouse=True)
 def narrow_panels(monkeypatch):
     monkeypatch.setattr(plan, "WIDEST_PANEL", 64)
+    monkeypatch.setattr(interact, "COARSE_SHARE", 1e9)  # the coarse filter wherever it is valid
 
 
 def features(rng, kind, n, p):
@@ -163,3 +165,19 @@ def test_the_filter_spares_most_pairs_the_exact_score(kernel, joint):
 
 def test_a_stopped_scan_scores_nothing(kernel):
     assert scan_directly(kernel, 100, False, stop=1).rescored == 0
+
+
+@pytest.mark.parametrize("joint", [False, True])
+@pytest.mark.parametrize(("n", "kind"), [(61, "rare"), (288, "calls"), (1300, "rare")])
+def test_wide_panels_of_complete_calls(kernel, monkeypatch, n, kind, joint):
+    """Several strips of tiles, and chunks of samples, against the plain kernel."""
+    monkeypatch.setattr(plan, "WIDEST_PANEL", 1088)
+    rng = np.random.default_rng(n)
+    x, y = features(rng, kind, n, 1150), traits(rng, n, 3, outlier=kind == "rare")
+    x[:, 7] = 1 - (np.arange(n) < 2)  # nearly all heterozygous
+    options = {"method": "joint" if joint else "gencorr", "top": 40, "no_guards": True}
+    options["covar"] = rng.normal(size=(n, 2)) if n == 288 else None
+    found, plain = (
+        gencorr_cli.interact(x, y, kernel=k, **options).table for k in (kernel, "numpy")
+    )
+    np.testing.assert_allclose(found["SCORE"], plain["SCORE"], rtol=1e-9)

@@ -123,3 +123,15 @@ def test_more_features_than_samples_equals_scikit_learn(monkeypatch, whole_gram)
     problem = elastic_net.Problem(x, y, np.empty((40, 0)), choose_kernel().descend)
     beta = problem.solve(problem.zeros(), 0.4, 0.2, elastic_net.AT_THE_END)
     np.testing.assert_allclose(beta, expected[:, :, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize("tested", [1, 2, 7, 40, 1999])
+@pytest.mark.parametrize("residual", [1, 3, 280, 50_000])
+def test_every_kernels_p_is_the_f_tests(kernel, tested, residual):
+    from scipy import stats
+
+    r2 = np.geomspace(1e-7, 0.999, 300)
+    expected = stats.f.sf(r2 / tested / ((1 - r2) / residual), tested, residual)
+    p, log10p = choose_kernel(kernel).joint_p(r2, tested, residual)
+    np.testing.assert_allclose(p, expected, rtol=1e-8, atol=1e-270)
+    assert np.isfinite(log10p).all() and (np.diff(log10p) > -1e-12).all()

@@ -1,5 +1,8 @@
 /* Work on 2-bit genotype calls that never expands them to floats. */
 #include "kernels.h"
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
 
 static const uint64_t LOW_BITS = 0x5555555555555555;
 
@@ -36,26 +39,33 @@ FAST void select_samples(const uint8_t *calls, int64_t count, int64_t stride,
         }
 }
 
+/* With the bits inverted, a call is 01 for one copy, 10 for missing and 11 for two copies. */
+FAST INLINE void tally(uint64_t inverted, int64_t *lows, int64_t *bits, int64_t *full) {
+    *lows += __builtin_popcountll(inverted & LOW_BITS);
+    *bits += __builtin_popcountll(inverted);
+    *full += __builtin_popcountll(inverted & LOW_BITS & inverted >> 1);
+}
+
 /* Makes each row count its minor allele, and sets samples outside the mask to zero copies.
    An even split goes by the first homozygote, so mirror images always become equal.
    counts gets the missing, one-copy and two-copy calls. */
-FAST void orient_calls(uint8_t *calls, int64_t count, int64_t stride, const uint8_t *mask,
-                       int64_t *counts, uint8_t *flipped) {
+FAST void orient_calls(uint8_t *restrict calls, int64_t count, int64_t stride,
+                       const uint8_t *restrict mask, int64_t *counts, uint8_t *flipped) {
     int64_t samples = 0;
     for (int64_t at = 0; at < stride; at++)
         samples += __builtin_popcount(mask[at]) / 2;
     for (int64_t index = 0; index < count; index++, calls += stride, counts += 3) {
-        int64_t missing = 0, ones = 0, twos = 0;
-        for (int64_t at = 0; at < stride; at += 8) {
-            uint64_t word = load_word(calls, at, stride, 0) | ~load_word(mask, at, stride, 0);
-            uint64_t low = word & LOW_BITS, high = word >> 1 & LOW_BITS;
-            missing += __builtin_popcountll(low & ~high);
-            ones += __builtin_popcountll(high & ~low);
-            twos += __builtin_popcountll(LOW_BITS & ~(low | high));
+        int64_t lows = 0, bits = 0, full = 0, at = 0;
+        for (; at + 8 <= stride; at += 8) {
+            uint64_t word, inside;
+            memcpy(&word, calls + at, 8), memcpy(&inside, mask + at, 8);
+            tally(~word & inside, &lows, &bits, &full);
         }
+        tally(~load_word(calls, at, stride, 0) & load_word(mask, at, stride, 0), &lows, &bits, &full);
+        const int64_t twos = full, ones = lows - full, missing = bits - lows - full;
         int64_t zeros = samples - missing - ones - twos;
         int flip = twos > zeros;
-        for (int64_t at = 0; twos == zeros && at < stride; at += 8) {
+        for (at = 0; twos == zeros && at < stride; at += 8) {
             uint64_t word = load_word(calls, at, stride, 0);
             uint64_t same = ~(word ^ word >> 1) & LOW_BITS & load_word(mask, at, stride, 0);
             if (same) {
@@ -63,11 +73,10 @@ FAST void orient_calls(uint8_t *calls, int64_t count, int64_t stride, const uint
                 break;
             }
         }
-        const uint64_t flip_bits = flip ? LOW_BITS : 0;
-        for (int64_t at = 0; at < stride; at += 8) {
-            uint64_t word = load_word(calls, at, stride, 0);
-            word ^= (~(word ^ word >> 1) & flip_bits) * 3;
-            store_word(calls, at, stride, word | ~load_word(mask, at, stride, 0));
+        const uint8_t flip_bits = flip ? 0x55 : 0;
+        for (at = 0; at < stride; at++) {
+            const uint8_t same = (uint8_t)~(calls[at] ^ calls[at] >> 1) & flip_bits;
+            calls[at] = (uint8_t)((calls[at] ^ same ^ (uint8_t)(same + same)) | ~mask[at]);
         }
         counts[0] = missing, counts[1] = ones, counts[2] = flip ? zeros : twos;
         flipped[index] = (uint8_t)flip;
@@ -174,15 +183,19 @@ FAST void decode_feature(const Features *features, int64_t index, double *out) {
     const int64_t samples = features->samples, stride = (samples + 3) / 4;
     if (features->calls) {
         const uint8_t *row = features->calls + index * stride;
-        double pairs[16][2];
-        for (int nibble = 0; nibble < 16; nibble++) {
-            pairs[nibble][0] = features->values[index * 4 + nibble % 4];
-            pairs[nibble][1] = features->values[index * 4 + nibble / 4];
-        }
+#if defined(__x86_64__)
+        /* Each sample picks the two halves of its value. */
+        const __m256 values = _mm256_loadu_ps((const float *)(features->values + index * 4));
+        const __m256i places = _mm256_setr_epi32(0, 0, 2, 2, 4, 4, 6, 6);
+        const __m256i halves = _mm256_setr_epi32(0, 1, 0, 1, 0, 1, 0, 1), two_bits = _mm256_set1_epi32(6);
         for (int64_t at = 0; at < stride; at++) {
-            memcpy(out + at * 4, pairs[row[at] & 15], 16);
-            memcpy(out + at * 4 + 2, pairs[row[at] >> 4], 16);
+            const __m256i codes = _mm256_srlv_epi32(_mm256_set1_epi32(row[at] << 1), places);
+            _mm256_storeu_ps((float *)(out + at * 4), _mm256_permutevar8x32_ps(values, (codes & two_bits) | halves));
         }
+#else
+        for (int64_t sample = 0; sample < stride * 4; sample++)
+            out[sample] = features->values[index * 4 + (row[sample / 4] >> sample % 4 * 2 & 3)];
+#endif
     } else {
         memcpy(out, features->values + index * samples, (size_t)samples * sizeof(double));
     }

@@ -5,8 +5,6 @@
 /* These match stats/tolerances.py. */
 static const double SPAN_TOLERANCE = 1e-9, GUARD_TOLERANCE = 1e-12;
 
-int64_t padded_samples(const Target *target) { return (target->samples + 3) / 4 * 4; }
-
 FAST INLINE void dot_rows(const int height, const double *a, const double *rows, int64_t length,
                           double *out) {
     doubles4 sums[4][2] = {{{0}}};
@@ -29,9 +27,11 @@ FAST static void dots(const double *a, const double *rows, int64_t count, int64_
     int64_t row = 0;
     for (; row + 4 <= count; row += 4)
         dot_rows(4, a, rows + row * length, length, out + row);
-    for (; row + 2 <= count; row += 2)
+    if (count - row == 3)
+        dot_rows(3, a, rows + row * length, length, out + row);
+    else if (count - row == 2)
         dot_rows(2, a, rows + row * length, length, out + row);
-    if (row < count)
+    else if (count - row == 1)
         dot_rows(1, a, rows + row * length, length, out + row);
 }
 
@@ -41,14 +41,16 @@ FAST static double covariance(const Target *target, const double *a, const doubl
     return sum / (double)(target->samples - 1);
 }
 
+static int too_linked(const Target *target, double r) {
+    return target->max_r2 < 1 && r * r > target->max_r2 + GUARD_TOLERANCE;
+}
+
 /* Whether a decoded member fails the r2 guard against those before it. */
 FAST static int linked(const Target *target, const double *members, int64_t member) {
     const int64_t length = padded_samples(target);
-    for (int64_t other = 0; target->max_r2 < 1 && other < member; other++) {
-        double r = covariance(target, members + other * length, members + member * length);
-        if (r * r > target->max_r2 + GUARD_TOLERANCE)
+    for (int64_t other = 0; target->max_r2 < 1 && other < member; other++)
+        if (too_linked(target, covariance(target, members + other * length, members + member * length)))
             return 1;
-    }
     return 0;
 }
 
@@ -102,14 +104,26 @@ FAST static double residual(Gram gram) {
     return gram.kk > SPAN_TOLERANCE ? gram.ww - gram.kw * gram.kw / gram.kk : gram.ww;
 }
 
-FAST static double joint_r2(const Target *target, const double *const *members,
-                            const double *const *loadings, const double *product, double *sums) {
+#define TOTAL(sums) (((sums)[0] + (sums)[1]) + ((sums)[2] + (sums)[3]))
+
+/* Writes a pair's product, and returns the covariances with ww not yet centred. */
+FAST static Gram multiply_pair(const Target *target, const double *first, const double *second,
+                               double *product) {
+    doubles4 jk = {0}, jw = {0}, kw = {0}, ww = {0};
+    for (int64_t at = 0; at < padded_samples(target); at += 4) {
+        const doubles4 j = *(const doubles4 *)(first + at), k = *(const doubles4 *)(second + at);
+        const doubles4 w = *(doubles4 *)(product + at) = j * k;
+        jk += w, jw += j * w, kw += k * w, ww += w * w;
+    }
+    const double count = (double)(target->samples - 1);
+    return (Gram){1, TOTAL(jk) / count, 1, TOTAL(jw) / count, TOTAL(kw) / count, TOTAL(ww) / count};
+}
+
+FAST static double joint_r2(const Target *target, Gram gram, const double *const *loadings,
+                            double *sums) {
     const int64_t columns = target->traits + target->covariates;
-    const double samples = (double)target->samples;
-    const double r = covariance(target, members[0], members[1]);
-    const double length = covariance(target, product, product);
-    Gram gram = {1, r, 1, covariance(target, members[0], product),
-                 covariance(target, members[1], product), length - r * r * (samples - 1) / samples};
+    const double samples = (double)target->samples, length = gram.ww;
+    gram.ww -= gram.jk * gram.jk * (samples - 1) / samples;
     for (int64_t column = 0; column < columns; column++)
         sums[column] /= samples - 1;
     take_out(&gram, loadings[0], loadings[1], sums, target->traits, columns);
@@ -141,17 +155,15 @@ FAST double exact_score(const Scan *scan, int64_t prefix, int64_t last, double *
         members[place] = work + member * length;
         loadings[place] = target->joint ? side->loadings + index * columns : NULL;
     }
-    if (linked(target, work, size))
-        return NAN;
     double *product = work + (size + 1) * length, *sums = product + length;
-    for (int64_t member = 1; member <= size; member++) {
-        const double *so_far = member == 1 ? members[0] : product;
+    const Gram gram = multiply_pair(target, members[0], members[1], product);
+    if (size == 1 ? too_linked(target, gram.jk) : linked(target, work, size))
+        return NAN;
+    for (int64_t member = 2; member <= size; member++)
         for (int64_t at = 0; at < length; at += 4)
-            *(doubles4 *)(product + at) =
-                *(const doubles4 *)(so_far + at) * *(const doubles4 *)(members[member] + at);
-    }
+            *(doubles4 *)(product + at) *= *(const doubles4 *)(members[member] + at);
     dots(product, target->basis, columns, length, sums);
     if (target->joint)
-        return joint_r2(target, members, loadings, product, sums);
+        return joint_r2(target, gram, loadings, sums);
     return vector_norm(sums, target->traits, target->norm) / (double)target->samples;
 }

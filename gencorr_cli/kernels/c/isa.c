@@ -13,7 +13,7 @@ enum { EMULATED = 1 };
 enum { EMULATED = 0 };
 #endif
 
-/* Fills found, fastest first, and returns how many there are (at most four). */
+/* Fills found, fastest first, and returns how many there are. */
 int supported_isas(const Isa **found) {
     int count = 0;
 #if defined(__x86_64__)
@@ -21,8 +21,16 @@ int supported_isas(const Isa **found) {
           __builtin_cpu_supports("bmi")))
         return 0;
 #ifdef HAVE_AVX512VNNI
-    if (EMULATED || (__builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512bw")))
+    if (EMULATED || (__builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512bw"))) {
+        const int permutes = EMULATED || __builtin_cpu_supports("avx512vbmi");
+        /* Intel's two-table permutation takes three operations, which uses up the gain. */
+        const int preferred = permutes && __builtin_cpu_is("amd");
+        if (preferred)
+            found[count++] = &isa_avx512vbmi;
         found[count++] = &isa_avx512vnni;
+        if (permutes && !preferred)
+            found[count++] = &isa_avx512vbmi;
+    }
 #endif
 #ifdef HAVE_AVXVNNI
     unsigned a = 0, b, c, d;

@@ -18,10 +18,12 @@
 
 enum {
     TILE = 64,       /* features in one tile of a panel */
-    RUN = 16,        /* samples whose sum must fit one byte in the bit layout */
+    RUN = 16,        /* samples whose sum must fit one byte, where sums are looked up */
     SAMPLE_PAD = 32, /* the filter's samples come in multiples of this */
     MAX_PLANES = 6,
     BYTE_LEVELS = 126, /* even, so that a heterozygote is exact; below 128 for NEON */
+    FINE = 256,        /* parts of a step in which the values of a quad are added up */
+    QUAD_ROW_BYTES = 24, /* of a row's tables, for each slot */
     MAX_ORDER = 6,
     SUM_LANES = 8 /* sum_calls takes its columns in groups of this many */
 };
@@ -51,7 +53,7 @@ typedef struct {
     /* The filter sees the samples reordered, with outliers split into lighter copies. */
     int64_t slots;
     const int32_t *slot_sample;
-    const float *slot_basis; /* (traits + covariates + 1) x slots; last row: share of the sample */
+    const float *slot_basis; /* (traits + covariates + 1) x slots; last row: 1 once a sample */
     const float *dither;     /* (traits + covariates + 3) x slots; last row: for panels */
 } Target;
 
@@ -62,18 +64,28 @@ typedef struct {
     float *coefs;
 } Panel;
 
-/* One instruction set's exact integer product of int8 rows with a tile. */
+/* Slots [start, stop) of some rows times consecutive tiles. */
+typedef struct {
+    const uint8_t *rows, *tile;
+    int64_t row_stride, row_count, tile_stride, planes, start, stop;
+    const int32_t *row_starts; /* what the sums begin from at slot 0; later slots add to out */
+    int32_t *out;              /* tiles x rows x planes x TILE */
+} Product;
+
+/* What a byte of a panel holds: one sample's level, one bit of four samples, or four calls. */
+typedef enum { BYTES, BITS, QUADS } Layout;
+
+/* One instruction set's exact integer product of rounded rows with tiles. */
 typedef struct {
     const char *name;
-    int bit_planes; /* 1: four samples' bits to a byte; 0: a byte to a sample */
-    int64_t chunk;  /* slots of a tile that stay in the first-level cache */
-    /* Adds slots [start, stop) into out, rows x planes x TILE. */
-    void (*multiply)(const uint8_t *rows, int64_t row_stride, int64_t row_count,
-                     const uint8_t *tile, int64_t planes, int64_t start, int64_t stop,
-                     int32_t *out);
-    /* Bit layout only. */
-    float (*largest_run)(const float *feature, const float *trait, int64_t slots);
-    int32_t (*tabulate)(const int8_t *row, int64_t slots, uint8_t *tables);
+    Layout layout;
+    int64_t tiles; /* taken by one multiplication */
+    int64_t chunk; /* slots of those tiles that stay in the first-level cache */
+    void (*multiply)(const Product *product);
+    /* The layout's way of turning a row into tables of unsigned sums; returns their total lift. */
+    int32_t (*tabulate_bits)(const int8_t *row, int64_t slots, uint8_t *tables);
+    int32_t (*tabulate_quads)(const int32_t *fine, const float *dither, int64_t slots,
+                              int only_twos, uint8_t *tables);
 } Isa;
 
 typedef struct {
@@ -110,12 +122,14 @@ typedef struct {
     int32_t *row_starts; /* what each row's sums start from */
     uint8_t *rows;
     float trait_loading, covariate_loading;
+    float base, weight; /* joint test on quads: the feature is base + weight x copies */
     int32_t index, first_last;
 } Prefix;
 
 /* isa.c and multiply_*.c */
+enum { MOST_ISAS = 5 };
 int supported_isas(const Isa **found);
-extern const Isa isa_avx2, isa_avxvnni, isa_avx512vnni, isa_neon;
+extern const Isa isa_avx2, isa_avxvnni, isa_avx512vnni, isa_avx512vbmi, isa_neon;
 
 /* calls.c */
 void select_samples(const uint8_t *calls, int64_t count, int64_t stride, const int64_t *samples,
@@ -132,25 +146,29 @@ int pack_panel(const Isa *isa, const Target *target, const Features *features, i
                Panel *panel);
 
 /* rounding.c */
-int64_t rows_per_prefix(const Target *target);
+int64_t rows_per_prefix(const Isa *isa, const Target *target);
 int64_t row_bytes(const Isa *isa, const Target *target);
 void round_prefix(const Isa *isa, const Target *target, const double *product, int noisy_panel,
                   float *work, Prefix *prefix);
 
 /* bounds.c */
-void bound_norms(const Target *target, const Prefix *prefix, const int32_t *sums,
-                 const float *coefs, int64_t planes, float floor, float *bounds);
-void bound_joint(const Target *target, const Prefix *prefix, const int32_t *sums,
-                 const int32_t *square_sums, const float *coefs, const float *square_coefs,
-                 int64_t planes, const float *loadings, float *bounds);
+/* These return 0 if no bound reaches the floor, and may then leave the bounds unset. */
+int bound_norms(const Target *target, const Prefix *prefix, const int32_t *sums,
+                const float *coefs, int64_t planes, float floor, float *bounds);
+int bound_joint(const Target *target, const Prefix *prefix, const int32_t *sums,
+                const int32_t *square_sums, const float *coefs, const float *square_coefs,
+                int64_t planes, const float *loadings, float floor, float *bounds);
 
 /* exact.c */
-int64_t padded_samples(const Target *target);
+INLINE int64_t padded_samples(const Target *target) { return (target->samples + 3) / 4 * 4; }
 int multiply_prefix(const Scan *scan, int64_t prefix, double *work);
 double exact_score(const Scan *scan, int64_t prefix, int64_t last, double *work);
 
 /* scan.c */
 int scan_tuples(Scan *scan);
+
+/* tails.c */
+void log_beta_tails(double a, double b, double log_beta, const double *x, int64_t count, double *out);
 
 /* descent.c */
 int64_t descend(const double *gram, int64_t features, int64_t traits, double *gradient,

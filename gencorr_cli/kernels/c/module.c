@@ -4,7 +4,7 @@
 
 #include "kernels.h"
 
-static const Isa *isas[4];
+static const Isa *isas[MOST_ISAS];
 static int isa_count;
 
 /* The buffers borrowed for one call. After a failure, further requests do nothing. */
@@ -100,11 +100,12 @@ static Panel parse_panel(Borrowed *held, PyObject *tuple, const Isa *isa, const 
     Panel panel = {0};
     if (PyErr_Occurred() || !PyArg_ParseTuple(tuple, "nOO", &planes, &data, &coefs))
         return panel;
-    const int64_t tiles = (features->count + TILE - 1) / TILE;
-    require(!isa->bit_planes    ? planes == 1
-            : features->calls ? planes == 2 || planes == 3
-                              : planes == MAX_PLANES,
+    const int64_t tiles = (features->count + isa->tiles * TILE - 1) / (isa->tiles * TILE) * isa->tiles;
+    require(isa->layout != BITS ? planes == 1
+            : features->calls   ? planes == 2 || planes == 3
+                                : planes == MAX_PLANES,
             "the planes");
+    require(isa->layout != QUADS || (features->calls && data != Py_None), "quads are of calls");
     panel.planes = planes;
     if (data != Py_None)
         panel.data = WRITE(data, tiles * tile_bytes(isa, planes, target->slots));
@@ -115,9 +116,12 @@ static Panel parse_panel(Borrowed *held, PyObject *tuple, const Isa *isa, const 
 static PyObject *py_instruction_sets(PyObject *self, PyObject *unused) {
     (void)self, (void)unused;
     PyObject *found = PyDict_New();
-    for (int at = 0; found && at < isa_count; at++)
-        if (PyDict_SetItemString(found, isas[at]->name, isas[at]->bit_planes ? Py_True : Py_False))
+    for (int at = 0; found && at < isa_count; at++) {
+        PyObject *layout = PyLong_FromLong(isas[at]->layout);
+        if (!layout || PyDict_SetItemString(found, isas[at]->name, layout))
             Py_CLEAR(found);
+        Py_XDECREF(layout);
+    }
     return found;
 }
 
@@ -193,10 +197,11 @@ static PyObject *py_scan_tuples(PyObject *self, PyObject *args) {
     Scan scan = {.isa = isa, .target = &target, .left = &left, .right = &right,
                  .prefix_count = count, .prefix_size = size, .top = top, .floor = floor};
     scan.panel = parse_panel(held, panel, isa, &target, &right);
-    if (target.joint)
+    const int squared = target.joint && isa && isa->layout != QUADS;
+    if (squared)
         scan.squares = parse_panel(held, squares, isa, &target, &right);
-    require(scan.panel.data && (!target.joint || scan.squares.planes == scan.panel.planes),
-            "the panels");
+    require(scan.panel.data && (!squared || scan.squares.planes == scan.panel.planes), "the panels");
+    require(squared || !target.joint || left.calls, "quads are of calls");
     require(size > 0 && size < MAX_ORDER && (size == 1 || !target.joint), "the order");
     scan.prefixes = READ(prefixes, count * size * 4);
     scan.first_last = READ(first, count * 4);
@@ -232,7 +237,19 @@ static PyObject *py_descend(PyObject *self, PyObject *args) {
     return result ? PyLong_FromLongLong(sweeps) : NULL;
 }
 
+static PyObject *py_log_beta_tails(PyObject *self, PyObject *args) {
+    PyObject *x, *out;
+    Py_ssize_t count;
+    double a, b, log_beta;
+    ARGUMENTS("dddOnO", &a, &b, &log_beta, &x, &count, &out);
+    const double *from = READ(x, count * 8);
+    double *to = WRITE(out, count * 8);
+    WITHOUT_GIL(log_beta_tails(a, b, log_beta, from, count, to));
+    return finish(held, 0);
+}
+
 static PyMethodDef methods[] = {
+    {"log_beta_tails", py_log_beta_tails, METH_VARARGS, NULL},
     {"instruction_sets", py_instruction_sets, METH_NOARGS, NULL},
     {"select_samples", py_select_samples, METH_VARARGS, NULL},
     {"orient_calls", py_orient_calls, METH_VARARGS, NULL},

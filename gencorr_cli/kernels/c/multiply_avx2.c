@@ -8,25 +8,8 @@
 #define LOAD(at) _mm256_loadu_si256((const __m256i *)(at))
 #define TABLE(at) _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)(at)))
 
-FAST static float largest_run(const float *feature, const float *trait, int64_t slots) {
-    const __m256 sign = _mm256_set1_ps(-0.0f);
-    __m256 largest = _mm256_setzero_ps();
-    for (int64_t slot = 0; slot < slots; slot += 2 * RUN) {
-        __m256 size[4];
-        for (int part = 0; part < 4; part++)
-            size[part] = _mm256_andnot_ps(sign, _mm256_loadu_ps(feature + slot + 8 * part) *
-                                                    _mm256_loadu_ps(trait + slot + 8 * part));
-        __m256 first = size[0] + size[1], second = size[2] + size[3];
-        __m256 both = _mm256_blend_ps(first, second, 0xf0) +
-                      _mm256_permute2f128_ps(first, second, 0x21);
-        both += _mm256_permute_ps(both, 0x4e);
-        largest = _mm256_max_ps(largest, both + _mm256_permute_ps(both, 0xb1));
-    }
-    return fmaxf(largest[0], largest[4]);
-}
-
 /* Entries are lifted by the row's negative values so that they are unsigned; returns the lift. */
-FAST static int32_t tabulate(const int8_t *row, int64_t slots, uint8_t *tables) {
+FAST static int32_t tabulate_bits(const int8_t *row, int64_t slots, uint8_t *tables) {
     uint8_t picks[4][32];
     for (int bit = 0; bit < 4; bit++)
         for (int entry = 0; entry < 32; entry++)
@@ -47,15 +30,17 @@ FAST static int32_t tabulate(const int8_t *row, int64_t slots, uint8_t *tables) 
     return (int32_t)_mm256_extract_epi64(lifts, 1);
 }
 
-FAST INLINE void add_words(__m256i words, int32_t *out) {
+FAST INLINE void add_words(__m256i words, const int32_t *begin, int32_t *out) {
     const __m256i zero = _mm256_setzero_si256();
-    __m256i *to = (__m256i *)out;
-    _mm256_storeu_si256(to, _mm256_add_epi32(LOAD(to), _mm256_unpacklo_epi16(words, zero)));
-    _mm256_storeu_si256(to + 1, _mm256_add_epi32(LOAD(to + 1), _mm256_unpackhi_epi16(words, zero)));
+    const __m256i halves[2] = {_mm256_unpacklo_epi16(words, zero), _mm256_unpackhi_epi16(words, zero)};
+    for (int half = 0; half < 2; half++, out += 8)
+        _mm256_storeu_si256((__m256i *)out,
+                            _mm256_add_epi32(begin ? _mm256_set1_epi32(*begin) : LOAD(out), halves[half]));
 }
 
 FAST INLINE void multiply_row(const int width, const uint8_t *tables, const uint8_t *bits,
-                              int64_t run_stride, int64_t runs, int32_t *out) {
+                              int64_t run_stride, int64_t runs, const int32_t *begin,
+                              int32_t *out) {
     /* Bytes are added as 16-bit words, and the odd bytes again on their own. */
     __m256i both[4], odd[4];
     for (int vector = 0; vector < width; vector++)
@@ -76,29 +61,30 @@ FAST INLINE void multiply_row(const int width, const uint8_t *tables, const uint
         }
     }
     for (int vector = 0; vector < width; vector++) {
-        add_words(_mm256_sub_epi16(both[vector], _mm256_slli_epi16(odd[vector], 8)),
+        add_words(_mm256_sub_epi16(both[vector], _mm256_slli_epi16(odd[vector], 8)), begin,
                   out + vector * 32);
-        add_words(odd[vector], out + vector * 32 + 16);
+        add_words(odd[vector], begin, out + vector * 32 + 16);
     }
 }
 
-FAST static void multiply(const uint8_t *rows, int64_t row_stride, int64_t row_count,
-                          const uint8_t *tile, int64_t planes, int64_t start, int64_t stop,
-                          int32_t *out) {
-    const int64_t vectors = planes * 2, run_stride = vectors * 128, runs = (stop - start) / RUN;
+FAST static void multiply(const Product *product) {
+    const int64_t start = product->start, runs = (product->stop - start) / RUN;
+    const int64_t vectors = product->planes * 2, run_stride = vectors * 128;
     const int width = vectors % 4 ? 3 : 4;
     for (int64_t vector = 0; vector < vectors; vector += width) {
-        const uint8_t *bits = tile + start / RUN * run_stride + vector * 128;
-        for (int64_t row = 0; row < row_count; row++) {
-            const uint8_t *tables = rows + row * row_stride + start * 4;
-            int32_t *to = out + row * planes * TILE + vector * 32;
+        const uint8_t *bits = product->tile + start / RUN * run_stride + vector * 128;
+        for (int64_t row = 0; row < product->row_count; row++) {
+            const uint8_t *tables = product->rows + row * product->row_stride + start * 4;
+            const int32_t *begin = start ? NULL : product->row_starts + row;
+            int32_t *to = product->out + row * product->planes * TILE + vector * 32;
             if (width == 4)
-                multiply_row(4, tables, bits, run_stride, runs, to);
+                multiply_row(4, tables, bits, run_stride, runs, begin, to);
             else
-                multiply_row(3, tables, bits, run_stride, runs, to);
+                multiply_row(3, tables, bits, run_stride, runs, begin, to);
         }
     }
 }
 
-const Isa isa_avx2 = {"avx2", 1, 704, multiply, largest_run, tabulate};
+const Isa isa_avx2 = {.name = "avx2", .layout = BITS, .tiles = 1, .chunk = 704,
+                      .multiply = multiply, .tabulate_bits = tabulate_bits};
 #endif

@@ -18,5 +18,6 @@ enum { LANES = 16, ROWS = 6, COLUMNS = 4 };
 #define DOT _mm512_dpbusd_epi32
 #include "multiply_dot.h"
 
-const Isa isa_avx512vnni = {"avx512vnni", 0, 384, multiply, NULL, NULL};
+const Isa isa_avx512vnni = {
+    .name = "avx512vnni", .layout = BYTES, .tiles = 1, .chunk = 384, .multiply = multiply};
 #endif

@@ -25,5 +25,6 @@ enum { LANES = 4, ROWS = 6, COLUMNS = 4 };
     vdotq_s32(sums, vreinterpretq_s8_s32(levels), vreinterpretq_s8_s32(values))
 #include "multiply_dot.h"
 
-const Isa isa_neon = {"neon", 0, 384, multiply, NULL, NULL};
+const Isa isa_neon = {
+    .name = "neon", .layout = BYTES, .tiles = 1, .chunk = 384, .multiply = multiply};
 #endif

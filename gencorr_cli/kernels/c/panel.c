@@ -3,7 +3,7 @@
 #include "kernels.h"
 
 int64_t tile_bytes(const Isa *isa, int64_t planes, int64_t slots) {
-    return isa->bit_planes ? planes * TILE * slots / 4 : TILE * slots;
+    return isa->layout == BYTES ? TILE * slots : planes * TILE * slots / 4;
 }
 
 /* Hard calls as bit planes: one copy, two copies, missing. Nothing is rounded. */
@@ -45,7 +45,7 @@ FAST static void level_calls(const Target *target, const Features *features, int
 FAST static void level_values(const Isa *isa, const Target *target, double *values, int squared,
                               int64_t planes, uint8_t *levels, float *coefs) {
     const float *dither = target->dither + (target->traits + target->covariates + 2) * target->slots;
-    const int top = isa->bit_planes ? (1 << planes) - 2 : BYTE_LEVELS;
+    const int top = isa->layout == BITS ? (1 << planes) - 2 : BYTE_LEVELS;
     double low = INFINITY, high = -INFINITY;
     for (int64_t sample = 0; sample < target->samples; sample++) {
         double value = squared ? values[sample] * values[sample] : values[sample];
@@ -89,6 +89,33 @@ FAST static void place_bits(const uint8_t *levels, int64_t slots, int64_t planes
         }
 }
 
+/* Hard calls with none missing, numbered as multiply_avx512vbmi.c numbers its table entries.
+   A quad without a copy adds exactly nothing, so only the others count towards the norm. */
+FAST static void place_quads(const Target *target, const Features *features, int64_t index,
+                             float *coefs, uint8_t *tile) {
+    static const uint8_t code_copies[4] = {2, 0, 1, 0};
+    const uint8_t *row = features->calls + index * ((features->samples + 3) / 4);
+    const double base = features->values[index * 4 + CALL_ZERO];
+    const double weight = features->values[index * 4 + CALL_ONE] - base;
+    int64_t rounded = 0;
+    tile += index % 16 * 4 + index % TILE / 16;
+    for (int64_t slot = 0; slot < target->slots; slot += 4, tile += TILE) {
+        int copies[4];
+        for (int place = 0; place < 4; place++) {
+            const uint32_t sample = (uint32_t)target->slot_sample[slot + place];
+            copies[place] = code_copies[row[sample / 4] >> sample % 4 * 2 & 3];
+        }
+        *tile = (uint8_t)(copies[0] + 3 * copies[1] + 9 * copies[2] + 32 * copies[3]);
+        rounded += *tile != 0;
+    }
+    const double span = fabs(base) + 2 * weight, extra = (double)(target->slots - target->samples);
+    coefs[COEF_BASE * TILE] = (float)base;
+    coefs[COEF_WEIGHTS * TILE] = (float)weight;
+    coefs[COEF_NORM * TILE] = (float)(weight * sqrt((double)rounded));
+    coefs[COEF_NOISE * TILE] = (float)((double)target->samples + extra * span); /* >= sum |value| */
+    coefs[COEF_SPAN * TILE] = (float)span;
+}
+
 /* The panel's buffers arrive zeroed. */
 FAST int pack_panel(const Isa *isa, const Target *target, const Features *features, int squared,
                     Panel *panel) {
@@ -100,7 +127,12 @@ FAST int pack_panel(const Isa *isa, const Target *target, const Features *featur
     for (int64_t index = 0; index < features->count; index++) {
         const int column = (int)(index % TILE);
         float *coefs = panel->coefs + index / TILE * (COEF_WEIGHTS + planes) * TILE + column;
-        if (isa->bit_planes && features->calls) {
+        if (isa->layout == QUADS) {
+            place_quads(target, features, index, coefs,
+                        panel->data + index / TILE * tile_bytes(isa, planes, slots));
+            continue;
+        }
+        if (isa->layout == BITS && features->calls) {
             level_calls(target, features, index, squared, planes, levels, coefs);
         } else {
             decode_feature(features, index, values);
@@ -109,7 +141,7 @@ FAST int pack_panel(const Isa *isa, const Target *target, const Features *featur
         if (!panel->data)
             continue;
         uint8_t *tile = panel->data + index / TILE * tile_bytes(isa, planes, slots);
-        if (isa->bit_planes)
+        if (isa->layout == BITS)
             place_bits(levels, slots, planes, column, tile);
         else
             for (int64_t slot = 0; slot < slots; slot += 4)

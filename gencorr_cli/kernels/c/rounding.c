@@ -7,13 +7,29 @@ static const float TAIL = 5.98f;
 /* Room for float32 arithmetic, per step, slot and unit of the other side's span. */
 static const float ARITHMETIC = 1.5e-4f;
 
-int64_t rows_per_prefix(const Target *target) {
-    return target->joint ? target->traits + target->covariates + 2 : target->traits;
+int64_t rows_per_prefix(const Isa *isa, const Target *target) {
+    const int64_t moments = isa->layout == QUADS ? 4 : 2;
+    return target->joint ? target->traits + target->covariates + moments : target->traits;
 }
 
 int64_t row_bytes(const Isa *isa, const Target *target) {
+    static const int per_slot[] = {[BYTES] = 1, [BITS] = 4, [QUADS] = QUAD_ROW_BYTES};
     /* The odd cache line keeps rows from sharing cache sets. */
-    return ((target->slots * (isa->bit_planes ? 4 : 1) + 63) / 64 | 1) * 64;
+    return ((target->slots * per_slot[isa->layout] + 63) / 64 | 1) * 64;
+}
+
+FAST static float largest_run(const float *feature, const float *trait, int64_t slots) {
+    typedef float floats4 __attribute__((vector_size(16), aligned(4), may_alias));
+    typedef int32_t ints4 __attribute__((vector_size(16)));
+    float largest = 0;
+    for (int64_t slot = 0; slot < slots; slot += RUN) {
+        const floats4 *a = (const floats4 *)(feature + slot), *b = (const floats4 *)(trait + slot);
+#define SIZES(part) (floats4)((ints4)(a[part] * b[part]) & INT32_MAX)
+        const floats4 sizes = (SIZES(0) + SIZES(1)) + (SIZES(2) + SIZES(3));
+        const float size = (sizes[0] + sizes[2]) + (sizes[1] + sizes[3]);
+        largest = size > largest ? size : largest;
+    }
+    return largest;
 }
 
 FAST static float largest_size(const float *feature, const float *trait, int64_t slots) {
@@ -60,17 +76,22 @@ FAST static float noise_gain(const float *feature, const float *traits, int64_t 
     for (int row = 0; row < MOST; row++)
         widest = fmaxf(widest, row_sums[row]);
     const float eigenvalue = count <= MOST ? fminf(widest, sqrtf(squares)) : trace;
-    return 1.02f * (sqrtf(trace) / 2 + TAIL * sqrtf(eigenvalue));
+    return 1.02f * TAIL * sqrtf(eigenvalue);
 }
 
 FAST static float choose_step(const Isa *isa, const float *feature, const float *traits,
                               int64_t count, int64_t slots) {
     float step = 1e-15f;
     for (const float *trait = traits; trait < traits + count * slots; trait += slots) {
+        if (isa->layout == QUADS) {
+            /* Two copies of each value, four roundings and the lift's own must fit a byte. */
+            step = fmaxf(step, 2 * largest_run(feature, trait, slots) / 247.5f);
+            continue;
+        }
         step = fmaxf(step, largest_size(feature, trait, slots) / 126);
-        if (isa->bit_planes) {
+        if (isa->layout == BITS) {
             /* Rounding can add one to each of a run's values, and their sum must fit a byte. */
-            step = fmaxf(step, isa->largest_run(feature, trait, slots) / (254.5f - RUN));
+            step = fmaxf(step, largest_run(feature, trait, slots) / (254.5f - RUN));
         } else if (slots > INT32_MAX / (127 * BYTE_LEVELS)) {
             /* Coarser steps keep the longest sums within int32. */
             float size = sqrtf(weighted_dot(feature, trait, trait, slots) * (float)slots);
@@ -92,17 +113,62 @@ FAST static int32_t round_row(const float *restrict feature, const float *restri
     return sum;
 }
 
+FAST static int64_t round_finely(const float *restrict feature, const float *restrict trait,
+                                 float per_step, int64_t slots, int32_t *restrict out) {
+    int64_t sum = 0;
+    for (int64_t slot = 0; slot < slots; slot++)
+        sum += out[slot] = (int32_t)rintf(feature[slot] * trait[slot] * (per_step * FINE));
+    return sum;
+}
+
+/* Makes row number `row` of the prefix. work has room for a float a slot. */
+FAST static void make_row(const Isa *isa, const Target *target, const float *feature,
+                          const float *trait, float step, int64_t row, void *work, Prefix *prefix) {
+    const int64_t slots = target->slots;
+    const float *dither = target->dither + row * slots;
+    uint8_t *to = prefix->rows + row * row_bytes(isa, target);
+    if (isa->layout == QUADS) {
+        prefix->row_sums[row] = (float)round_finely(feature, trait, 1 / step, slots, work) / FINE;
+        prefix->row_starts[row] = -isa->tabulate_quads(work, dither, slots, 0, to);
+    } else if (isa->layout == BITS) {
+        prefix->row_sums[row] = (float)round_row(feature, trait, dither, 1 / step, slots, work);
+        prefix->row_starts[row] = -isa->tabulate_bits(work, slots, to);
+    } else {
+        prefix->row_sums[row] = (float)round_row(feature, trait, dither, 1 / step, slots, (int8_t *)to);
+        prefix->row_starts[row] = 0;
+    }
+}
+
+/* The last four rows count exactly: the prefix's copies, then its twos, each against the other
+   side's copies and then its twos. */
+FAST static void make_count_rows(const Isa *isa, const Target *target, float *feature, void *work,
+                                 Prefix *prefix) {
+    const int64_t slots = target->slots, first = target->traits + target->covariates;
+    for (int64_t row = first; row < first + 4; row++) {
+        const int only_twos = (int)(row - first) % 2;
+        if (!only_twos) {
+            for (int64_t slot = 0; slot < slots; slot++)
+                feature[slot] = row == first ? rintf((feature[slot] - prefix->base) / prefix->weight)
+                                             : (float)(feature[slot] == 2);
+            const float *counted = target->slot_basis + first * slots;
+            prefix->row_sums[row] = (float)round_finely(feature, counted, 1, slots, work) / FINE;
+        }
+        prefix->row_starts[row] = -isa->tabulate_quads(work, target->dither, slots, only_twos,
+                                                       prefix->rows + row * row_bytes(isa, target));
+    }
+}
+
 /* work has room for two floats a slot. */
 FAST void round_prefix(const Isa *isa, const Target *target, const double *product,
                        int noisy_panel, float *work, Prefix *prefix) {
-    const int64_t slots = target->slots, stride = row_bytes(isa, target);
+    const int64_t slots = target->slots;
     const int64_t sizes[GROUPS] = {target->traits, target->covariates, 1, 1};
+    const int quads = isa->layout == QUADS;
     float *feature = work;
-    int8_t *rounded = (int8_t *)(work + slots);
     for (int64_t slot = 0; slot < slots; slot++)
         feature[slot] = (float)product[target->slot_sample[slot]];
     int64_t row = 0;
-    for (int group = 0; group < (target->joint ? GROUPS : 1); group++) {
+    for (int group = 0; group < (!target->joint ? 1 : quads ? GROUP_LINEAR : GROUPS); group++) {
         const int64_t count = sizes[group];
         const float *traits = target->slot_basis + (row - (group == GROUP_SQUARE)) * slots;
         if (group == GROUP_SQUARE)
@@ -112,16 +178,15 @@ FAST void round_prefix(const Isa *isa, const Target *target, const double *produ
         const float root = sqrtf((float)count);
         prefix->groups[group] = (Rounding){
             .step = step,
-            .per_norm = count ? 1.001f * step * (root / 2 + TAIL) : 0,
-            .per_noise = noisy_panel ? noise_gain(feature, traits, count, slots) : 0,
+            .per_norm = count ? 1.001f * step * TAIL : 0,
+            .per_noise = quads         ? 1.02f * step * root / (2 * FINE)
+                         : noisy_panel ? noise_gain(feature, traits, count, slots)
+                                       : 0,
             .per_span = ARITHMETIC * step * root * (float)slots,
         };
-        for (int64_t member = 0; member < count; member++, row++) {
-            uint8_t *to = prefix->rows + row * stride;
-            prefix->row_sums[row] = (float)round_row(
-                feature, traits + member * slots, target->dither + row * slots, 1 / step, slots,
-                isa->bit_planes ? rounded : (int8_t *)to);
-            prefix->row_starts[row] = isa->bit_planes ? -isa->tabulate(rounded, slots, to) : 0;
-        }
+        for (int64_t member = 0; member < count; member++)
+            make_row(isa, target, feature, traits + member * slots, step, row++, work + slots, prefix);
     }
+    if (target->joint && quads)
+        make_count_rows(isa, target, feature, work + slots, prefix);
 }

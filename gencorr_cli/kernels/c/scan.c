@@ -5,12 +5,15 @@ enum {
     PENDING = 8192,          /* candidates gathered before they are rescored, best first */
     GROUP_BYTES = 160 << 10, /* rounded rows that stay in the second-level cache */
     GROUP_ROWS = 36,         /* but never so few rows that fetching the tile dominates */
+    QUAD_GROUP_ROWS = 14,    /* the same, where a row is six times its features' size */
     BATCH_ROWS = 12          /* rows whose sums stay in the first-level cache */
 };
 
 typedef struct {
     Scan *scan;
     int64_t rows, stride, pending_count, heap_count, hit_room;
+    int64_t tiles, tiles_at_once;
+    int64_t group_size, batch; /* prefixes rounded at once, and multiplied at once */
     Prefix *group;
     uint8_t *row_data;
     int32_t *sums, *square_sums, *row_starts;
@@ -19,6 +22,8 @@ typedef struct {
     Hit *pending;
     int failed;
 } State;
+
+static int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 
 /* Keeps the best `top` scores in a min-heap; once it is full its root is the floor. */
 FAST static void raise_floor(State *state, double score) {
@@ -76,11 +81,13 @@ static int highest_first(const void *a, const void *b) {
 
 FAST static void rescore_pending(State *state) {
     Scan *scan = state->scan;
-    qsort(state->pending, (size_t)state->pending_count, sizeof(Hit), highest_first);
+    /* Best first raises the floor soonest, but for few samples sorting costs more than it saves. */
+    if (scan->floor < 0 || scan->target->samples > 1000)
+        qsort(state->pending, (size_t)state->pending_count, sizeof(Hit), highest_first);
     for (int64_t at = 0; at < state->pending_count && !*scan->stop; at++) {
         Hit hit = state->pending[at];
         if (hit.score < scan->floor)
-            break;
+            continue;
         hit.score = exact_score(scan, hit.prefix, hit.last, state->exact_work);
         scan->rescored++;
         if (hit.score >= scan->floor)
@@ -90,14 +97,13 @@ FAST static void rescore_pending(State *state) {
 }
 
 /* The floor as a float32 that is not above it. */
-FAST static float filter_floor(const Scan *scan) { return (float)fmin(scan->floor, 1e30) * 0.999999f; }
+FAST static float filter_floor(const Scan *scan) {
+    return scan->floor < 1e30 ? (float)scan->floor * 0.999999f : 1e30f;
+}
 
 FAST static void collect(State *state, const Prefix *prefix, int64_t tile, const float *bounds) {
     const float floor = filter_floor(state->scan);
-    int any = 0;
-    for (int k = 0; k < TILE; k++)
-        any |= !(bounds[k] < floor);
-    for (int k = 0; any && k < TILE; k++) {
+    for (int k = 0; k < TILE; k++) {
         const int64_t last = tile * TILE + k;
         if (!(bounds[k] < floor) && last >= prefix->first_last && last < state->scan->right->count)
             state->pending[state->pending_count++] =
@@ -107,48 +113,57 @@ FAST static void collect(State *state, const Prefix *prefix, int64_t tile, const
         rescore_pending(state);
 }
 
-FAST static void multiply_tile(const State *state, const Panel *panel, int64_t tile,
-                               int64_t first_row, int64_t rows, int32_t *sums) {
+/* Fills sums, tiles x rows x planes x TILE. */
+FAST static void multiply_tiles(const State *state, const Panel *panel, int64_t first_tile,
+                                int64_t tiles, int64_t first_row, int64_t rows, int32_t *sums) {
     const Isa *isa = state->scan->isa;
-    const int64_t slots = state->scan->target->slots, width = panel->planes * TILE;
-    const uint8_t *data = panel->data + tile * tile_bytes(isa, panel->planes, slots);
-    for (int64_t row = 0; row < rows; row++) {
-        const int32_t start = state->row_starts[first_row + row];
-        for (int64_t plane = 0; plane < panel->planes; plane++)
-            for (int k = 0; k < TILE; k++)
-                sums[row * width + plane * TILE + k] = start;
+    const int64_t slots = state->scan->target->slots;
+    Product product = {.rows = state->row_data + first_row * state->stride,
+                       .row_stride = state->stride, .row_count = rows,
+                       .tile_stride = tile_bytes(isa, panel->planes, slots),
+                       .planes = panel->planes, .row_starts = state->row_starts + first_row};
+    for (; product.start < slots; product.start = product.stop) {
+        product.stop = product.start + isa->chunk < slots ? product.start + isa->chunk : slots;
+        for (int64_t tile = 0; tile < tiles; tile += isa->tiles) {
+            product.tile = panel->data + (first_tile + tile) * product.tile_stride;
+            product.out = sums + tile * rows * panel->planes * TILE;
+            isa->multiply(&product);
+        }
     }
-    for (int64_t start = 0; start < slots; start += isa->chunk)
-        isa->multiply(state->row_data + first_row * state->stride, state->stride, rows, data,
-                      panel->planes, start, start + isa->chunk < slots ? start + isa->chunk : slots,
-                      sums);
 }
 
-FAST static void filter_tile(State *state, int64_t tile, int64_t first, int64_t count) {
+FAST static int bound_tile(State *state, int64_t member, int64_t tile, const int32_t *sums,
+                           float *bounds) {
     const Scan *scan = state->scan;
+    const Prefix *prefix = state->group + member;
     const int64_t planes = scan->panel.planes, rows = state->rows;
     const int64_t coefs = tile * (COEF_WEIGHTS + planes) * TILE;
-    multiply_tile(state, &scan->panel, tile, first * rows, count * rows, state->sums);
-    for (int64_t member = 0; member < count; member++) {
-        const Prefix *prefix = state->group + first + member;
-        const int32_t *sums = state->sums + member * rows * planes * TILE;
-        float bounds[TILE];
-        if (scan->target->joint) {
-            const int32_t *square_sums = sums + (rows - 2) * planes * TILE;
-            if (scan->squares.data) {
-                multiply_tile(state, &scan->squares, tile, (first + member + 1) * rows - 2, 2,
-                              state->square_sums);
-                square_sums = state->square_sums;
-            }
-            bound_joint(scan->target, prefix, sums, square_sums, scan->panel.coefs + coefs,
-                        scan->squares.coefs + coefs, planes, state->loadings + tile * 2 * TILE,
-                        bounds);
-        } else {
-            bound_norms(scan->target, prefix, sums, scan->panel.coefs + coefs, planes,
-                        filter_floor(scan), bounds);
-        }
-        collect(state, prefix, tile, bounds);
+    if (!scan->target->joint)
+        return bound_norms(scan->target, prefix, sums, scan->panel.coefs + coefs, planes,
+                           filter_floor(scan), bounds);
+    const int32_t *square_sums = sums + (rows - 2) * planes * TILE;
+    if (scan->squares.data) {
+        multiply_tiles(state, &scan->squares, tile, 1, (member + 1) * rows - 2, 2, state->square_sums);
+        square_sums = state->square_sums;
     }
+    return bound_joint(scan->target, prefix, sums, square_sums, scan->panel.coefs + coefs,
+                       scan->squares.coefs ? scan->squares.coefs + coefs : NULL, planes,
+                       state->loadings + tile * 2 * TILE, filter_floor(scan), bounds);
+}
+
+FAST static void filter_tiles(State *state, int64_t first_tile, int64_t tiles, int64_t first,
+                              int64_t count) {
+    const int64_t rows = state->rows;
+    const int32_t *sums = state->sums;
+    multiply_tiles(state, &state->scan->panel, first_tile, tiles, first * rows, count * rows,
+                   state->sums);
+    for (int64_t tile = first_tile; tile < first_tile + tiles; tile++)
+        for (int64_t member = first; member < first + count; member++) {
+            float bounds[TILE];
+            if (bound_tile(state, member, tile, sums, bounds))
+                collect(state, state->group + member, tile, bounds);
+            sums += rows * state->scan->panel.planes * TILE;
+        }
 }
 
 FAST static void square_loadings(const Target *target, const Features *features, int64_t index,
@@ -166,13 +181,14 @@ FAST static int is_noisy(const Scan *scan, int64_t tiles) {
     const int64_t size = (COEF_WEIGHTS + scan->panel.planes) * TILE;
     for (int64_t tile = 0; tile < tiles; tile++)
         for (int64_t at = tile * size + COEF_NOISE * TILE, k = 0; k < TILE; k++, at++)
-            if (scan->panel.coefs[at] > 0 || (scan->target->joint && scan->squares.coefs[at] > 0))
+            if (scan->panel.coefs[at] > 0 || (scan->squares.coefs && scan->squares.coefs[at] > 0))
                 return 1;
     return 0;
 }
 
-FAST static void scan_groups(State *state, int64_t group_size, int64_t batch, int64_t tiles) {
+FAST static void scan_groups(State *state) {
     Scan *scan = state->scan;
+    const int64_t tiles = state->tiles, batch = state->batch, at_once = state->tiles_at_once;
     const int noisy = is_noisy(scan, tiles);
     for (int64_t last = 0; last < scan->right->count; last++) {
         float *at = state->loadings + last / TILE * 2 * TILE + last % TILE;
@@ -180,7 +196,7 @@ FAST static void scan_groups(State *state, int64_t group_size, int64_t batch, in
     }
     for (int64_t next = 0; next < scan->prefix_count && !*scan->stop && !state->failed;) {
         int64_t count = 0, first_tile = tiles;
-        for (; next < scan->prefix_count && count < group_size; next++) {
+        for (; next < scan->prefix_count && count < state->group_size; next++) {
             if (!multiply_prefix(scan, next, state->exact_work))
                 continue;
             Prefix *prefix = state->group + count;
@@ -188,6 +204,11 @@ FAST static void scan_groups(State *state, int64_t group_size, int64_t batch, in
             prefix->rows = state->row_data + count * state->rows * state->stride;
             prefix->row_sums = state->row_sums + count * state->rows;
             prefix->row_starts = state->row_starts + count * state->rows;
+            if (scan->left->calls) {
+                const double *values = scan->left->values + 4 * scan->prefixes[next * scan->prefix_size];
+                prefix->base = (float)values[CALL_ZERO];
+                prefix->weight = (float)(values[CALL_ONE] - values[CALL_ZERO]);
+            }
             round_prefix(scan->isa, scan->target, state->exact_work, noisy, state->rounding_work,
                          prefix);
             square_loadings(scan->target, scan->left, scan->prefixes[next * scan->prefix_size],
@@ -196,9 +217,11 @@ FAST static void scan_groups(State *state, int64_t group_size, int64_t batch, in
                 first_tile = prefix->first_last / TILE;
             count++;
         }
-        for (int64_t tile = first_tile; tile < tiles && !*scan->stop; tile++)
+        first_tile -= first_tile % scan->isa->tiles;
+        for (int64_t tile = first_tile; tile < tiles && !*scan->stop; tile += at_once)
             for (int64_t first = 0; first < count; first += batch)
-                filter_tile(state, tile, first, count - first < batch ? count - first : batch);
+                filter_tiles(state, tile, smaller(at_once, tiles - tile), first,
+                             smaller(batch, count - first));
     }
     rescore_pending(state);
     drop_beaten(scan);
@@ -210,16 +233,30 @@ static void *carve(uint8_t *arena, size_t *used, int64_t count, size_t size) {
     return start;
 }
 
+static void choose_blocking(State *state) {
+    const Isa *isa = state->scan->isa;
+    const int64_t rows = state->rows, strip = isa->tiles * TILE;
+    const int chunked = state->scan->target->slots > isa->chunk, quads = isa->layout == QUADS;
+    const int64_t fitting = GROUP_BYTES / state->stride, fewest = quads ? QUAD_GROUP_ROWS : GROUP_ROWS;
+    state->tiles = (state->scan->right->count + strip - 1) / strip * isa->tiles;
+    /* Long rows of tables outgrow the cache, so each piece serves several strips. */
+    state->tiles_at_once = isa->tiles * (quads && chunked ? 4 : 1);
+    state->group_size = ((fitting > fewest ? fitting : fewest) + rows - 1) / rows;
+    state->batch = (BATCH_ROWS + rows - 1) / rows;
+    if (quads) /* which multiply two rows at a time */
+        state->group_size += state->group_size * rows % 2, state->batch += state->batch * rows % 2;
+    if (chunked)
+        state->batch = state->group_size;
+}
+
 /* Returns every tuple that reaches the floor and the best `top` (0: no limit), ties included. */
 FAST int scan_tuples(Scan *scan) {
     const Target *target = scan->target;
-    State state = {.scan = scan, .rows = rows_per_prefix(target),
+    State state = {.scan = scan, .rows = rows_per_prefix(scan->isa, target),
                    .stride = row_bytes(scan->isa, target)};
-    const int64_t rows = state.rows, tiles = (scan->right->count + TILE - 1) / TILE;
-    const int64_t fitting = GROUP_BYTES / state.stride;
-    const int64_t group_size = ((fitting > GROUP_ROWS ? fitting : GROUP_ROWS) + rows - 1) / rows;
-    const int64_t batch =
-        target->slots > scan->isa->chunk ? group_size : (BATCH_ROWS + rows - 1) / rows;
+    choose_blocking(&state);
+    const int64_t rows = state.rows, tiles = state.tiles, group_size = state.group_size;
+    const int64_t sums = state.tiles_at_once * state.batch * rows * scan->panel.planes * TILE;
     const int limited = scan->top > 0 && scan->top <= scan->prefix_count * scan->right->count;
     uint8_t *arena = NULL;
     for (int pass = 0; pass < 2; pass++) { /* measure, then hand out */
@@ -228,7 +265,7 @@ FAST int scan_tuples(Scan *scan) {
         state.row_data = carve(arena, &used, group_size * rows * state.stride, 1);
         state.row_sums = carve(arena, &used, group_size * rows, 4);
         state.row_starts = carve(arena, &used, group_size * rows, 4);
-        state.sums = carve(arena, &used, batch * rows * scan->panel.planes * TILE, 4);
+        state.sums = carve(arena, &used, sums, 4);
         state.square_sums = carve(arena, &used, 2 * MAX_PLANES * TILE, 4);
         state.rounding_work = carve(arena, &used, 2 * target->slots, 4);
         state.loadings = carve(arena, &used, tiles * 2 * TILE, 4);
@@ -240,7 +277,7 @@ FAST int scan_tuples(Scan *scan) {
             return -1;
     }
     memset(state.loadings, 0, (size_t)tiles * 2 * TILE * 4);
-    scan_groups(&state, group_size, batch, tiles);
+    scan_groups(&state);
     free(arena);
     return -state.failed;
 }

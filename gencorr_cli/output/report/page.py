@@ -45,6 +45,8 @@ def _tag(name: str, text: object, attributes: str = "") -> str:
 
 def _cell(name: str, row: Summary) -> str:
     value = row[name]
+    if name == "FLAGS":
+        return _tag("td", value.replace(";", ", "), ' class="text flags"')
     if name == "P" and value == 0:
         return _tag("td", f"1e-{row['LOG10P']:.0f}")
     if isinstance(value, int | float) and not isinstance(value, bool):

@@ -75,7 +75,7 @@ def _cells(pair: Summary, rank: int) -> Plot:
             np.ma.masked_invalid(values), cmap=DIVERGING, vmin=-limit, vmax=limit
         )
         for (row, column), mean in np.ndenumerate(values):
-            text = ("" if np.isnan(mean) else f"{mean:.2f}\n") + f"n={counts[row, column]}"
+            text = ("" if np.isnan(mean) else f"{mean:z.2f}\n") + f"n={counts[row, column]}"
             colour = "white" if abs(mean) > 0.6 * limit else "black"
             axes.text(
                 column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8, color=colour
