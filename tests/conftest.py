@@ -30,3 +30,8 @@ def in_own_folder(tmp_path, monkeypatch):
 def pytest_make_parametrize_id(val, argname):
     """A file's bytes make a poor name, and gzip's change with the clock."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(params=available_kernels()[:-1])
+def native_kernel(request):
+    return request.param

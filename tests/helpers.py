@@ -2,10 +2,13 @@
 
 import gzip
 import io
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -130,3 +133,34 @@ def assert_is_top(table, expected, top, column="SIGNAL"):
 
 def warnings_of(result):
     return "\n".join(result.summary["warnings"])
+
+
+def in_process(*arguments):
+    """Runs a command without the cost of a new Python. Errors are raised, not printed."""
+    from gencorr_cli.cli.commands import run_command
+
+    run_command(list(map(str, arguments)))
+
+
+def summary_of(table):
+    return json.loads(Path(table).with_suffix(".summary.json").read_text())
+
+
+def code_blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+
+
+def shell(script, **variables):
+    """Runs a script from the docs, with this environment's gencorr first on the path."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path} | variables
+    done = subprocess.run(["bash", "-ec", script], capture_output=True, text=True, env=environment)
+    assert done.returncode == 0, script + done.stderr
+    return done
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.01)

@@ -7,6 +7,7 @@ import polars as pl
 
 from gencorr_cli.analysis.components import principal_components
 from gencorr_cli.analysis.feature_reader import FeatureReader, VariantFilter
+from gencorr_cli.analysis.guards import choose_guards
 from gencorr_cli.analysis.phenotypes import Phenotypes, load_inputs
 from gencorr_cli.analysis.selection import (
     Ledger,
@@ -183,12 +184,13 @@ def _component_table(
     return pl.DataFrame((named or {"ROW": samples + 1}) | dict(zip(names, scores.T, strict=True)))
 
 
-def load_cohort(session: Session) -> Cohort:
+def load_cohort(session: Session, guarded: bool = False) -> Cohort:
+    """When `guarded`, the guards' MAF limit acts just as if --maf had given it."""
     with session.timed("read"):
-        return _load(session)
+        return _load(session, guarded)
 
 
-def _load(session: Session) -> Cohort:
+def _load(session: Session, guarded: bool) -> Cohort:
     settings = session.settings
     source, phenotypes = load_inputs(settings, session.reading)
     variants, candidates = select_variants(source, session)
@@ -217,7 +219,8 @@ def _load(session: Session) -> Cohort:
         (traits,) = session.shared("imputed", lambda: [impute(traits, known, rng)])
     if settings.rank_normalize:
         traits, held_traits = _normalize(traits, held_traits)
-    variant_filter, tables = VariantFilter(settings.maf, settings.mac, settings.geno), {}
+    maf = choose_guards(settings, source.coding).maf if guarded else settings.maf
+    variant_filter, tables = VariantFilter(maf, settings.mac, settings.geno), {}
     if settings.pcs:
         scores, eigenvalues = session.shared(
             "components",

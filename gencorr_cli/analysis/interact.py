@@ -211,6 +211,6 @@ def require_tuple_method(session: Session) -> None:
 
 def interact(session: Session) -> Result:
     require_tuple_method(session)
-    cohort, settings = load_cohort(session), session.settings
+    cohort, settings = load_cohort(session, guarded=True), session.settings
     top = settings.top or (None if settings.cutoff else DEFAULT_TOP)
     return stage_result(interact_stage(cohort, session, top), cohort, session)

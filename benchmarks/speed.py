@@ -1,0 +1,136 @@
+"""Prints the table of docs/performance.md. Usage: speed.py [WORD...], to pick groups of rows."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from timing import FOLDER, THREADS, gencorr, int8_limit, simulated, timed, with_dosages
+
+from gencorr_cli.kernels import available_kernels
+
+Rows = Iterator[tuple[str, object, str, str]]
+TRAITS = 7
+HS_TRAITS = "Biochem.HDL,Biochem.Tot.Cholesterol,Biochem.Triglycerides,Biochem.Glucose"
+
+
+def _last_summary() -> dict:
+    return json.loads((FOLDER / "out.summary.json").read_text())
+
+
+def _plink_pairs_a_second() -> float:
+    data = simulated(288, 6000)
+    inputs = ("--bfile", data, "--pheno", f"{data}.pheno.tsv", "--allow-no-sex")
+    took = timed("plink1.9", *inputs, "--epistasis", "--threads", THREADS, "--out", "plink")
+    return 6000 * 5999 / 2 / (TRAITS * took.seconds)
+
+
+def epistasis() -> Rows:
+    data, peer = simulated(288, 44_428), _plink_pairs_a_second()
+    cases = [((), 400), (("--method", "joint"), 150)]
+    cases += [(("--kernel", "avx2"), 80)] * ("avx2" in available_kernels())
+    for options, target in cases:
+        took = gencorr("interact", data, *options)
+        pace = _last_summary()["tuples"]["count"] / took.seconds
+        reached = (
+            f"{pace / peer:.0f} x PLINK 1.9 ({pace / 1e6:.0f} M to {peer / 1e6:.2f} M pairs/s)"
+        )
+        yield f"`{' '.join(['interact', *options])}`, 288 x 44,428", took, reached, f"{target} x"
+
+
+def limit() -> Rows:
+    cases = [("2,000 x 20,000", simulated(2000, 20_000), (), 70)]
+    cases += [(f"the same, q = {q}", simulated(2000, 20_000, q), (), 50) for q in (1, 3, 24)]
+    cases += [
+        ("the same, 5% missing", simulated(2000, 20_000, missing=0.05), (), 50),
+        ("the same, dosages from .pgen", with_dosages(simulated(2000, 20_000)), ("--maf", 0), 50),
+        ("`--order 3`, 288 x 1,500", simulated(288, 1500), ("--order", 3), 50),
+        ("50,000 x 4,000", simulated(50_000, 4000), (), 40),
+    ]
+    for title, data, options, target in cases:
+        took, summary = gencorr("interact", data, *options), _last_summary()
+        work = summary["tuples"]["count"] * summary["samples"]["analysed"] * len(summary["traits"])
+        reached = f"{work / took.seconds / int8_limit():.0%} of the int8 limit"
+        yield f"`interact`, {title}", took, reached, f"{target}%"
+
+
+def linkage() -> Rows:
+    if "GENCORR_REAL_DATA" not in os.environ:
+        return
+    mice = Path(os.environ["GENCORR_REAL_DATA"]).resolve() / "hs_mice"
+    traits = ("--pheno", mice / "pheno.csv", "--traits", HS_TRAITS)
+    real, summary = gencorr("interact", str(mice / "mice.bed"), *traits), _last_summary()
+    shape = summary["samples"]["analysed"], summary["features"]["analysed"]
+    ratio = real.seconds / gencorr("interact", simulated(*shape, 4)).seconds
+    yield "`interact`, hs_mice, guarded", real, f"{ratio:.2f} x the time unlinked", "1.3 x"
+
+
+def glm() -> Rows:
+    cases = [
+        ("50,000 x 40,000", simulated(50_000, 40_000), False, "5 x"),
+        (
+            "the same, 10 covariates, 2% missing",
+            simulated(50_000, 40_000, missing=0.02),
+            True,
+            "5 x",
+        ),
+        ("500 x 1,000,000, every row", simulated(500, 1_000_000), False, "1 x"),
+        ("300 x 600", simulated(300, 600), False, "none"),
+    ]
+    for title, data, adjusted, target in cases:
+        covar = ("--covar", f"{data}.covar.tsv") * adjusted
+        model = ("--glm", "hide-covar" if adjusted else "allow-no-covars")
+        inputs = ("--bfile", data, "--pheno", f"{data}.pheno.tsv", *covar)
+        # With missing calls and covariates PLINK takes many minutes, so it gets a fortieth.
+        inputs += ("--from", "snp1", "--to", "snp1000") * adjusted
+        peer = timed("plink2", *inputs, *model, "--threads", THREADS, "--out", "plink")
+        took = gencorr("screen", data, *covar)
+        theirs = peer.seconds * (40 if adjusted else 1)
+        reached = f"{theirs / took.seconds:.2f} x PLINK 2 ({theirs:.2f} s)"
+        yield f"`screen`, {title}", took, reached, target
+
+
+def threads() -> Rows:
+    one, two = (gencorr("interact", simulated(2000, 20_000), threads=count) for count in (1, 2))
+    reached = f"two are {one.seconds / two.seconds:.2f} x as fast"
+    yield "`interact`, 2,000 x 20,000, one thread", one, reached, "1.85 x"
+
+
+def growth() -> Rows:
+    cases = [
+        ("screen", "variants", (500, 100_000), (500, 1_000_000)),
+        ("screen", "samples", (5000, 40_000), (50_000, 40_000)),
+        ("interact", "pairs", (288, 14_050), (288, 44_428)),
+        ("interact", "samples", (5000, 4000), (50_000, 4000)),
+    ]
+    for command, what, *shapes in cases:
+        small, large = (gencorr(command, simulated(*shape)) for shape in shapes)
+        title = "`{}`, ten times the {} of {:,} x {:,}".format(command, what, *shapes[0])
+        yield title, large, f"{large.seconds / small.seconds:.1f} x the time of {small}", "11 x"
+
+
+def memory() -> Rows:
+    capped = gencorr("interact", simulated(50_000, 4000), "--memory", "500M")
+    yield "`interact --memory 500M`, 50,000 x 4,000", capped, "", "500 MB"
+    small, large = (
+        gencorr("screen", simulated(1000, count, form="csv") + ".csv")
+        for count in (50_000, 500_000)
+    )
+    reached = f"{large.seconds / small.seconds:.1f} x the time of a tenth, {small}"
+    yield "`screen`, a CSV of 1,000 x 500,000", large, reached, "1,000 MB"
+
+
+def main(words: list[str]) -> None:
+    for peer in ("plink1.9", "plink2"):
+        print(subprocess.check_output([peer, "--version"], text=True).strip())
+    print(f"Kernel {available_kernels()[0]}; int8 limit {int8_limit() / 1e9:.0f} G multiply-adds/s")
+    print("\n| Work | Time, memory | Reached | Target |\n|---|---|---|---|")
+    for group in (epistasis, limit, linkage, glm, threads, growth, memory):
+        for row in group() if not words or group.__name__ in words else ():
+            print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,105 @@
+"""Times whole processes, and makes the inputs that they run on."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+FOLDER = Path(os.environ.get("GENCORR_BENCH_DIR", Path(__file__).parents[1] / "build" / "bench"))
+GENCORR = [sys.executable, "-m", "gencorr_cli"]
+THREADS, REPEATS = 2, 3
+MATRIX_PRODUCT = """
+import time, numpy as np
+a = np.ones((4096, 4096), np.float32)
+def once():
+    start = time.perf_counter(); a @ a
+    return 4096**3 / (time.perf_counter() - start)
+print(max(once() for _ in range(5)))
+"""
+# A child of this large process would inherit its peak memory; a child of a small one does not.
+LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(time.perf_counter() - start, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
+
+
+@dataclass(frozen=True, order=True)
+class Timing:
+    seconds: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.megabytes:.0f} MB"
+
+
+def once(*command: object) -> Timing:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
+    done = subprocess.run(launch, cwd=FOLDER, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(launch[4:])} failed:\n{done.stdout}{done.stderr}")
+    return Timing(*map(float, done.stdout.split()[-2:]))
+
+
+@cache
+def timed(*command: object) -> Timing:
+    """The fastest of a few runs; of one, if it takes over twenty seconds."""
+    first = once(*command)
+    return min([first, *(once(*command) for _ in range(REPEATS - 1) if first.seconds < 20)])
+
+
+def gencorr(command: str, data: str, *options: object, threads: int = THREADS) -> Timing:
+    pheno = () if "--pheno" in options else ("--pheno", f"{data.partition('.')[0]}.pheno.tsv")
+    return timed(*GENCORR, command, data, *pheno, "--threads", threads, "-o", "out.tsv", *options)
+
+
+@cache
+def int8_limit() -> float:
+    """Four times the multiply-adds a second of NumPy's float32 matrix product."""
+    time.sleep(1)
+    threads = os.environ | {"OPENBLAS_NUM_THREADS": str(THREADS)}
+    return 4 * float(subprocess.check_output([sys.executable, "-c", MATRIX_PRODUCT], env=threads))
+
+
+def _write_samples(name: str, ending: str, columns: dict[str, np.ndarray]) -> None:
+    fam = pl.read_csv(FOLDER / f"{name}.fam", separator="\t", has_header=False)
+    table = pl.DataFrame({"FID": fam[:, 0], "IID": fam[:, 1], **columns})
+    table.write_csv(FOLDER / f"{name}.{ending}", separator="\t")
+
+
+@cache
+def simulated(
+    samples: int, variants: int, traits: int = 7, missing: float = 0, form: str = "bed"
+) -> str:
+    """Unlinked variants that the guards keep, with traits and covariates that PLINK reads too."""
+    name = f"n{samples}-p{variants}-q{traits}-m{round(100 * missing)}-{form}"
+    if not (FOLDER / f"{name}.covar.tsv").exists():
+        shape = ("--samples", samples, "--variants", variants, "--traits", traits)
+        kind = ("--block-size", 1, "--min-maf", 0.12, "--missing", missing)
+        formats = ",".join({"bed", form})
+        once(*GENCORR, "simulate", "gwas", *shape, *kind, "--format", formats, "-o", name)
+        pheno = pl.read_csv(FOLDER / f"{name}.pheno.csv").select(r"^Y\d+$")
+        _write_samples(name, "pheno.tsv", {x.name: x.to_numpy() for x in pheno})
+        noise = np.random.default_rng(0).normal(size=(10, samples))
+        _write_samples(name, "covar.tsv", {f"C{at}": row for at, row in enumerate(noise)})
+    return name
+
+
+def with_dosages(name: str) -> str:
+    """A .pgen of PLINK 2's dummy dosages, for the samples and traits of `name`."""
+    samples, variants = (int(part[1:]) for part in name.split("-")[:2])
+    if not (FOLDER / f"{name}.pgen").exists():
+        dummy = ("--dummy", samples, variants, "dosage-freq=1", "--seed", 1, "--threads", 1)
+        once("plink2", *dummy, "--make-pgen", "--out", name)
+        ids = pl.read_csv(FOLDER / f"{name}.pheno.tsv", separator="\t").select("FID", "IID")
+        ids.rename({"FID": "#FID"}).write_csv(FOLDER / f"{name}.psam", separator="\t")
+    return f"{name}.pgen"

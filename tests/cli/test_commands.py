@@ -1,0 +1,196 @@
+import csv
+import gzip
+import json
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import (
+    GENCORR,
+    SAMPLE,
+    SAMPLE_INPUTS,
+    gencorr,
+    genotypes,
+    in_process,
+    read_tsv,
+    summary_of,
+    write_bed,
+    write_table,
+)
+from typer.testing import CliRunner
+
+import gencorr_cli
+from gencorr_cli import api_options
+from gencorr_cli.cli import console
+from gencorr_cli.cli.app import build_app
+from gencorr_cli.cli.commands import COMMANDS, read_plainly
+
+HEADERS = {
+    "screen": "RANK ID CHROM POS A1 A2 A1_FREQ N SCORE SIGNAL P LOG10P R_Y1 R_Y2 R_Y3 R_Y4",
+    "interact": "RANK ID_1 ID_2 CHROM_1 POS_1 A1_1 CHROM_2 POS_2 A1_2 LD_R2 N SCORE SIGNAL P "
+    "LOG10P K_Y1 K_Y2 K_Y3 K_Y4 DISTANCE MIN_CELL MAX_SHARE P_ROBUST FLAGS",
+}
+
+
+@pytest.mark.parametrize("command", HEADERS)
+@pytest.mark.parametrize("cutoff", ["nlogn", "score:99"])
+def test_columns_do_not_depend_on_the_rows(command, cutoff):
+    in_process(command, *SAMPLE_INPUTS, "--cutoff", cutoff, "-o", "out.tsv")
+    assert Path("out.tsv").read_text().splitlines()[0].split("\t") == HEADERS[command].split()
+
+
+def test_every_output_format_holds_the_same_table():
+    for name in ("a.tsv", "b.csv", "c.tsv.gz", "d.csv.gz", "e.parquet"):
+        in_process("screen", *SAMPLE_INPUTS, "-o", name)
+        assert Path(f"{name[0]}.summary.json").exists()
+    assert gzip.decompress(Path("c.tsv.gz").read_bytes()) == Path("a.tsv").read_bytes()
+    assert pl.read_csv("b.csv").equals(read_tsv(Path("a.tsv"))) and pl.read_csv("d.csv.gz").equals(
+        pl.read_csv("b.csv")
+    )
+    assert pl.read_parquet("e.parquet")["ID", "SCORE", "P"].equals(
+        pl.read_csv("b.csv")["ID", "SCORE", "P"]
+    )
+
+
+def test_from_a_pipe_into_a_pipe_that_closes():
+    command = [*GENCORR, "interact", "-", *SAMPLE_INPUTS[1:], "--top", "5000", "-q"]
+    with subprocess.Popen(command, stdin=-1, stdout=-1, stderr=-1) as scan:
+        scan.stdin.write(gzip.compress(Path(f"{SAMPLE}.csv").read_bytes()))
+        scan.stdin.close()
+        assert scan.stdout.readline().startswith(b"RANK\t")
+        scan.stdout.close()
+        assert (scan.wait(), scan.stderr.read()) == (0, b"")
+
+
+def test_a_summary_replays_its_run():
+    in_process(
+        "interact", *SAMPLE_INPUTS, "--pcs", 2, "--cutoff", "fp:2", "--seed", 7, "-o", "out.parquet"
+    )
+    summary = summary_of("out.parquet")
+    known = api_options.InteractOptions.__optional_keys__
+    options = {name: value for name, value in summary["options"].items() if name in known}
+    again = gencorr_cli.interact(
+        summary["options"]["genotypes"], summary["options"]["traits"], **options
+    )
+    assert again.table.height and again.table.equals(pl.read_parquet("out.parquet"))
+    assert {Path(x["path"]).suffix: x["size"] for x in summary["inputs"]}[".bed"] == 3 + 600 * 75
+    assert read_tsv(Path("out.pcs.tsv")).columns == ["FID", "IID", "PC1", "PC2"]
+
+
+def test_names_stay_text(capfd):
+    rng = np.random.default_rng(0)
+    ids = ["=1+1", "\x1b[31mred", "[bold]x[/bold]", "@a", "'=b"]
+    write_bed("g", genotypes(rng, 50, 5), ids=ids)
+    write_table("y.csv", rng.normal(size=(50, 1)))
+    Path("y.csv").write_text(Path("y.csv").read_text().replace("Y1", '"a\tb\x1b]0;x\nc"'))
+    in_process("screen", "g", "--pheno", "y.csv")
+    out, said = capfd.readouterr()
+    assert "\x1b" not in out + said and {line.count("\t") for line in out.splitlines()} == {12}
+    in_process("screen", "g", "--pheno", "y.csv", "-o", "out.csv")
+    written = {row["ID"] for row in csv.DictReader(Path("out.csv").read_text().splitlines())}
+    assert written == {"'=1+1", "\\x1b[31mred", "[bold]x[/bold]", "'@a", "''=b"}
+
+
+def test_help_loads_no_numeric_library():
+    command = [sys.executable, "-X", "importtime", "-m", "gencorr_cli", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded and not loaded & {"numpy", "polars", "scipy", "matplotlib"}
+    assert all(name in done.stdout for name in COMMANDS)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_an_example(name):
+    shown = CliRunner().invoke(build_app(COMMANDS.values()), [name, "--help"])
+    assert f"Example: gencorr {name}" in shown.stdout
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_quick_reader_agrees_with_typer(name, seed):
+    rng, command, words = np.random.default_rng(seed), COMMANDS[name], []
+    for key, option in rng.permutation(list(command.options.items())):
+        value = {bool: [], int: ["07"], float: ["0.25"]}.get(
+            option.kind, ["a b" if option.argument else "-9"]
+        )
+        flag = [] if option.argument else ["--" + key.rstrip("_").replace("_", "-")]
+        if option.required or rng.random() < 0.6:
+            words += [*flag, *value] * (1 + (option.kind == list[str]))
+    by_typer = {}
+    app = build_app([replace(command, run=by_typer.update)])
+    assert CliRunner().invoke(app, [name, *words]).exit_code == 0
+    assert read_plainly(command, words) == by_typer
+    assert read_plainly(command, [*words, "--help"]) is None
+
+
+@pytest.mark.parametrize("name", ["screen", "interact", "fit", "run"])
+def test_the_api_has_every_option_of_the_command(name):
+    keywords = getattr(api_options, f"{name.capitalize()}Options").__optional_keys__
+    only_here = {
+        "genotypes",
+        "traits",
+        "features",
+        "output",
+        "summary",
+        "pcs_out",
+        "plots",
+        "quiet",
+    }
+    assert keywords == COMMANDS[name].options.keys() - only_here
+
+
+def test_shell_completion():
+    asked = {
+        "_GENCORR_COMPLETE": "complete_bash",
+        "COMP_WORDS": "gencorr screen --ph",
+        "COMP_CWORD": "2",
+    }
+    assert gencorr(env=os.environ | asked).stdout.split() == ["--pheno"]
+
+
+def on_a_terminal(arguments, **variables):
+    ours, theirs = pty.openpty()
+    environment = (
+        {k: v for k, v in os.environ.items() if k != "NO_COLOR"} | {"TERM": "xterm"} | variables
+    )
+    shown = b""
+    with subprocess.Popen(
+        [sys.executable, *arguments], stdout=theirs, stderr=theirs, env=environment
+    ):
+        os.close(theirs)
+        with suppress(OSError):
+            while piece := os.read(ours, 4096):
+                shown += piece
+    os.close(ours)
+    return shown.decode()
+
+
+def test_a_terminal_gets_a_bar_and_no_color_is_honoured():
+    at_once = "from gencorr_cli import cli; cli.console.BAR_AFTER_SECONDS = -1; cli.main()"
+    arguments = ["-c", at_once, "interact", *SAMPLE_INPUTS, "-o", "out.tsv"]
+    coloured, plain = on_a_terminal(arguments), on_a_terminal(arguments, NO_COLOR="1")
+    assert "Scanning pairs" in coloured and "left" in plain
+    assert "\x1b[32m" in coloured or "\x1b[9" in coloured
+    assert not any(code in plain for code in ("\x1b[3", "\x1b[9"))
+
+
+def test_a_log_gets_plain_lines(monkeypatch, capfd):
+    clock = [0]
+    monkeypatch.setattr(console.time, "monotonic", lambda: clock[0])
+    with console.Console(quiet=False).progress("Scanning", 100) as advance:
+        for clock[0] in (5, 10, 15):
+            advance(10, False)
+    assert capfd.readouterr().err == "Scanning: 20%, 40.0 s left\n"
+
+
+def test_summary_on_request_and_version():
+    in_process("screen", *SAMPLE_INPUTS, "--top", 1, "--summary", "s.json")
+    version = json.loads(Path("s.json").read_text())["versions"]["gencorr"]
+    assert gencorr("--version").stdout == f"gencorr {version}\n"
