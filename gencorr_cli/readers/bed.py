@@ -10,6 +10,8 @@ from gencorr_cli.errors import InputError, quoted
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.readers import limits
 from gencorr_cli.readers.files import InputFile, Reading
+from gencorr_cli.readers.layout import MISSING_WORDS
+from gencorr_cli.readers.numbers import plain_spelling
 from gencorr_cli.readers.source import Samples, variant_frame
 from gencorr_cli.readers.store import CHUNK_CELLS, Segment, Stored, StoredMatrix, Survey
 from gencorr_cli.readers.table import Columns, Table
@@ -18,6 +20,7 @@ from gencorr_cli.readers.text_table import TextTable
 MAGIC = b"\x6c\x1b"
 HEADER_BYTES = 3
 SAMPLE_MAJOR, VARIANT_MAJOR = b"\x00", b"\x01"
+STAND_INS = {".pvar": ".bim", ".psam": ".fam"}  # as plink2 --make-bpgen writes
 
 
 def companion(file: InputFile, suffix: str, reading: Reading) -> InputFile:
@@ -29,7 +32,9 @@ def companion(file: InputFile, suffix: str, reading: Reading) -> InputFile:
         )
     prefix = file.label.removesuffix(Path(file.label).suffix)
     names = [
-        prefix + ending for ending in (suffix, suffix.upper(), suffix + ".gz", suffix + ".zst")
+        prefix + ending
+        for each in (suffix, STAND_INS.get(suffix, suffix))
+        for ending in (each, each.upper(), each + ".gz", each + ".zst")
     ]
     return reading.open(next((name for name in names if Path(name).exists()), names[0]))
 
@@ -60,12 +65,25 @@ def read_samples(table: Table) -> Samples:
     return Samples(len(columns[0]), *(column.to_list() for column in columns))
 
 
+def _ungrouped(cells: pl.Series) -> pl.Series:
+    """A lone 12.345 may be megabases, so a mark counts only if some cell has it twice."""
+    cells = plain_spelling(cells)
+    for mark in ("[,]", "[.]"):
+        if cells.str.contains(rf"^\d{{1,3}}({mark}\d{{3}}){{2,}}$").any():
+            grouped = cells.str.contains(rf"^\d{{1,3}}({mark}\d{{3}})+$")
+            cells = cells.str.replace_all(mark, "").zip_with(grouped, cells)
+    return cells
+
+
 def parse_positions(cells: pl.Series, lines: np.ndarray, table: Table) -> pl.Series:
-    """Whole numbers, also as 1e+06; NA, . and empty are unknown."""
+    """Whole numbers, also as 1e+06 or 1,000,000; the missing words are unknown."""
     if cells.dtype != pl.String:
         cells = cells.cast(pl.String).fill_null("")
-    values = cells.cast(pl.Float64, strict=False).fill_nan(None)
-    unknown = cells.str.to_lowercase().is_in(["na", "nan", ".", ""])
+    values = cells.cast(pl.Float64, strict=False)
+    if values.has_nulls():
+        values = _ungrouped(cells).cast(pl.Float64, strict=False)
+    values = values.fill_nan(None)
+    unknown = cells.str.to_lowercase().is_in(MISSING_WORDS)
     whole = ((values == values.floor()) & (values.abs() < 2**53)).fill_null(False)
     if not (whole | unknown).all():
         row = int((~(whole | unknown)).to_numpy().argmax())
@@ -80,7 +98,9 @@ def parse_positions(cells: pl.Series, lines: np.ndarray, table: Table) -> pl.Ser
 def _read_tidy_bim(file: InputFile) -> pl.DataFrame | None:
     """The quick way, for the tabs and plain ASCII that PLINK writes."""
     content = file.path.read_bytes()
-    if not content.isascii() or any(odd in content for odd in (b" ", b"\r", b"\0")):
+    if not content.isascii() or any(
+        odd in content for odd in (b" ", b"\r", b"\0", b"##", b"#CHROM")
+    ):
         return None
     schema = {"CHROM": pl.String, "ID": pl.String, "CM": pl.String, "POS": pl.Int64}
     schema |= {"A1": pl.String, "A2": pl.String}
@@ -88,7 +108,7 @@ def _read_tidy_bim(file: InputFile) -> pl.DataFrame | None:
         frame = pl.read_csv(
             io.BytesIO(content), separator="\t", has_header=False, quote_char=None, schema=schema
         )
-    except pl.exceptions.PolarsError:
+    except (pl.exceptions.PolarsError, OSError):
         return None
     tidy = frame.height and not any(column.has_nulls() for column in frame)
     return frame.select("ID", "CHROM", "POS", "A1", "A2") if tidy else None

@@ -9,32 +9,14 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.readers import limits
-from gencorr_cli.readers.bed import read_samples, require_fields
+from gencorr_cli.readers.bed import read_samples
 from gencorr_cli.readers.files import InputFile, Reading, library_errors
 from gencorr_cli.readers.records import RecordWriter
+from gencorr_cli.readers.sample_ids import full_ids
 from gencorr_cli.readers.source import Samples
 from gencorr_cli.readers.store import StoreWriter
 from gencorr_cli.readers.table import Table
-from gencorr_cli.readers.text_table import TextTable
-
-
-class SampleFile(TextTable):
-    """An Oxford .sample file: names, then a line of column types, then the samples."""
-
-    def __init__(self, file: InputFile, reading: Reading) -> None:
-        super().__init__(file, reading, fixed=True)
-        require_fields(self, 1, "ID_1 ID_2 missing")
-        if len(self.head) < 2 or self.head[1][0] != "0":
-            raise InputError(
-                f"{file.label}, line 2: expected column types, starting with 0.",
-                "Give the .sample file that was written with the BGEN file.",
-            )
-        names, types = self.head[:2]
-        two_ids = len(names) > 1 and types[1] == "0" and names[1].lower() != "missing"
-        ids = ["FID", "IID"] if two_ids else ["IID"]
-        self.names, self.head = ids + names[len(ids) :], self.head[2:]
-        self.has_header, self.minus_nine = True, "plink"
-        self._first_line = self._read_head()[1][0] + 1
+from gencorr_cli.readers.text_table import SampleFile
 
 
 def find_sample_file(file: InputFile, reading: Reading) -> Table | None:
@@ -42,6 +24,18 @@ def find_sample_file(file: InputFile, reading: Reading) -> Table | None:
     if reading.options.sample or (not file.piped and Path(name).exists()):
         return SampleFile(reading.open(name), reading)
     return None
+
+
+def _require_same_order(
+    inside: list[str] | None, samples: Samples, file: InputFile, table: Table
+) -> None:
+    """A .sample file may rename the samples, but a sorted one would swap their genotypes."""
+    for names in (samples.iid or [], [key.replace("\t", "_") for key in full_ids(samples)]):
+        if inside and inside != names and sorted(inside) == sorted(names):
+            raise InputError(
+                f"{table.label} lists the samples of {file.label} in another order.",
+                "Give the .sample file that was written with it, with --sample.",
+            )
 
 
 def _alt_copies(variant: Any) -> Floats:
@@ -76,7 +70,8 @@ def convert_bgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
         with bgen.BgenReader(str(file.path), delay_parsing=True) as reader:
             samples = Samples(count, list(reader.samples) if has_ids else None)
             if table:
-                samples = read_samples(table)
+                inside, samples = samples.iid, read_samples(table)
+                _require_same_order(inside, samples, file, table)
             if table and samples.count != count:
                 raise InputError(
                     f"{file.label} holds {count} samples, but {table.label} lists {samples.count}.",

@@ -1,5 +1,6 @@
 """Recognizes each genotype file's format and opens it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -11,19 +12,22 @@ from gencorr_cli.readers.files import InputFile, Reading
 from gencorr_cli.readers.layout import is_number, is_text
 from gencorr_cli.readers.store import Stored, StoreWriter, load_store
 from gencorr_cli.readers.table import Table
-from gencorr_cli.readers.text_table import open_table
+from gencorr_cli.readers.text_table import MixedTable, open_table
 from gencorr_cli.readers.variant_table import TurnedTable, convert_variant_table, find_roles
 
 OwnTable = Callable[[], Table] | None
 Convert = Callable[[Reading, StoreWriter], None]
 MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
+ALLELE = r"(?:[ACGTXYBDIN0*.-]+|<[A-Z0-9:_]+>)"
+# These would pass for tables of numbers, and mean something else.
+IMPORTED_BY_PLINK2 = {".ped": "--pedmap", ".tped": "--tfile", ".gen": "--data", ".haps": "--haps"}
 
 
 def main_file(name: str) -> str:
     """The .bed or .pgen that a prefix, or another file of its set, stands for."""
-    suffix = Path(name).suffix
-    if suffix in MAIN_FILE:
-        return name.removesuffix(suffix) + MAIN_FILE[suffix]
+    plain = name.removesuffix(".zst")
+    if (suffix := Path(plain).suffix) in MAIN_FILE:
+        return plain.removesuffix(suffix) + MAIN_FILE[suffix]
     if not Path(name).is_file():
         for ending in (".bed", ".pgen", ".bgen"):
             if Path(name + ending).is_file():
@@ -55,9 +59,35 @@ def _table_format(table: Table) -> str:
         return "vcf"
     rows = table.head if not table.has_header and len(table.names) > 3 else []
     alleles = {cell.upper() for row in rows for cell in row[1:3]}
-    bases = all(set(allele) <= set("ACGTXYBDIN0-") for allele in alleles)
+    bases = all(re.fullmatch(ALLELE, allele or ".") for allele in alleles)
     dosages = any(is_number(cell) for row in rows for cell in row[3:20])
     return "bimbam" if bases and any(map(is_text, alleles)) and dosages else "table"
+
+
+def _mixes_delimiters(file: InputFile) -> bool:
+    """Whether this is BIMBAM with commas on one side of the alleles and spaces on the other."""
+    start = next(text.byte_chunks(file), b"").decode("latin-1").upper()
+    named, number = rf"[^\s,]+(?:@{ALLELE}){{2}}[, \t]+", r"(?:[\d.]+|NA)"
+    commas, spaces = ", *", r"[ \t]+"
+    return any(
+        re.match(named.replace("@", left) + rf"(?:{number}{right}){{2}}{number}", start)
+        for left, right in ((commas, spaces), (spaces, commas))
+    )
+
+
+def _open_text(file: InputFile, kind: str | None, reading: Reading) -> Table:
+    if kind in (None, "bimbam") and _mixes_delimiters(file):
+        return MixedTable(file, reading, fixed=True)
+    table = open_table(file, reading)
+    suffix = Path(file.label.lower().removesuffix(".gz")).suffix
+    foreign = kind is None and suffix in IMPORTED_BY_PLINK2 and not table.has_header
+    if foreign and (suffix == ".tped" or _table_format(table) == "table"):
+        raise InputError(
+            f"{file.label} is named as a {suffix} file, a format that gencorr does not read.",
+            f"Convert it with plink2 {IMPORTED_BY_PLINK2[suffix]} and --make-pgen. If it is a "
+            "plain table of features, add --format table.",
+        )
+    return table
 
 
 def _table_plan(
@@ -129,7 +159,7 @@ def open_file(
     kind = "table" if kind in ("parquet", "xlsx") else kind
     table = None
     if kind not in ("bed", "pgen", "vcf", "bgen"):
-        table = open_table(file, reading)
+        table = _open_text(file, kind, reading)
         kind = kind or _table_format(table)
     if reading.options.dosage and kind in ("bed", "hapmap"):
         raise InputError(f"{file.label} holds hard calls only.", "Leave out --dosage.")

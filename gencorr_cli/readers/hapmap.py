@@ -27,6 +27,19 @@ def _letters(call: str) -> tuple[int, int] | None:
     return LETTERS.index(pair[0]), LETTERS.index(pair[1])
 
 
+def _alleles(stated: str, letters: np.ndarray) -> list[str]:
+    """The variant's alleles, in the order of the alleles column. That column can be wrong."""
+    named = [each for each in stated.upper().split("/") if len(each) == 1 and each in LETTERS]
+    seen = [LETTERS[each] for each in np.flatnonzero(np.bincount(letters.ravel())[:UNKNOWN])]
+    # "--" and "0" are indel calls where the variant has one, and otherwise missing calls.
+    indel = not {"+", "-"}.isdisjoint(named) or (not named and seen == ["+", "-"])
+    seen = [each for each in seen if indel or each not in "+-"]
+    known = list(dict.fromkeys(named + seen))
+    while len(known) > 2 and (unseen := [each for each in known if each not in seen]):
+        known.remove(unseen[-1])
+    return known
+
+
 def convert_hapmap(table: Table, out: StoreWriter) -> None:
     require_fields(table, FIRST_SAMPLE + 1, "HapMap's eleven columns and the samples")
     width, names = len(table.names), table.names[FIRST_SAMPLE:]
@@ -49,11 +62,7 @@ def convert_hapmap(table: Table, out: StoreWriter) -> None:
         for letters, name, stated, *place in zip(
             pairs, ids, alleles, chrom, positions, strict=True
         ):
-            seen = np.flatnonzero(np.bincount(letters.ravel())[:UNKNOWN])
-            known = [each for each in stated.upper().split("/") if len(each) == 1]
-            # "--" is a deletion where the variant has one, and otherwise a missing call.
-            known += [LETTERS[each] for each in seen if LETTERS[each] != "-" or "+" in stated]
-            known = [each for each in dict.fromkeys(known) if each in LETTERS]
+            known = _alleles(stated, letters)
             absent = ~np.isin(letters, [LETTERS.index(each) for each in known]).all(axis=1)
             for allele in known[1:] or ["."]:
                 copies = np.where(absent, np.nan, (letters == LETTERS.find(allele)).sum(axis=1))

@@ -20,8 +20,15 @@ from gencorr_cli.readers.text_table import open_table
 IdList = str | os.PathLike[str] | Iterable[str]
 
 
+def _split(line: str, known: Collection[str]) -> Row:
+    """Lists need no even rows, so each line is split on its own, in the way that finds most IDs."""
+    if line.strip() in known:
+        return [line.strip()]
+    ways = [split_cells(line, each) for each in DELIMITERS if each in line or each == SPACES]
+    return max(ways, key=lambda row: sum(cell in known for cell in row))
+
+
 def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str, list[Row]]:
-    """Lists need no even rows, so each line is split on its own, unless it is an ID whole."""
     if not isinstance(given, str | os.PathLike):
         return "the list of IDs", [[str(name)] for name in given]
     file = reading.open(given)
@@ -32,11 +39,7 @@ def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str,
         return file.label, [table.names] * table.has_header + rows
     rows = []
     for _, line in text.lines(file, reading.notify):
-        row = [line.strip()]
-        if row[0] not in known:
-            row = split_cells(line, next((each for each in DELIMITERS if each in line), SPACES))
-            if "\t" in line and row[0] not in known:
-                row = line.split() if line.split()[0] in known else row
+        row = _split(line, known)
         comment = row[0].startswith("#") and row[0] not in known
         if any(row) and not (comment and not re.fullmatch("#(FID|IID|ID|CHROM)", row[0].upper())):
             rows.append(row)

@@ -17,7 +17,11 @@ VARIANT_ID = re.compile(
     r"#?(id|rs#?|name|(rs|snp|marker|variant|feature|gene|probe)s?([ ._-]?(id|name))?)",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+\u2212]?\d+)?")
+MINUS_SIGNS = "\u2212\u2013"
+GROUP_MARKS = " \xa0\u2009\u202f'\u2019"  # these never stand for a decimal mark
+GROUPED = rf"[1-9]\d{{0,2}}([{GROUP_MARKS}]\d{{3}})+([.,]\d+)?"
+_SIGN = f"[-+{MINUS_SIGNS}]?"
+_NUMBER = re.compile(rf"{_SIGN}((\d+([.,]\d+)*\.?|[.,]\d+)([eE]{_SIGN}\d+)?|{GROUPED})")
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 # Only so many cells of a row are looked at to judge it.
 JUDGED_CELLS = 300
@@ -103,10 +107,12 @@ def _distinct_integers(row: Row) -> bool:
     return len(cells) >= 10 or cells == sorted(cells, key=lambda cell: (len(cell), cell))
 
 
+def _names_ids(row: Row) -> bool:
+    return any(map(SAMPLE_ID.fullmatch, row[:JUDGED_CELLS]))
+
+
 def _is_header(row: Row, below: list[Row]) -> bool:
-    if any(SAMPLE_ID.fullmatch(cell) for cell in row[:JUDGED_CELLS]):
-        return True
-    if not row[0] or VARIANT_ID.fullmatch(row[0]):
+    if _names_ids(row) or not row[0] or VARIANT_ID.fullmatch(row[0]):
         return True
     over_numbers = [
         cell
@@ -138,7 +144,8 @@ def _is_preamble(rows: list[Row], index: int, width: int, spaced: bool) -> bool:
         return header_follows or _is_header(below[0], below[1:]) or len(row) < width
     if not width - 1 <= len(row) or extent(row) > width:
         return header_follows or _is_header(below[0], below[1:])
-    return header_follows and (spaced or filled < max(map(extent, below[:4])))
+    outdone = _names_ids(below[0]) and not _names_ids(row)
+    return header_follows and (spaced or outdone or filled < max(map(extent, below[:4])))
 
 
 def find_layout(rows: list[Row], spaced: bool = False) -> Layout:

@@ -9,7 +9,7 @@ import polars as pl
 from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.errors import InputError, listed, quoted
 from gencorr_cli.readers.files import Reading
-from gencorr_cli.readers.layout import MISSING_WORDS, is_number
+from gencorr_cli.readers.layout import GROUP_MARKS, GROUPED, MINUS_SIGNS, MISSING_WORDS, is_number
 from gencorr_cli.readers.table import Table, as_text
 
 _COMMA_DECIMAL = r"^[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][-+]?\d+)?$"
@@ -22,6 +22,13 @@ Place = Callable[[int], str]
 
 def _matching(cells: pl.Series, pattern: str) -> Mask:
     return cells.str.contains(pattern).to_numpy()
+
+
+def plain_spelling(cells: pl.Series) -> pl.Series:
+    """Without typographic minus signs, nor spaces or apostrophes between thousands."""
+    cells = cells.str.replace_all(f"[{MINUS_SIGNS}]", "-")
+    joined = cells.str.replace_all(f"[{GROUP_MARKS}]", "")
+    return joined.zip_with(cells.str.contains(f"^[-+]?{GROUPED}$"), cells)
 
 
 def _decimal_mark(cells: pl.Series) -> str | None:
@@ -53,8 +60,10 @@ class NumberReader:
         self._with_minus_nine: list[str] = []
         self._usual_mark = None
         if not hasattr(table, "dtypes"):
-            sample = [cell.replace("\u2212", "-") for row in table.head for cell in row[:300]]
-            self._usual_mark = _decimal_mark(pl.Series(sample, dtype=pl.String))
+            sample = [
+                cell for row in table.head for cell in row[:300] if "," in cell or "." in cell
+            ]
+            self._usual_mark = _decimal_mark(plain_spelling(pl.Series(sample, dtype=pl.String)))
 
     def is_missing(self, cells: pl.Series) -> Mask:
         return cells.str.to_lowercase().is_in(self._words).to_numpy()
@@ -76,7 +85,7 @@ class NumberReader:
         odd = odd[~self.is_missing(cells.gather(odd))]
         if len(odd) or "comma" in (self._chosen_mark, self._usual_mark):
             absent = self.is_missing(cells)
-            values = self._parse_slowly(cells.str.replace_all("\u2212", "-", literal=True), place)
+            values = self._parse_slowly(plain_spelling(cells), place)
             odd = np.flatnonzero(~np.isfinite(values) & ~absent)
         values[np.isinf(values)] = np.nan
         values, bad = self.clean(values)

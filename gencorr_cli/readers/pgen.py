@@ -11,15 +11,35 @@ from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.readers.bed import bim_variants, companion, open_fam, parse_positions, read_samples
 from gencorr_cli.readers.files import InputFile, Reading, library_errors
-from gencorr_cli.readers.source import variant_frame
+from gencorr_cli.readers.source import VARIANT_COLUMNS, variant_frame
 from gencorr_cli.readers.store import CHUNK_CELLS, StoreWriter
+from gencorr_cli.readers.text import ZSTD
 from gencorr_cli.readers.text_table import TextTable
 
 _CODE_OF_COUNT = np.full(256, codec.MISSING, np.uint8)
 _CODE_OF_COUNT[:3] = codec.ZERO, codec.ONE, codec.TWO
 
 
-def _read_pvar(file: InputFile, reading: Reading) -> pl.DataFrame:
+def _read_compressed_pvar(file: InputFile, pgenlib: Any) -> pl.DataFrame:
+    """Python has no zstd before 3.14, but pgenlib has."""
+
+    def row(index: int) -> tuple[str, str, int, str, str]:
+        codes = range(pvar.get_allele_ct(index))
+        ref, *alts = (pvar.get_allele_code(index, code).decode() for code in codes)
+        name, chrom = pvar.get_variant_id(index).decode(), pvar.get_variant_chrom(index).decode()
+        return name, chrom, pvar.get_variant_pos(index), ",".join(alts), ref
+
+    with library_errors(file, "a .pvar"), pgenlib.PvarReader(os.fsencode(file.path)) as pvar:
+        indices, step = range(pvar.get_variant_ct()), 100_000
+        return pl.concat(
+            pl.DataFrame([*map(row, indices[at : at + step])], VARIANT_COLUMNS, orient="row")
+            for at in indices[::step]
+        )
+
+
+def _read_pvar(file: InputFile, reading: Reading, pgenlib: Any) -> pl.DataFrame:
+    if file.start(4) == ZSTD:
+        return _read_compressed_pvar(file, pgenlib)
     table = TextTable(file, reading, fixed=True)
     if not table.has_header:
         return bim_variants(table)
@@ -75,7 +95,7 @@ def _copy_records(reader: Any, alts: Ints, samples: int, dosages: bool, out: Sto
 def convert_pgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
     pgenlib = import_extra("pgenlib", "pgen", f"Reading {file.label}")
     samples = read_samples(open_fam(companion(file, ".psam", reading), reading))
-    records = _read_pvar(companion(file, ".pvar", reading), reading)
+    records = _read_pvar(companion(file, ".pvar", reading), reading, pgenlib)
     dosages = _check_header(file, records.height, samples.count)
     alts = records["A1"].str.count_matches(",").to_numpy().astype(np.int64) + 1
     # Without the allele counts, the library would merge all of a record's ALT alleles.

@@ -1,5 +1,7 @@
 """Finding a table's sample IDs, and matching them to those of the genotypes."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -44,10 +46,12 @@ def _looks_like_ids(table: Table, index: int) -> bool:
 def _best_match(table: Table, candidates: list[int], known: Collection[str]) -> int | None:
     columns = [as_text(column).to_list() for column in table.select(candidates).series]
     scores = [sum(cell in known for cell in set(column)) for column in columns]
+    rivals = []
     for place, (index, column) in enumerate(zip(candidates, columns, strict=True)):
         # A trait in whole numbers can meet numeric IDs by chance.
         convincing = 2 * scores[place] > min(len(column), len(known))
         convincing &= len(set(column)) >= 0.9 * len(column)
+        rivals += [place] * convincing
         if not (convincing or is_id_name(table.names[index]) or _looks_like_ids(table, index)):
             scores[place] = 0
     if not any(scores):
@@ -55,10 +59,13 @@ def _best_match(table: Table, candidates: list[int], known: Collection[str]) -> 
     tied = [place for place, score in enumerate(scores) if score == max(scores)]
     if not table.has_header and [candidates[place] for place in tied[:2]] == [0, 1]:
         return 1
+    if table.has_header and all(map(str.isdecimal, columns[tied[0]])):
+        # Row numbers can meet more numeric IDs than the true column does.
+        tied = sorted({*tied, *rivals})
     if any(columns[place] != columns[tied[0]] for place in tied):
         names = listed(table.names[candidates[place]] or "(unnamed)" for place in tied)
         raise InputError(
-            f"{table.label}: columns {names} match the samples' IDs equally well.",
+            f"{table.label}: columns {names} could each hold the samples' IDs.",
             "Name the right one with --id-column.",
         )
     return candidates[tied[0]]
@@ -109,11 +116,19 @@ def find_id_columns(
     return IdColumns(index, fid if fid != index else None)
 
 
+def composed(names: list[str]) -> list[str]:
+    """With each accent and its letter as one character; macOS may store them as two."""
+    if "".join(names).isascii():
+        return names
+    return [unicodedata.normalize("NFC", name) for name in names]
+
+
 def _keys(samples: Samples, with_family: bool) -> list[str]:
     assert samples.iid is not None
+    keys = samples.iid
     if with_family and samples.fid:
-        return [f"{fid}\t{iid}" for fid, iid in zip(samples.fid, samples.iid, strict=True)]
-    return samples.iid
+        keys = [f"{fid}\t{iid}" for fid, iid in zip(samples.fid, keys, strict=True)]
+    return composed(keys)
 
 
 def full_ids(samples: Samples) -> list[str]:
@@ -136,6 +151,8 @@ def require_distinct(keys: Sequence[str], label: str, place: Callable[[int], str
 def spellings(samples: Samples) -> set[str]:
     """Every way in which another file may name these samples."""
     names = set(samples.iid or ())
+    accented = [name for name in names if not name.isascii()]
+    names |= {unicodedata.normalize(form, name) for name in accented for form in ("NFC", "NFD")}
     if samples.fid:
         return names | {key.replace("\t", "_") for key in full_ids(samples)}
     return names | {ending for name in names for ending in _endings(name)}
@@ -166,6 +183,20 @@ def comparable_ids(ours: Samples, theirs: Samples) -> tuple[list[str], list[str]
         shortened = [found[0] if found else name for found, name in zip(endings, own, strict=True)]
         return shortened, other, "by reading the genotypes' IDs as FID_IID"
     return own, other, ""
+
+
+def near_misses(ours: Sequence[str], theirs: Sequence[str]) -> list[str]:
+    """Unmatched IDs that a spreadsheet or a typist may have changed, each as `theirs for ours`."""
+
+    def loosely(key: str) -> str:
+        return re.sub(r"(?<![^\t])0+(?=\d)|\.0+(?![^\t])", "", key.casefold())
+
+    own, other = set(ours), set(theirs)
+    if other <= own:
+        return []
+    lacking = {loosely(key): key for key in ours if key not in other}
+    pairs = ((key, lacking.get(loosely(key))) for key in theirs if lacking and key not in own)
+    return [f"{key} for {meant}".replace("\t", " ") for key, meant in pairs if meant]
 
 
 def match_rows(ours: Sequence[str], theirs: Sequence[str]) -> Ints:

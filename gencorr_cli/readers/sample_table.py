@@ -1,5 +1,6 @@
 """Phenotype and covariate tables, lined up with the genotypes' samples."""
 
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError, counted, listed, quoted
 from gencorr_cli.readers import sample_ids
 from gencorr_cli.readers.files import Reading
 from gencorr_cli.readers.numbers import NumberReader, not_a_number
@@ -81,6 +82,11 @@ class SampleTable:
             raise InputError(f"{table.label} has no rows.", "Check that it was written completely.")
         ours, theirs, how = sample_ids.comparable_ids(source.samples, samples)
         self.rows = sample_ids.match_rows(ours, theirs)
+        if (self.rows < 0).any() and (near := sample_ids.near_misses(ours, theirs)):
+            self._reading.notify(
+                f"{table.label}: {counted(len(near), 'ID')} did not match {source.label} only "
+                f"because of case, leading zeros or a decimal point: {listed(near, 3)}."
+            )
         if (self.rows < 0).all():
             raise _no_overlap(table, iid, source, samples.iid or [])
         sample_ids.require_distinct(ours, source.label, lambda row: f"sample {row + 1}")
@@ -100,7 +106,8 @@ class SampleTable:
             for index, name in enumerate(self.table.names)
             if index not in (self._ids.iid, self._ids.fid, *taken)
             and not (is_id_name(name) and (name or index == 0))
-            and name.upper() not in pedigree
+            and (name or any(row[index] for row in self.table.head))  # not a spacer
+            and name.upper() not in (*pedigree, *self.table.bookkeeping)
         ]
 
     def read(self, indices: Sequence[int], what: str, text_allowed: bool) -> list[Variable]:
@@ -115,6 +122,8 @@ class SampleTable:
             levels = None
             if text_allowed and bad.sum() > np.isfinite(values).sum():
                 levels, values = _categories(as_text(cells), ~bad & np.isnan(values))
+                if what == "covariate":
+                    self._report_lookalikes(name, levels)
             elif bad.any():
                 row = int(bad.argmax())
                 raise not_a_number(table.place(columns.lines[row]), f"{what} {name}", cells[row])
@@ -125,8 +134,21 @@ class SampleTable:
         numbers.report()
         return variables
 
+    def _report_lookalikes(self, name: str, levels: list[str]) -> None:
+        """They are not merged, as Aa and aa may well be two groups."""
+        alike: dict[str, list[str]] = {}
+        for level in levels:
+            loosely = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+            alike.setdefault(loosely, []).append(quoted(level))
+        if groups := [" and ".join(group) for group in alike.values() if len(group) > 1]:
+            self._reading.notify(
+                f"{self.table.label}: covariate {name} has {listed(groups, 3)}, which look alike "
+                "but were taken as different groups."
+            )
+
 
 def _categories(cells: pl.Series, absent: np.ndarray) -> tuple[list[str], Floats]:
+    cells = pl.Series(sample_ids.composed(cells.to_list()))
     levels = sorted(set(cells.filter(pl.Series(~absent))))
     codes = {level: float(code) for code, level in enumerate(levels)}
     return levels, np.array([codes.get(cell, np.nan) for cell in cells])

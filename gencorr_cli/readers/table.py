@@ -37,6 +37,7 @@ class Table(ABC):
     may_have_ids = True
     line_word = "line"
     delimiter = ""
+    bookkeeping: tuple[str, ...] = ()  # columns of the format itself, in capitals
     minus_nine: str = "table"  # "fam", "plink", "table" or "number": see numbers.py
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from collections.abc import Callable, Iterator
 
@@ -12,7 +13,8 @@ from gencorr_cli.readers.files import InputFile
 CHUNK_BYTES = 1 << 20
 FIRST_BYTES = 1 << 15  # a look at the head then costs little
 GZIP = b"\x1f\x8b"
-OTHER_COMPRESSION = {b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ": "xz", b"BZh9": "bzip2"}
+ZSTD = b"\x28\xb5\x2f\xfd"
+OTHER_COMPRESSION = {ZSTD: "zstd", b"\xfd7zXZ": "xz", b"BZh9": "bzip2"}
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -61,30 +63,32 @@ def _encoding(start: bytes) -> str:
     return "utf-16-be" if even.count(0) > len(even) / 2 and 0 not in odd else "utf-8"
 
 
+def _from_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252")
+
+
 def _text_chunks(file: InputFile, notify: Callable[[str], None]) -> Iterator[str]:
     chunks = byte_chunks(file)
     chunk = next(chunks, b"")
     encoding = _encoding(chunk)
-    decoder = codecs.getincrementaldecoder(encoding)()
-    plain_so_far = True
+    # Bytes that are not UTF-8 are taken one by one, as an edited file may mix the two.
+    lenient = encoding.startswith("utf-8")
+    decoder = codecs.getincrementaldecoder(encoding)("surrogateescape" if lenient else "strict")
+    told = False
     while chunk:
         following = next(chunks, b"")
-        held = decoder.getstate()[0]
         try:
-            text = decoder.decode(chunk, final=not following)
-        except UnicodeDecodeError as error:
-            if encoding != "utf-8" or not plain_so_far:
-                raise _not_text(file, f"it is not valid {encoding} throughout") from error
-            encoding, chunk = "cp1252", held + chunk
-            decoder = codecs.getincrementaldecoder(encoding)()
-            try:
-                text = decoder.decode(chunk)
-            except UnicodeDecodeError:
-                raise _not_text(file, "it is neither UTF-8, UTF-16 nor cp1252") from error
+            text, strays = decoder.decode(chunk, final=not following), 0
+            if not text.isascii():
+                text, strays = re.subn("[\udc80-\udcff]+", _from_cp1252, text)
+        except UnicodeError as error:
+            reason = "neither UTF-8, UTF-16 nor cp1252" if lenient else f"not valid {encoding}"
+            raise _not_text(file, f"it is {reason}") from error
+        if strays and not told:
             notify(f"{file.label} is not UTF-8, and was read as Windows cp1252.")
+            told = True
         if "\0" in text:
             raise _not_text(file, "it holds NUL bytes")
-        plain_so_far &= text.isascii()
         yield text if following else text.removesuffix("\x1a")
         chunk = following
 

@@ -14,7 +14,15 @@ from gencorr_cli.errors import CONTROL_CHARACTERS, InputError, counted, listed, 
 from gencorr_cli.readers import layout as layouts
 from gencorr_cli.readers import limits, text
 from gencorr_cli.readers.files import InputFile, Reading, library_errors
-from gencorr_cli.readers.layout import SPACES, Layout, Row, extent, split_cells
+from gencorr_cli.readers.layout import (
+    JUDGED_CELLS,
+    SAMPLE_ID,
+    SPACES,
+    Layout,
+    Row,
+    extent,
+    split_cells,
+)
 from gencorr_cli.readers.table import Cells, CellTable, Columns, FrameTable, Table
 from gencorr_cli.readers.text import Line
 
@@ -49,7 +57,7 @@ class _GridTable(CellTable):
                 f"{self.label}: the header is one name short, so the first column was taken as "
                 "row names, as R writes them."
             )
-        if self.names[0].upper().lstrip("#") in ("FID", "IID"):
+        if any(name.upper().lstrip("#") in ("FID", "IID") for name in self.names[:JUDGED_CELLS]):
             self.minus_nine = "plink"
 
     def _fitted(self, number: int, row: Row) -> Row:
@@ -76,13 +84,13 @@ class TextTable(_GridTable):
         self.delimiter = SPACES
         head = self._read_head()
         if not fixed:
-            self.delimiter = layouts.choose_delimiter(_shortened([line for _, line in head]))
+            self.delimiter = layouts.choose_delimiter(_shortened([_closed_up(x) for _, x in head]))
         records = islice((pair for batch in self._records() for pair in batch), 100_000)
         rows: list[tuple[int, Row]] = []
         for number, line in records:
             if number > head[-1][0] and rows:
                 break
-            if any(row := self._split(line)) and not line.startswith("##"):
+            if any(row := self._split(_closed_up(line))) and not line.startswith("##"):
                 rows.append((number, row))
         if not rows:
             raise self._empty()
@@ -159,7 +167,11 @@ class TextTable(_GridTable):
         delimiter = b"\t" if self.delimiter == SPACES and b"\t" in body else self.delimiter.encode()
         plain = not b"".join([*above, body]).translate(None, TIDY_CHARACTERS + delimiter)
         rows = body.count(b"\n") + (not body.endswith(b"\n"))
-        if not plain or body.count(delimiter) != rows * (width - 1):
+        if not plain or len(above) < self._first_line - 1:
+            return None
+        # Polars fills up a short row, and drops a delimiter that ends the file.
+        shape = body.translate(None, TIDY_CHARACTERS.translate(None, delimiter + b"\n"))
+        if shape.removesuffix(b"\n") + b"\n" != (delimiter * (width - 1) + b"\n") * rows:
             return None
         try:
             frame = pl.read_csv(
@@ -169,7 +181,7 @@ class TextTable(_GridTable):
                 quote_char=None,
                 infer_schema=False,
             )
-        except pl.exceptions.PolarsError:
+        except (pl.exceptions.PolarsError, OSError):  # text may start as zlib data does
             return None
         # With an empty cell, a row may be blank, or two spaces one delimiter.
         suspect = frame if self.delimiter == SPACES else frame[:, :1]
@@ -205,6 +217,43 @@ class TextTable(_GridTable):
     def _is_comment(self, row: Row) -> bool:
         """Below the header, # opens a comment only on a line that is not a whole row."""
         return self._quotes and row[0].startswith("#") and len(row) != len(self.names)
+
+
+class SampleFile(TextTable):
+    """An Oxford .sample file: names, then a line of column types, then the samples."""
+
+    bookkeeping = ("MISSING",)
+
+    def __init__(self, file: InputFile, reading: Reading) -> None:
+        super().__init__(file, reading, fixed=True)
+        if len(self.head) < 2 or self.head[1][0] != "0":
+            raise InputError(
+                f"{file.label}, line 2: expected column types, starting with 0.",
+                "Give the .sample file that was written with the BGEN file.",
+            )
+        names, types = self.head[:2]
+        two_ids = len(names) > 1 and types[1] == "0" and names[1].lower() != "missing"
+        ids = ["FID", "IID"] if two_ids else ["IID"]
+        self.names, self.head = ids + names[len(ids) :], self.head[2:]
+        self.has_header, self.minus_nine = True, "plink"
+        self._first_line = self._read_head()[1][0] + 1
+
+
+class MixedTable(TextTable):
+    """Fields between any run of commas and spaces."""
+
+    def _records(self) -> Iterator[list[Line]]:
+        for batch in super()._records():
+            yield [(number, line.replace(",", SPACES)) for number, line in batch]
+
+    def select(self, indices: Sequence[int]) -> Columns:
+        return CellTable.select(self, indices)
+
+
+def _closed_up(line: str) -> str:
+    """A header written as `# id A B`, as NumPy does, in the form `#id A B`."""
+    start = re.match(r"# +(\w+)", line)
+    return "#" + line[start.start(1) :] if start and SAMPLE_ID.fullmatch(start[1]) else line
 
 
 def _shortened(lines: list[str]) -> list[str]:
@@ -282,7 +331,11 @@ def open_table(file: InputFile, reading: Reading) -> Table:
         return ParquetTable(file)
     if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         return SheetTable(file, reading)
-    return TextTable(file, reading)
+    table = TextTable(file, reading)
+    oxford = table.names[:2] == ["ID_1", "ID_2"] and table.delimiter.isspace()
+    if oxford and table.head and table.head[0][:2] == ["0", "0"]:
+        return SampleFile(file, reading)
+    return table
 
 
 class ParquetTable(FrameTable):

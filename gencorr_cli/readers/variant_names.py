@@ -9,7 +9,7 @@ from gencorr_cli.readers.bed import parse_positions
 from gencorr_cli.readers.files import Reading
 from gencorr_cli.readers.table import Table, as_text
 from gencorr_cli.readers.text_table import open_table
-from gencorr_cli.readers.variant_table import annotation_columns
+from gencorr_cli.readers.variant_table import annotation_columns, parse_chromosomes
 
 
 def _printable_column(column: pl.Series) -> pl.Series:
@@ -43,6 +43,10 @@ def name_variants(variants: pl.DataFrame, notify: Callable[[str], None]) -> pl.D
     return named
 
 
+def _largest(cells: pl.Series) -> float:
+    return float(cells.cast(pl.Float64, strict=False).fill_nan(0).fill_null(0).to_numpy().max())
+
+
 def _map_columns(table: Table, ids: pl.Series) -> list[int]:
     """The ID, chromosome and position columns."""
     if table.has_header:
@@ -50,12 +54,11 @@ def _map_columns(table: Table, ids: pl.Series) -> list[int]:
         if "CHROM" in found and "POS" in found:
             return [found.get("ID", 0), found["CHROM"], found["POS"]]
     elif len(table.names) >= 3:
-        first, second = (
-            as_text(column).is_in(ids.implode()) for column in table.select([0, 1]).series
-        )
-        if second.sum() > first.sum():
+        first, second, third = map(as_text, table.select([0, 1, 2]).series)
+        if len(set(second) & set(ids)) > len(set(first) & set(ids)):
             return [1, 0, min(3, len(table.names) - 1)]  # PLINK's .map or .bim
-        return [0, 2, 1]  # BIMBAM's annotation file
+        # BIMBAM's annotation file has the position first, and most others the chromosome.
+        return [0, 1, 2] if _largest(third) > _largest(second) else [0, 2, 1]
     raise InputError(
         f"{table.label} is not a map: its columns are {listed(table.names)}.",
         "Give it columns ID, CHROM and POS, or use a PLINK .map or a BIMBAM annotation file.",
@@ -69,7 +72,7 @@ def apply_map(variants: pl.DataFrame, path: str, reading: Reading) -> pl.DataFra
     places = pl.DataFrame(
         {
             "ID": as_text(ids),
-            "CHROM": as_text(chrom).replace(["", "NA"], None),
+            "CHROM": parse_chromosomes(chrom),
             "POS": parse_positions(positions, columns.lines, table),
         }
     )

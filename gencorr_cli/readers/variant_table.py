@@ -15,9 +15,10 @@ from gencorr_cli.readers.layout import VARIANT_ID, is_text
 from gencorr_cli.readers.numbers import NumberReader
 from gencorr_cli.readers.source import Samples, variant_frame
 from gencorr_cli.readers.store import StoreWriter
-from gencorr_cli.readers.table import Cells, Columns, Table
+from gencorr_cli.readers.table import Cells, Columns, Table, as_text
 
-# What the columns before the samples may be called. CM is recognized and not used.
+ANNOTATED = 12  # columns at either end
+# What the columns beside the samples may be called. CM is recognized and not used.
 ANNOTATIONS = {
     "CHROM": ("chrom", "chr", "chromosome"),
     "POS": ("pos", "position", "bp"),
@@ -36,14 +37,35 @@ class Roles:
 
 
 def annotation_columns(names: Sequence[str]) -> dict[str, int]:
-    folded = [name.lower().lstrip("#") for name in names[:12]]
-    ids = [at for at, name in enumerate(folded) if VARIANT_ID.fullmatch(name)]
+    ends = sorted({*range(len(names))[:ANNOTATED], *range(len(names))[-ANNOTATED:]})
+    folded = {at: names[at].lower().lstrip("#") for at in ends}
+    ids = [at for at, name in folded.items() if VARIANT_ID.fullmatch(name)]
     found = {"ID": ids[0]} if ids else {}
     for role, spellings in ANNOTATIONS.items():
-        places = [folded.index(name) for name in spellings if name in folded]
+        places = [at for name in spellings for at in ends if folded[at] == name]
         if places := [place for place in places if place not in found.values()]:
             found[role] = places[0]
     return found
+
+
+def parse_chromosomes(cells: pl.Series) -> pl.Series:
+    """A column with gaps comes out of pandas as 1.0, 2.0 and so on."""
+    return as_text(cells).str.replace(r"^(\d+)\.0$", "$1").replace(["", "NA"], None)
+
+
+def _unnamed_ids(table: Table, taken: set[int], words: set[int], reading: Reading) -> int | None:
+    """The column of the features' names, where no header gives it away."""
+    first = next((at for at in range(len(table.names)) if at not in taken), None)
+    if first is None or not table.names[first] or any(is_text(row[first]) for row in table.head):
+        return first
+    for index in sorted(words):
+        if len({row[index] for row in table.head}) == len(table.head):
+            return index
+    values = pl.Series([row[first] for row in table.head], dtype=pl.String)
+    if not table.has_header or values.str.contains(r"^(-?[012]([.,]\d*)?|\D*)$").all():
+        return None
+    reading.notify(f"{table.label}: column {table.names[first]} holds the features' names.")
+    return first
 
 
 def find_roles(table: Table, reading: Reading, bimbam: bool) -> Roles:
@@ -57,8 +79,10 @@ def find_roles(table: Table, reading: Reading, bimbam: bool) -> Roles:
     # A1 and A2 are also what samples on a plate are called.
     alleles = {"A1", "A2"} if "CHROM" not in described else set()
     described = {role: at for role, at in described.items() if role not in alleles or at in words}
-    if "ID" not in described and (table.has_header or any(is_text(row[0]) for row in table.head)):
-        described["ID"] = min(set(range(len(described) + 1)) - set(described.values()))
+    if "ID" not in described:
+        taken = set(described.values())
+        if (found := _unnamed_ids(table, taken, words - taken, reading)) is not None:
+            described["ID"] = found
     if extra := sorted(words - set(described.values())):
         names = listed(table.names[index] for index in extra)
         reading.notify(f"{table.label}: left out the text columns {names}.")
@@ -114,6 +138,8 @@ def convert_variant_table(
         batch = Cells(whole.text.filter(pl.Series(np.repeat(kept, width))), whole.lines[kept])
         known = {role: batch.text.gather_every(width, at) for role, at in roles.described.items()}
         ids = known.pop("ID").to_list() if "ID" in known else [f"V{row + 1}" for row in rows[kept]]
+        if "CHROM" in known:
+            known["CHROM"] = parse_chromosomes(known["CHROM"])
         if "POS" in known:
             known["POS"] = parse_positions(known["POS"], batch.lines, table)
 

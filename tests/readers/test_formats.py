@@ -296,11 +296,19 @@ def test_several_files_act_as_one(command):
 
 
 @pytest.mark.parametrize(
-    "content", ["snp,chr,pos\nV2,7,1e+06\n", "7 V2 0 1000000\n", "V2\t1000000\t7\n"]
+    "content",
+    [
+        "snp,chr,pos\nV2,7,1e+06\n",
+        'snp,chr,pos\nV2,7.0,"1,000,000"\nV9,,n/a\n',
+        "snp;chr;pos\nV2;7;1\xa0000\xa0000\n",
+        "7 V2 0 1000000\n",
+        "V2\t1000000\t7\n",
+        "V2\t7\t1000000\n",
+    ],
 )
 def test_a_map_places_a_tables_features(content):
     rng = np.random.default_rng(0)
-    Path("map.txt").write_text(content)
+    Path("map.txt").write_bytes(content.encode())
     table = gencorr_cli.screen(
         rng.normal(size=(20, 2)), rng.normal(size=(20, 1)), map="map.txt"
     ).table
@@ -327,3 +335,119 @@ def test_convert_keeps_dosages_positions_and_ids():
     found = gencorr_cli.screen("c.parquet", "y.tsv").table
     assert_counts_a(found, x, y)
     assert found.equals(gencorr_cli.screen("v.vcf", "y.tsv", dosage=True).table)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda content: content + b"\n \n",
+        lambda content: content.replace(b"\n", b"\n\n"),
+        lambda content: content.replace(b"\n", b"\t\r\n"),
+        lambda content: content.replace(b"s1", b"Zo\xeb"),
+        lambda content: content[content.index(b"#CHROM") :],
+    ],
+    ids=["blank lines last", "blank lines", "trailing tabs", "cp1252", "no meta lines"],
+)
+def test_an_edited_vcf(change):
+    path = Path(write_vcf(AWKWARD, 6))
+    path.write_bytes(change(path.read_bytes()))
+    np.testing.assert_array_equal(read(path)[1], AWKWARD_COPIES)
+
+
+@pytest.mark.parametrize(
+    ("record", "fields"), [(AWKWARD[1] + " 0/1", 16), ("1 2 b G A . . .", 8), ("1", 1)]
+)
+def test_a_vcf_record_with_the_wrong_number_of_fields(record, fields):
+    with pytest.raises(InputError, match=f"line 7: found {fields} field.* has 15"):
+        read(write_vcf([AWKWARD[0], record, AWKWARD[2]], 6))
+
+
+def test_a_vcf_position_beyond_32_bits():
+    assert read(write_vcf(["1 5000000000 a G A . . . GT 0/1"], 1))[0]["POS"][0] == 5_000_000_000
+
+
+def test_dosages_that_plink2_leaves_out_or_halves():
+    records = [
+        "1 1 a G A . . . DS 0.25 1 2 .",
+        "1 2 b G A . . . DS 0 1 2 0",
+        "X 3 c G A . . . GT:DS 0:0.375 1:1 0/1:1.5 0:0",
+        "X 4 d G A . . . GT:DS 0:0.375 1:0.625 0/1:1.5 0:0.25",
+    ]
+    Path("sex").write_text("#IID SEX\ns0 1\ns1 1\ns2 2\ns3 1\n")
+    importing = "dosage=DS --update-sex sex --make-pgen --out p"
+    tool("plink2", "--vcf", write_vcf(records, 4), *importing.split())
+    tool("plink2", "--pfile", "p", "--export", "vcf", "vcf-dosage=DS", "--out", "e")
+    expected = [[0.25, 1, 2, NAN], [0, 1, 2, 0], [0.75, 2, 1.5, 0], [0.75, 1.25, 1.5, 0.5]]
+    np.testing.assert_array_equal(read("e.vcf", dosage=True)[1].T, expected)
+
+
+def test_a_compressed_pvar():
+    records = [AWKWARD[0], "1 2 . GTT G . . . GT 0/0 0/1 1/1 ./. 0/0 0/0"]
+    tool("plink2", "--vcf", write_vcf(records, 6), "--make-pgen", "vzs", "--out", "e")
+    variants, values = read("e.pvar.zst")
+    assert variants.rows() == [
+        ("a", "1", 1, "A", "G"),
+        ("a", "1", 1, "T", "G"),
+        (".", "1", 2, "G", "GTT"),
+    ]
+    np.testing.assert_array_equal(values.T, [*AWKWARD_COPIES.T[:2], [0, 1, 2, NAN, 0, 0]])
+
+
+def test_a_pgen_beside_bim_and_fam(data):
+    tool("plink2", "--bfile", "g", "--make-bpgen", "--out", "e")
+    assert_counts_a(gencorr_cli.screen("e", "y.tsv").table, *data)
+
+
+def test_traits_and_order_of_a_sample_file(data):
+    x, y = data
+    tool("plink2", "--bfile", "g", *EXPORTS["e.bgen"].split(), "--out", "e")
+    lines = [f"s{i} s{i} 0 {first} {second}\n" for i, (first, second) in enumerate(y)]
+    header = "ID_1 ID_2 missing Y1 Y2\n0 0 0 P P\n"
+    Path("e.sample").write_text(header + "".join(lines))
+    assert_counts_a(gencorr_cli.screen("e.bgen").table, x, y)
+    Path("e.sample").write_text(header + "".join(lines[::-1]))
+    with pytest.raises(InputError, match="in another order"):
+        read("e.bgen")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a, <DEL>, G, 0, 1, 2\nb, *, G, NA, 0.5, 0\n",
+        "a, <DEL>, G, 0 1 2\nb, *, G, NA 0.5 0\n",
+        "a\t<DEL>\tG\t0,1,2\nb\t*\tG\tNA,0.5,0\n",
+    ],
+)
+def test_bimbam_with_symbolic_alleles_or_mixed_delimiters(content):
+    Path("b.txt").write_text(content)
+    variants, values = read("b.txt")
+    assert variants["A1"].to_list() == ["<DEL>", "*"]
+    np.testing.assert_array_equal(values.T, [[0, 1, 2], [NAN, 0.5, 0]])
+
+
+@pytest.mark.parametrize(
+    ("stated", "calls", "alleles"),
+    [
+        ("G/T", "GG CG CC NN", ("C", "G")),
+        ("NA", "AA AG GG --", ("G", "A")),
+        ("A/G", "A R G 0", ("G", "A")),
+        ("A/-", "AA A- -- NN", ("-", "A")),
+        ("NA", "+ 0 - N", ("-", "+")),
+    ],
+)
+def test_hapmap_alleles_follow_the_calls(stated, calls, alleles):
+    header = "rs# alleles chrom pos strand assembly# center protLSID assayLSID panel QCcode a b c d"
+    Path("h.txt").write_text(f"{header}\nr {stated} 1 5 + . . . . . . {calls}\n")
+    variants, values = read("h.txt")
+    assert variants.select("A1", "A2").rows() == [alleles]
+    np.testing.assert_array_equal(values.T, [[0, 1, 2, NAN]])
+
+
+@pytest.mark.parametrize(
+    ("export", "name"), [("ped", "e.ped"), ("tped", "e.tped"), ("oxford", "e.gen")]
+)
+def test_other_plink_text_does_not_pass_for_a_table(export, name):
+    write_bed("g", genotypes(np.random.default_rng(0), 10, 5))
+    tool("plink2", "--bfile", "g", "--export", export, "--out", "e")
+    with pytest.raises(InputError, match="Convert it with plink2"):
+        read(name)

@@ -50,6 +50,10 @@ FORMS = {
         ".", ","
     ),
     "typographic minus": joined().replace("-", "\u2212"),
+    "en dash": joined().replace("-", "\u2013"),
+    "title as wide as the table": "Mice, batch two, March\n" + joined(),
+    "numpy header": "# " + joined(by=" "),
+    "spacer column": joined([[row[0], "", *row[1:]] for row in ROWS]),
     "bom": joined().encode("utf-8-sig"),
     "utf-16": joined(by="\t", end="\r\n").encode("utf-16"),
     "utf-16 without a mark": joined().encode("utf-16-be"),
@@ -295,6 +299,7 @@ def test_faults_are_named_with_their_place(role, content, message):
         "s1 s1\r\ns2 s2",
         "#FID\tIID\ns1\ts1\ns2\ts2\n",
         "# outliers\nid,why\ns1,sick\n\ns2,lost\n",
+        "id,why\ns1,sick; old\ns2,lost\tagain\n",
         '"s1"\n"s2"\n'.encode("utf-16"),
         gzip.compress(b"s1\ns2\n"),
     ],
@@ -312,3 +317,82 @@ def test_variant_lists(content):
     found = gencorr_cli.screen(write_bed("g", X), Y, extract=save(content))
     assert sorted(found.table["ID"]) == ["V1", "V3"]
     assert ("not found" in warnings_of(found)) == ("V404" in content)
+
+
+def trait_is(values, pheno, source="g", **options):
+    found = gencorr_cli.screen(source, pheno, **options)
+    y = np.reshape(values, (24, 1))
+    np.testing.assert_allclose(scores(found), [reference.score(X[:, [j]], y) for j in range(4)])
+    return found
+
+
+def one_trait(ids, cells=Y[:, 0], by=","):
+    return joined([["id", "A"], *zip(ids, map(str, cells), strict=True)], by)
+
+
+@pytest.mark.parametrize("mark", [" ", "\xa0", "\u202f", "'"])
+def test_marks_between_thousands(mark):
+    y = 431.5 * np.arange(-3, 21)
+    cells = [f"{v:_.1f}".replace("_", mark).replace(".", ",") for v in y]
+    trait_is(y, save(one_trait(IDS, cells, ";")), write_bed("g", X))
+
+
+def test_a_numpy_header_names_the_traits():
+    found = gencorr_cli.screen(write_bed("g", X), save(FORMS["numpy header"]))
+    assert found.table.columns[-2:] == ["R_Größe", "R_B"]
+
+
+def test_an_oxford_sample_file_as_phenotypes():
+    rows = [[name, name, "0", str(v)] for name, v in zip(IDS, Y[:, 0], strict=True)]
+    content = "ID_1 ID_2 missing A\n0 0 0 P\n" + joined(rows, " ")
+    trait_is(Y[:, 0], save(content), write_bed("g", X))
+
+
+def test_accents_match_however_they_are_stored():
+    ids = ["Zo\xeb", "Ren\xe9", *IDS[2:]]
+    write_bed("g", X, [(name, name) for name in ids])
+    content = one_trait(ids)
+    trait_is(Y[:, 0], save(content.replace("\xeb", "e\u0308")))
+    trait_is(Y[:, 0], save(content.encode().replace("\xe9".encode(), b"\xe9")))
+    found = gencorr_cli.screen("g", Y[:, :1], remove=save("Zoe\u0308,sick\n"))
+    assert found.summary["samples"]["dropped"]["removed"] == 1
+
+
+def test_ids_that_a_spreadsheet_changed_are_pointed_out():
+    write_bed("g", X, [(f"{i:03}",) * 2 for i in range(98, 122)])
+    found = gencorr_cli.screen("g", save(one_trait(map(str, range(98, 122)))))
+    assert found.summary["samples"]["analysed"] == 22
+    assert "98 for 098, 99 for 099" in warnings_of(found)
+
+
+def test_row_numbers_do_not_pass_for_numeric_ids():
+    write_bed("g", X, [(str(i),) * 2 for i in range(1, 25)])
+    tags = [*range(24, 0, -1), 99]
+    rows = [[str(n), str(tag), str(Y[(tag - 1) % 24, 0])] for n, tag in enumerate(tags[1:], 1)]
+    with pytest.raises(InputError, match="--id-column"):
+        gencorr_cli.screen("g", save(joined([['""', "tag", "A"], *rows])))
+
+
+def test_plink_headers_count_after_row_names():
+    y = np.array([-9, -3, *range(22)])
+    rows = [[str(n), name, name, str(y[n])] for n, name in enumerate(IDS)]
+    found = gencorr_cli.screen(write_bed("g", X), save(joined([["", "FID", "IID", "A"], *rows])))
+    assert found.summary["samples"]["analysed"] == 23
+
+
+def test_groups_that_look_alike_are_pointed_out():
+    sites = ["North", "north", *["s\xfcd", "su\u0308d", "north"] * 7, "North"]
+    found = gencorr_cli.screen(write_bed("g", X), Y, covar=save(one_trait(IDS, sites)))
+    assert 'has "North" and "north", which look alike' in warnings_of(found)
+
+
+@pytest.mark.parametrize("names", [["pos", "chr", "snp"], ["pos", "chr", "tag"], []])
+def test_features_in_rows_with_names_last_or_absent(names):
+    rows = [
+        [*(f"{v:g}" for v in column), *[f"{j}.000.000", "7.0", f"V{j}"][: len(names)]]
+        for j, column in enumerate(X.T, 1)
+    ]
+    save(joined([IDS + names, *rows]), "x.csv")
+    table = trait_is(Y[:, 0], save(one_trait(IDS)), "x.csv", transposed=True).table
+    first = ("V1", "7", 1_000_000) if names else ("V1", None, None)
+    assert in_input_order(table).select("ID", "CHROM", "POS").row(0) == first
