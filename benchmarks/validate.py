@@ -181,11 +181,11 @@ def main(page: str) -> None:
         [
             f"`{scan.__name__}`",
             *(
-                with_errors(family_wise_error(scan, x, 400)[:, None])[0]
+                with_errors(family_wise_error(scan, x, draws)[:, None])[0]
                 for x in ("gencorr", "joint")
             ),
         ]
-        for scan in (gencorr.screen, gencorr.interact)
+        for scan, draws in ((gencorr.screen, 2000), (gencorr.interact, 400))
     ]
     fill(page, "fwer", markdown(["Scan", "GenCorr-F", "`joint`"], rows))
 

@@ -15,19 +15,20 @@ from gencorr_cli.analysis.variant_job import MEAN, STATUS, VariantJob
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError, counted, listed
 from gencorr_cli.kernels.features import features_from_values
-from gencorr_cli.readers import text
-from gencorr_cli.readers.id_lists import original_name
+from gencorr_cli.readers.id_lists import numbered_rows, original_name
 from gencorr_cli.readers.layout import VARIANT_ID
 from gencorr_cli.readers.memory import memory_table
 from gencorr_cli.readers.table import Table, as_text
 from gencorr_cli.readers.text_table import open_table
 
 Term = tuple[int, ...]  # its variants' places in the input, ascending
+MEMBER, TITLE_ROWS = re.compile(r"ID_\d", re.IGNORECASE), 5
 NamedRows = list[tuple[str, Sequence[str]]]
 
 
 def _table_rows(table: Table) -> NamedRows:
-    members = [at for at, name in enumerate(table.names) if re.fullmatch(r"ID_\d", name.upper())]
+    members = [at for at, name in enumerate(table.names) if MEMBER.fullmatch(name)]
+    members *= len(members) > 1  # half a pair is no feature
     members = (
         members or [at for at, name in enumerate(table.names) if VARIANT_ID.fullmatch(name)][:1]
     )
@@ -46,10 +47,14 @@ def _named_rows(given: object, known: dict[str, int], session: Session) -> Named
         return _table_rows(memory_table(getattr(given, "table", given), "the feature table", "V"))
     file = session.reading.open(given)
     if file.start(4) not in (b"PAR1", b"PK\x03\x04"):
-        _, first = next(text.lines(file, session.notify), (0, ""))
-        if first.split()[:1] and first.split()[0] in known and not first.startswith("RANK"):
-            lines = text.lines(file, session.notify)
-            return [(f"{file.label}, line {number}", line.split()) for number, line in lines]
+        rows = list(numbered_rows(file, session.reading, known))
+        titles = [cell for _, row in rows[:TITLE_ROWS] for cell in row if cell not in known]
+        if not any(VARIANT_ID.fullmatch(x) or MEMBER.fullmatch(x) for x in titles):
+            # R heads a lone column with x.
+            rows = rows[1:] if rows and rows[0][1] == ["x"] and "x" not in known else rows
+            return [
+                (f"{file.label}, line {number}", list(filter(None, row))) for number, row in rows
+            ]
     return _table_rows(open_table(file, session.reading))
 
 

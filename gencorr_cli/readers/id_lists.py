@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,7 @@ import polars as pl
 from gencorr_cli.arrays import Mask
 from gencorr_cli.errors import InputError, counted, listed, printable
 from gencorr_cli.readers import text
-from gencorr_cli.readers.files import Reading
+from gencorr_cli.readers.files import InputFile, Reading
 from gencorr_cli.readers.layout import DELIMITERS, SPACES, VARIANT_ID, Row, split_cells
 from gencorr_cli.readers.sample_ids import comparable_ids, is_id_name, spellings
 from gencorr_cli.readers.source import Samples
@@ -28,6 +28,16 @@ def _split(line: str, known: Collection[str]) -> Row:
     return max(ways, key=lambda row: sum(cell in known for cell in row))
 
 
+def numbered_rows(
+    file: InputFile, reading: Reading, known: Collection[str]
+) -> Iterator[tuple[int, Row]]:
+    for number, line in text.lines(file, reading.notify):
+        row = _split(line, known)
+        comment = row[0].startswith("#") and row[0] not in known
+        if any(row) and not (comment and not re.fullmatch("#(FID|IID|ID|CHROM)", row[0].upper())):
+            yield number, row
+
+
 def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str, list[Row]]:
     if not isinstance(given, str | os.PathLike):
         return "the list of IDs", [[str(name)] for name in given]
@@ -37,13 +47,7 @@ def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str,
         columns = [as_text(column) for column in table.select(range(len(table.names))).series]
         rows = [list(row) for row in zip(*columns, strict=True)]
         return file.label, [table.names] * table.has_header + rows
-    rows = []
-    for _, line in text.lines(file, reading.notify):
-        row = _split(line, known)
-        comment = row[0].startswith("#") and row[0] not in known
-        if any(row) and not (comment and not re.fullmatch("#(FID|IID|ID|CHROM)", row[0].upper())):
-            rows.append(row)
-    return file.label, rows
+    return file.label, [row for _, row in numbered_rows(file, reading, known)]
 
 
 def original_name(name: str, known: Collection[str]) -> str:

@@ -116,3 +116,28 @@ def test_bad_input_to_fit():
     with pytest.raises(InputError, match="8 samples are fewer than the 10 folds"):
         gencorr_cli.fit(x[:8], y[:8], features="list.txt")
     assert gencorr_cli.fit(x, y, features="list.txt").table.height == 3
+
+
+@pytest.mark.parametrize(
+    "listed",
+    ["V1\nV2 V3\n", '"x"\r\n"V1"\r\n"V2","V3"\r\n', "# chosen\nV1,\nV2,V3", "V1\n\nV3\tV2"],
+)
+def test_features_may_be_listed_a_line_each(listed):
+    rng = np.random.default_rng(0)
+    x = genotypes(rng, 60, 4)
+    Path("list.txt").write_bytes(listed.encode())
+    found = gencorr_cli.fit(x, x[:, :1] + rng.normal(size=(60, 2)), features="list.txt").summary[
+        "fit"
+    ]
+    assert (found["marginal"], found["interactions"]) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("listed", "problem"),
+    [("V9\nV1\n", "line 1: .* has no variant V9"), ("ID_2,P\nV1,0.1\n", "nor ID_1 and ID_2")],
+)
+def test_unusable_lists_of_features(listed, problem):
+    rng = np.random.default_rng(0)
+    Path("list.txt").write_text(listed)
+    with pytest.raises(gencorr_cli.InputError, match=problem):
+        gencorr_cli.fit(genotypes(rng, 60, 4), rng.normal(size=(60, 2)), features="list.txt")

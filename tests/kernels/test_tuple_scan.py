@@ -10,6 +10,7 @@ from gencorr_cli.analysis import interact
 from gencorr_cli.execution import plan
 from gencorr_cli.kernels import calls, choose_kernel
 from gencorr_cli.kernels.features import features_from_calls
+from gencorr_cli.kernels.native import NativeKernel
 from gencorr_cli.kernels.target import Request, Target
 from gencorr_cli.stats.design import Design
 
@@ -161,6 +162,27 @@ def scan_directly(kernel, n, joint, stop):
 @pytest.mark.parametrize("joint", [False, True])
 def test_the_filter_spares_most_pairs_the_exact_score(kernel, joint):
     assert 0 < scan_directly(kernel, 2000, joint, stop=0).rescored < 0.05 * 400 * 399 / 2
+
+
+@pytest.mark.parametrize("missing", [0, 0.02])
+def test_joint_bounds_hold_and_serve_under_strong_structure(native_kernel, missing, monkeypatch):
+    rng, counts = np.random.default_rng(5), []
+    group = np.arange(900) % 6
+    x = rng.binomial(2, rng.beta(0.6, 0.6, (6, 300))[group]).astype(float)
+    x[rng.random(x.shape) < missing] = np.nan
+    y, options = traits(rng, 900, 2), {"covar": np.eye(6)[group, 1:], "method": "joint", "top": 10}
+    scan = NativeKernel.scan_tuples
+
+    def counting(*arguments):
+        counts.append(hits := scan(*arguments))
+        return hits
+
+    monkeypatch.setattr(NativeKernel, "scan_tuples", counting)
+    found, plain = (
+        gencorr_cli.interact(x, y, kernel=k, **options) for k in (native_kernel, "numpy")
+    )
+    assert members_of(found.table) == members_of(plain.table)
+    assert sum(hits.rescored for hits in counts) < 0.5 * found.summary["tuples"]["count"]
 
 
 def test_a_stopped_scan_scores_nothing(kernel):

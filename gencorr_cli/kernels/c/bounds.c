@@ -115,26 +115,23 @@ FAST int bound_norms(const Target *target, const Prefix *prefix, const int32_t *
     return 1;
 }
 
-/* Sums over the samples for members j and k: the sizes of jk, jjk and jkk from above, and jjkk
-   from below. */
+/* Sums over the samples for members j and k, each with how far it may be off. */
+enum { JK, JJK, JKK, JJKK, MOMENTS };
 typedef struct {
-    float jk[TILE], jjk[TILE], jkk[TILE], jjkk[TILE];
+    float sum[MOMENTS][TILE], error[MOMENTS][TILE];
 } Moments;
 
 FAST INLINE void rounded_moments(const Prefix *prefix, const int32_t *sums,
                                  const int32_t *square_sums, const float *row_sums,
                                  const float *coefs, const float *square_coefs, int64_t planes,
                                  Moments *restrict out) {
-    const Rounding j = prefix->groups[GROUP_LINEAR], jj = prefix->groups[GROUP_SQUARE];
-    reduce(SIZES, planes, sums, row_sums, 1, coefs, out->jk);
-    reduce(SIZES, planes, sums + planes * TILE, row_sums + 1, 1, coefs, out->jjk);
-    reduce(SIZES, planes, square_sums, row_sums, 1, square_coefs, out->jkk);
-    reduce(SIGNED, planes, square_sums + planes * TILE, row_sums + 1, 1, square_coefs, out->jjkk);
-    EACH(k) {
-        out->jk[k] = j.step * out->jk[k] + slack(j, coefs, k);
-        out->jjk[k] = jj.step * out->jjk[k] + slack(jj, coefs, k);
-        out->jkk[k] = j.step * out->jkk[k] + slack(j, square_coefs, k);
-        out->jjkk[k] = jj.step * out->jjkk[k] - slack(jj, square_coefs, k);
+    for (int moment = 0; moment < MOMENTS; moment++) {
+        const int row = moment == JJK || moment == JJKK;
+        const Rounding rounding = prefix->groups[GROUP_LINEAR + row];
+        const float *side = moment < JKK ? coefs : square_coefs;
+        reduce(SIGNED, planes, (moment < JKK ? sums : square_sums) + row * planes * TILE,
+               row_sums + row, 1, side, out->sum[moment]);
+        EACH(k) out->sum[moment][k] *= rounding.step, out->error[moment][k] = slack(rounding, side, k);
     }
 }
 
@@ -153,64 +150,80 @@ FAST INLINE void counted_moments(const Target *target, const Prefix *prefix, con
         const float g_k = bk * copies + wk * gg, t_k = bk * twos + wk * tg;
         const float g_kk = bk * g_k + wk * ((bk + wk) * gg + 2 * wk * gt);
         const float t_kk = bk * t_k + wk * ((bk + wk) * tg + 2 * wk * tt);
-        out->jk[k] = fabsf(w * g_k) + error;
-        out->jjk[k] = fabsf(per_copy * g_k + per_two * t_k) + error;
-        out->jkk[k] = fabsf(b * squares + w * g_kk) + error;
-        out->jjkk[k] = b * b * squares + per_copy * g_kk + per_two * t_kk - error;
+        out->sum[JK][k] = w * g_k;
+        out->sum[JJK][k] = per_copy * g_k + per_two * t_k;
+        out->sum[JKK][k] = b * squares + w * g_kk;
+        out->sum[JJKK][k] = b * b * squares + per_copy * g_kk + per_two * t_kk;
+        for (int moment = 0; moment < MOMENTS; moment++)
+            out->error[moment][k] = error;
     }
 }
 
-FAST INLINE int bound_r2(const int adjusted, const Target *target, const Prefix *prefix,
-                         const Moments *moments, const float *on_traits, const float *on_covariates,
-                         const float *coefs, const float *loadings, float floor,
-                         float *restrict bounds) {
-    const Rounding y = prefix->groups[GROUP_TRAITS], c = prefix->groups[GROUP_COVARIATES];
-    const float up = 1.0001f / (float)(target->samples - 1), down = up * 0.9997f;
-    const float trait_loading = prefix->trait_loading, covariate_loading = prefix->covariate_loading;
-    int any = 0;
-    EACH(k) {
-        const float on_y = trait_loading + loadings[k], r = up * moments->jk[k];
-        const float with_j = moments->jjk[k], with_k = moments->jkk[k];
-        float mains = up * sqrtf(with_j * with_j + with_k * with_k);
-        float residual = down * moments->jjkk[k] - r * r;
-        /* A floor under the smallest eigenvalue of the members' Gram matrix. */
-        float least = 0.9999f - r;
-        if (adjusted) {
-            const float u = up * (c.step * sqrtf(on_covariates[k]) + slack(c, coefs, k));
-            const float on_c = covariate_loading + loadings[TILE + k];
-            mains += sqrtf(on_c) * u, residual -= u * u, least -= on_c;
+/* Takes the covariates out of the moments. */
+FAST static void adjust_moments(const Target *target, const Prefix *prefix, const int32_t *sums,
+                                const float *coefs, int64_t planes, const float *restrict loadings,
+                                Moments *restrict moments) {
+    const Rounding rounding = prefix->groups[GROUP_COVARIATES];
+    const float count = (float)(target->samples - 1);
+    float squares[TILE] = {0};
+    for (int64_t column = 0; column < target->covariates; column++) {
+        const int64_t row = target->traits + column;
+        const float of_j = (float)prefix->loadings[row], *of_k = loadings + (LOADING_EACH + column) * TILE;
+        float of_product[TILE];
+        reduce(SIGNED, planes, sums + row * planes * TILE, prefix->row_sums + row, 1, coefs, of_product);
+        EACH(k) {
+            const float value = rounding.step * of_product[k];
+            squares[k] += value * value;
+            moments->sum[JK][k] -= count * of_j * of_k[k];
+            moments->sum[JJK][k] -= of_j * value;
+            moments->sum[JKK][k] -= of_k[k] * value;
         }
-        /* Both are multiplied by `least`, which leaves one division. */
-        residual = residual * least - mains * mains;
-        const float v = up * (y.step * sqrtf(on_traits[k]) + slack(y, coefs, k));
-        const float explained = v * least + sqrtf(on_y) * mains;
-        const float bound = 1.001f * explained * explained / ((least - on_y) * residual);
-        bounds[k] = (least > on_y + 1e-3f) & (residual > 0) ? bound : INFINITY;
-        any |= !(bounds[k] < floor);
     }
-    return any;
+    EACH(k) {
+        const float length = sqrtf(squares[k]), off = slack(rounding, coefs, k) + 1e-4f * length;
+        moments->error[JK][k] += 1e-4f * count;
+        moments->error[JJK][k] += prefix->on_covariates * off;
+        moments->error[JKK][k] += loadings[LOADING_COVARIATES * TILE + k] * off;
+        moments->error[JJKK][k] += (length + off) * (length + off) / count;
+    }
 }
 
-/* loadings holds the tile's squared loadings on the traits, then those on the covariates.
-   Without square_coefs, the last rows are counts. */
+/* Without square_coefs, the last rows are counts. docs/method.md derives the bound. */
 FAST int bound_joint(const Target *target, const Prefix *prefix, const int32_t *sums,
                      const int32_t *square_sums, const float *coefs, const float *square_coefs,
                      int64_t planes, const float *loadings, float floor, float *restrict bounds) {
-    const int64_t traits = target->traits, linear = traits + target->covariates;
-    const int64_t row = planes * TILE;
-    const float *row_sums = prefix->row_sums;
-    float on_traits[TILE], on_covariates[TILE];
-    Moments moments;
+    const int64_t linear = target->traits + target->covariates;
+    const int32_t *moment_sums = sums + linear * planes * TILE;
+    const float up = 1.0001f / (float)(target->samples - 1), down = up * 0.9997f;
+    float on_traits[TILE], linkage[TILE];
+    Moments m;
     if (square_coefs)
-        rounded_moments(prefix, sums + linear * row, square_sums, row_sums + linear, coefs,
-                        square_coefs, planes, &moments);
+        rounded_moments(prefix, moment_sums, square_sums, prefix->row_sums + linear, coefs,
+                        square_coefs, planes, &m);
     else
-        counted_moments(target, prefix, sums + linear * row, row_sums + linear, coefs, &moments);
-    reduce(SQUARES, planes, sums, row_sums, traits, coefs, on_traits);
-    if (!target->covariates)
-        return bound_r2(0, target, prefix, &moments, on_traits, NULL, coefs, loadings, floor, bounds);
-    reduce(SQUARES, planes, sums + traits * row, row_sums + traits, target->covariates, coefs,
-           on_covariates);
-    return bound_r2(1, target, prefix, &moments, on_traits, on_covariates, coefs, loadings, floor,
-                    bounds);
+        counted_moments(target, prefix, moment_sums, prefix->row_sums + linear, coefs, &m);
+#define AT_MOST(moment) (up * (fabsf(m.sum[moment][k]) + m.error[moment][k]))
+    EACH(k) linkage[k] = AT_MOST(JK);
+    if (target->covariates)
+        adjust_moments(target, prefix, sums, coefs, planes, loadings, &m);
+    reduce(SQUARES, planes, sums, prefix->row_sums, target->traits, coefs, on_traits);
+    const Rounding rounding = prefix->groups[GROUP_TRAITS];
+    const float yj = prefix->on_traits, a = 0.9999f - prefix->on_covariates * prefix->on_covariates;
+    int any = 0;
+    EACH(k) {
+        /* The members' Gram matrix is [a, r; r, b]; j and kk are their covariances with the product. */
+        const float yk = loadings[LOADING_TRAITS * TILE + k], ck = loadings[LOADING_COVARIATES * TILE + k];
+        const float b = 0.9999f - ck * ck, r = AT_MOST(JK), j = AT_MOST(JJK), kk = AT_MOST(JKK);
+        /* All that follows is multiplied by the determinant, which leaves one division. */
+        const float det = a * b - r * r, slope_j = b * j + r * kk, slope_k = a * kk + r * j;
+        const float spread = down * m.sum[JJKK][k] - up * m.error[JJKK][k] - linkage[k] * linkage[k];
+        const float residual = det * spread - (j * slope_j + kk * slope_k);
+        const float toward = up * (rounding.step * sqrtf(on_traits[k]) + slack(rounding, coefs, k));
+        const float explained = det * toward + yj * slope_j + yk * slope_k;
+        const float least = det - (b * yj * yj + a * yk * yk + 2 * r * yj * yk);
+        const float bound = 1.001f * explained * explained / (least * residual);
+        bounds[k] = (a > 0) & (b > 0) & (least > 1e-3f) & (residual > 0) ? bound : INFINITY;
+        any |= !(bounds[k] < floor);
+    }
+    return any;
 }

@@ -34,6 +34,9 @@ enum { CALL_TWO = 0, CALL_MISSING = 1, CALL_ONE = 2, CALL_ZERO = 3 };
 /* A panel's coefficients are rows of TILE floats: these, then a weight per plane. */
 enum { COEF_BASE, COEF_NORM, COEF_NOISE, COEF_SPAN, COEF_WEIGHTS };
 
+/* So are a tile's loadings in the joint test: two lengths, then one for each covariate. */
+enum { LOADING_TRAITS, LOADING_COVARIATES, LOADING_EACH };
+
 typedef double doubles4 __attribute__((vector_size(32), aligned(8), may_alias));
 
 /* Standardized features: 2-bit calls with a value per code, or plain values. */
@@ -121,7 +124,8 @@ typedef struct {
     float *row_sums;
     int32_t *row_starts; /* what each row's sums start from */
     uint8_t *rows;
-    float trait_loading, covariate_loading;
+    const double *loadings;          /* joint test: the feature's on each column of the basis */
+    float on_traits, on_covariates; /* and their lengths */
     float base, weight; /* joint test on quads: the feature is base + weight x copies */
     int32_t index, first_last;
 } Prefix;

@@ -2,8 +2,8 @@
    works out how far that can move a sum. docs/method.md derives the bound. */
 #include "kernels.h"
 
-/* sqrt(ln(1 / eta) / 2) for eta = 1e-31: a pair rests on at most ten such bounds. */
-static const float TAIL = 5.98f;
+/* sqrt(ln(1 / eta) / 2) for eta = 1e-32: a pair rests on fewer than a hundred such bounds. */
+static const float TAIL = 6.07f;
 /* Room for float32 arithmetic, per step, slot and unit of the other side's span. */
 static const float ARITHMETIC = 1.5e-4f;
 

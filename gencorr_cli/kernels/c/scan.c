@@ -12,7 +12,7 @@ enum {
 typedef struct {
     Scan *scan;
     int64_t rows, stride, pending_count, heap_count, hit_room;
-    int64_t tiles, tiles_at_once;
+    int64_t tiles, tiles_at_once, tile_loadings;
     int64_t group_size, batch; /* prefixes rounded at once, and multiplied at once */
     Prefix *group;
     uint8_t *row_data;
@@ -148,7 +148,7 @@ FAST static int bound_tile(State *state, int64_t member, int64_t tile, const int
     }
     return bound_joint(scan->target, prefix, sums, square_sums, scan->panel.coefs + coefs,
                        scan->squares.coefs ? scan->squares.coefs + coefs : NULL, planes,
-                       state->loadings + tile * 2 * TILE, filter_floor(scan), bounds);
+                       state->loadings + tile * state->tile_loadings, filter_floor(scan), bounds);
 }
 
 FAST static void filter_tiles(State *state, int64_t first_tile, int64_t tiles, int64_t first,
@@ -166,15 +166,38 @@ FAST static void filter_tiles(State *state, int64_t first_tile, int64_t tiles, i
         }
 }
 
-FAST static void square_loadings(const Target *target, const Features *features, int64_t index,
-                                 float *on_traits, float *on_covariates) {
-    const int64_t columns = target->traits + target->covariates;
-    double sums[2] = {0};
-    for (int64_t column = 0; target->joint && column < columns; column++) {
-        const double loading = features->loadings[index * columns + column];
-        sums[column >= target->traits] += loading * loading;
+FAST static float length_of(const double *values, int64_t count) {
+    double squares = 0;
+    for (int64_t at = 0; at < count; at++)
+        squares += values[at] * values[at];
+    return (float)sqrt(squares);
+}
+
+FAST static void arrange_loadings(State *state) {
+    const Scan *scan = state->scan;
+    const int64_t traits = scan->target->traits, covariates = scan->target->covariates;
+    memset(state->loadings, 0, (size_t)(state->tiles * state->tile_loadings) * sizeof(float));
+    for (int64_t last = 0; last < scan->right->count; last++) {
+        const double *from = scan->right->loadings + last * (traits + covariates);
+        float *to = state->loadings + last / TILE * state->tile_loadings + last % TILE;
+        to[LOADING_TRAITS * TILE] = length_of(from, traits);
+        to[LOADING_COVARIATES * TILE] = length_of(from + traits, covariates);
+        for (int64_t column = 0; column < covariates; column++)
+            to[(LOADING_EACH + column) * TILE] = (float)from[traits + column];
     }
-    *on_traits = (float)sums[0], *on_covariates = (float)sums[1];
+}
+
+/* What the joint test needs of a prefix, which is then a single feature. */
+FAST static void describe_prefix(const Scan *scan, int64_t feature, Prefix *prefix) {
+    const int64_t traits = scan->target->traits, covariates = scan->target->covariates;
+    prefix->loadings = scan->left->loadings + feature * (traits + covariates);
+    prefix->on_traits = length_of(prefix->loadings, traits);
+    prefix->on_covariates = length_of(prefix->loadings + traits, covariates);
+    if (scan->left->calls) {
+        const double *values = scan->left->values + 4 * feature;
+        prefix->base = (float)values[CALL_ZERO];
+        prefix->weight = (float)(values[CALL_ONE] - values[CALL_ZERO]);
+    }
 }
 
 FAST static int is_noisy(const Scan *scan, int64_t tiles) {
@@ -190,10 +213,8 @@ FAST static void scan_groups(State *state) {
     Scan *scan = state->scan;
     const int64_t tiles = state->tiles, batch = state->batch, at_once = state->tiles_at_once;
     const int noisy = is_noisy(scan, tiles);
-    for (int64_t last = 0; last < scan->right->count; last++) {
-        float *at = state->loadings + last / TILE * 2 * TILE + last % TILE;
-        square_loadings(scan->target, scan->right, last, at, at + TILE);
-    }
+    if (scan->target->joint)
+        arrange_loadings(state);
     for (int64_t next = 0; next < scan->prefix_count && !*scan->stop && !state->failed;) {
         int64_t count = 0, first_tile = tiles;
         for (; next < scan->prefix_count && count < state->group_size; next++) {
@@ -204,15 +225,10 @@ FAST static void scan_groups(State *state) {
             prefix->rows = state->row_data + count * state->rows * state->stride;
             prefix->row_sums = state->row_sums + count * state->rows;
             prefix->row_starts = state->row_starts + count * state->rows;
-            if (scan->left->calls) {
-                const double *values = scan->left->values + 4 * scan->prefixes[next * scan->prefix_size];
-                prefix->base = (float)values[CALL_ZERO];
-                prefix->weight = (float)(values[CALL_ONE] - values[CALL_ZERO]);
-            }
+            if (scan->target->joint)
+                describe_prefix(scan, scan->prefixes[next], prefix);
             round_prefix(scan->isa, scan->target, state->exact_work, noisy, state->rounding_work,
                          prefix);
-            square_loadings(scan->target, scan->left, scan->prefixes[next * scan->prefix_size],
-                            &prefix->trait_loading, &prefix->covariate_loading);
             if (prefix->first_last / TILE < first_tile)
                 first_tile = prefix->first_last / TILE;
             count++;
@@ -254,6 +270,7 @@ FAST int scan_tuples(Scan *scan) {
     const Target *target = scan->target;
     State state = {.scan = scan, .rows = rows_per_prefix(scan->isa, target),
                    .stride = row_bytes(scan->isa, target)};
+    state.tile_loadings = (LOADING_EACH + target->covariates) * TILE;
     choose_blocking(&state);
     const int64_t rows = state.rows, tiles = state.tiles, group_size = state.group_size;
     const int64_t sums = state.tiles_at_once * state.batch * rows * scan->panel.planes * TILE;
@@ -268,7 +285,7 @@ FAST int scan_tuples(Scan *scan) {
         state.sums = carve(arena, &used, sums, 4);
         state.square_sums = carve(arena, &used, 2 * MAX_PLANES * TILE, 4);
         state.rounding_work = carve(arena, &used, 2 * target->slots, 4);
-        state.loadings = carve(arena, &used, tiles * 2 * TILE, 4);
+        state.loadings = carve(arena, &used, tiles * state.tile_loadings, 4);
         state.exact_work =
             carve(arena, &used, (scan->prefix_size + 2) * padded_samples(target) + rows, 8);
         state.pending = carve(arena, &used, PENDING + TILE, sizeof(Hit));
@@ -276,7 +293,6 @@ FAST int scan_tuples(Scan *scan) {
         if (!pass && !(arena = aligned_alloc(64, used)))
             return -1;
     }
-    memset(state.loadings, 0, (size_t)tiles * 2 * TILE * 4);
     scan_groups(&state);
     free(arena);
     return -state.failed;

@@ -1,0 +1,66 @@
+"""What each released format version stored still opens. Never remake these files."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, SAMPLE_INPUTS, in_process, read_tsv, summary_of
+
+from gencorr_cli import InputError
+
+
+@pytest.fixture(params=["v1"], autouse=True)
+def stored(request, in_own_folder):
+    shutil.copytree(ROOT / "tests/stored" / request.param, ".", dirs_exist_ok=True)
+    for plan in Path().glob("*/plan.json"):
+        plan.write_text(plan.read_text().replace("<folder>", str(Path.cwd())))
+
+
+@pytest.mark.parametrize("command", ["screen", "interact"])
+def test_a_half_done_work_folder_is_finished(command, capfd):
+    arguments = [command, "g", "--pheno", "g.pheno.csv", "--cutoff", "fp:4", "--permutations", 2]
+    in_process(*arguments, "--work-dir", f"{command}.work", "--shard", "2/2")
+    in_process("merge", f"{command}.work", "-o", "merged.tsv")
+    assert "damaged" not in capfd.readouterr().err
+    merged, before = read_tsv(Path("merged.tsv")), read_tsv(Path(f"{command}.tsv"))
+    assert merged.select("^ID.*$").equals(before.select("^ID.*$")) and before.height
+    assert merged["SCORE"].to_list() == pytest.approx(before["SCORE"].to_list(), abs=1e-8)
+
+
+def test_results_go_into_report_and_fit():
+    in_process(
+        "fit",
+        "g",
+        "--pheno",
+        "g.pheno.csv",
+        "--features",
+        "screen.tsv",
+        "interact.tsv",
+        "-o",
+        "new",
+    )
+    in_process("report", "screen.tsv", "interact.tsv", "model", "-o", "r.html")
+    assert summary_of("screen.tsv")["best"]["ids"][0] in Path("r.html").read_text()
+    now, before = (read_tsv(Path(x, "models.tsv"))["CV_MSE"].to_list() for x in ("new", "model"))
+    assert now == pytest.approx(before, rel=1e-5)
+
+
+def test_converted_values_are_read():
+    for name in ("values.csv", "converted.parquet"):
+        in_process("screen", name, "--pheno", "g.pheno.csv", "-o", f"{name[0]}.tsv")
+    assert Path("v.tsv").read_text() == Path("c.tsv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("victim", "arguments"),
+    [
+        ("screen.summary.json", ["report", "screen.tsv", "-o", "r.html"]),
+        ("screen.work/plan.json", ["screen", *SAMPLE_INPUTS, "--work-dir", "screen.work"]),
+    ],
+)
+def test_a_later_version_is_refused(victim, arguments):
+    Path(victim).write_text(
+        Path(victim).read_text().replace('"format_version": ', '"format_version": 9')
+    )
+    with pytest.raises(InputError, match="later gencorr"):
+        in_process(*arguments)
