@@ -2,12 +2,23 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from timing import FOLDER, THREADS, gencorr, int8_limit, simulated, timed, with_dosages
+from timing import (
+    FOLDER,
+    GENCORR,
+    THREADS,
+    gencorr,
+    int8_limit,
+    once,
+    simulated,
+    timed,
+    with_dosages,
+)
 
 from gencorr_cli.kernels import available_kernels
 
@@ -29,15 +40,16 @@ def _plink_pairs_a_second() -> float:
 
 def epistasis() -> Rows:
     data, peer = simulated(288, 44_428), _plink_pairs_a_second()
-    cases = [((), 400), (("--method", "joint"), 150)]
-    cases += [(("--kernel", "avx2"), 80)] * ("avx2" in available_kernels())
+    cases = [((), "400 x"), (("--method", "joint"), "150 x")]
+    others = {"avx512vnni": "none", "avx2": "80 x"}
+    cases += [(("--kernel", x), goal) for x, goal in others.items() if x in available_kernels()[1:]]
     for options, target in cases:
         took = gencorr("interact", data, *options)
         pace = _last_summary()["tuples"]["count"] / took.seconds
         reached = (
             f"{pace / peer:.0f} x PLINK 1.9 ({pace / 1e6:.0f} M to {peer / 1e6:.2f} M pairs/s)"
         )
-        yield f"`{' '.join(['interact', *options])}`, 288 x 44,428", took, reached, f"{target} x"
+        yield f"`{' '.join(['interact', *options])}`, 288 x 44,428", took, reached, target
 
 
 def limit() -> Rows:
@@ -122,13 +134,30 @@ def memory() -> Rows:
     yield "`screen`, a CSV of 1,000 x 500,000", large, reached, "1,000 MB"
 
 
+def sharding() -> Rows:
+    """Takes a quarter of an hour, so it runs only when named."""
+    data, work = simulated(10_000, 56_000, missing=0.01), FOLDER / "scan.work"
+    scan = (*GENCORR, "interact", data, "--pheno", f"{data}.pheno.tsv", "--threads", THREADS)
+    once(*scan, "--dry-run", "--summary", "out.summary.json")
+    estimate = _last_summary()["estimate"]["seconds"]
+    whole = once(*scan, "-o", "whole.tsv")
+    yield "`interact`, 10,000 x 56,000", whole, f"`--dry-run` said {estimate:.0f} s", "within 1.5 x"
+    shutil.rmtree(work, ignore_errors=True)
+    parts = [once(*scan, "--work-dir", work, "--shard", f"{k}/16") for k in range(1, 17)]
+    total = sum(x.seconds for x in parts) + once(*GENCORR, "merge", work, "-o", "out.tsv").seconds
+    assert (FOLDER / "whole.tsv").read_bytes() == (FOLDER / "out.tsv").read_bytes()
+    reached = f"{total / whole.seconds:.2f} x one run"
+    yield "the same in 16 shards, and the merge", f"{total:.0f} s", reached, "1.15 x"
+
+
 def main(words: list[str]) -> None:
     for peer in ("plink1.9", "plink2"):
         print(subprocess.check_output([peer, "--version"], text=True).strip())
     print(f"Kernel {available_kernels()[0]}; int8 limit {int8_limit() / 1e9:.0f} G multiply-adds/s")
     print("\n| Work | Time, memory | Reached | Target |\n|---|---|---|---|")
-    for group in (epistasis, limit, linkage, glm, threads, growth, memory):
-        for row in group() if not words or group.__name__ in words else ():
+    usual = (epistasis, limit, linkage, glm, threads, growth, memory)
+    for group in [x for x in (*usual, sharding) if x.__name__ in words] or usual:
+        for row in group():
             print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
