@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gencorr_cli.arrays import Floats
+from gencorr_cli.arrays import Bytes, Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.output.files import Staging, check_file
@@ -60,6 +60,26 @@ def _write_all(prefix: str, tables: dict[str, pl.DataFrame], staging: Staging) -
     return [Path(f"{prefix}.{ending}") for ending in tables]
 
 
+def _write_calls(
+    codes: Bytes, ids: list[str], names: list[str], path: Path, staging: Staging
+) -> None:
+    """`codes` is variants x samples. Text is put together here, as polars is slow on wide tables."""
+    if path.suffix == ".parquet":
+        calls = pl.DataFrame(dict(zip(names, np.array([2, -1, 1, 0], np.int8)[codes], strict=True)))
+        write_table(
+            calls.select(pl.Series("IID", ids), pl.when(pl.all() >= 0).then(pl.all())),
+            path,
+            staging,
+        )
+        return
+    delimiter = "," if path.suffix == ".csv" else "\t"
+    cells = np.array([delimiter + call for call in "2?10"], "S2")
+    with staging.open(path) as stream:
+        stream.write(delimiter.join(["IID", *names]).encode() + b"\n")
+        for name, row in zip(ids, codes.T, strict=True):
+            stream.write(name.encode() + cells[row].tobytes().replace(b"?", b"NA") + b"\n")
+
+
 def write_gwas(design: GwasDesign, prefix: str, formats: Sequence[str], seed: int) -> list[Path]:
     _check(prefix, formats, ("bed", *TABLE_FORMATS))
     table_formats = [name for name in formats if name != "bed"]
@@ -74,12 +94,11 @@ def write_gwas(design: GwasDesign, prefix: str, formats: Sequence[str], seed: in
             samples = Samples(len(ids), ids)
             written = write_bed(prefix, samples, variants, map(codec.pack_codes, chunks), staging)
         if table_formats:
-            copies = np.array([2, -1, 1, 0], np.int8)[np.vstack(list(chunks))]
-            calls = pl.DataFrame(dict(zip(names, copies, strict=True)))
-            table = calls.select(pl.Series("IID", ids), pl.when(pl.all() >= 0).then(pl.all()))
-            tables = dict.fromkeys(table_formats, table) | {
-                "map.tsv": variants.select("ID", "CHROM", "POS")
-            }
+            codes = np.vstack(list(chunks))
+            tables = {"map.tsv": variants.select("ID", "CHROM", "POS")}
+            for ending in table_formats:
+                written.append(Path(f"{prefix}.{ending}"))
+                _write_calls(codes, ids, names, written[-1], staging)
         tables |= _companions(ids, names, gwas.traits().round(6), gwas.terms, gwas.slopes.round(6))
         return written + _write_all(prefix, tables, staging)
 
