@@ -63,7 +63,7 @@ def _write_all(prefix: str, tables: dict[str, pl.DataFrame], staging: Staging) -
 def _write_calls(
     codes: Bytes, ids: list[str], names: list[str], path: Path, staging: Staging
 ) -> None:
-    """`codes` is variants x samples. Text is put together here, as polars is slow on wide tables."""
+    """`codes` is variants x samples. Text is joined here, as polars is slow on wide tables."""
     if path.suffix == ".parquet":
         calls = pl.DataFrame(dict(zip(names, np.array([2, -1, 1, 0], np.int8)[codes], strict=True)))
         write_table(
