@@ -22,7 +22,7 @@ run: $(READY)  ## Both scans on the sample data
 	$(BIN)/gencorr interact $(SAMPLE) --top 5
 
 test: $(READY)  ## Tests that need an outside tool or real data skip without it
-	$(BIN)/pytest -q -n 2 --dist worksteal tests --doctest-modules gencorr_cli/api.py
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 $(READY): pyproject.toml setup.py $(C_FILES)
 	$(PYTHON) -m venv $(VENV)

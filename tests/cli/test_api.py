@@ -1,3 +1,6 @@
+import doctest
+import importlib
+
 import pandas as pd
 import polars as pl
 import pytest
@@ -35,3 +38,8 @@ def test_errors_are_the_packages_own():
         gencorr_cli.screen(SAMPLE, PHENO, metod="joint")
     with pytest.raises(gencorr_cli.GenCorrError, match="order cannot match 299 rows"):
         gencorr_cli.screen(SAMPLE, arrays()[1][1:])
+
+
+def test_the_docstring_examples():
+    results = doctest.testmod(importlib.import_module("gencorr_cli.api"))
+    assert results.attempted and not results.failed
