@@ -1,6 +1,6 @@
 """Opens the inputs, and picks the traits and covariates out of their tables."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -111,15 +111,25 @@ def _default_traits(
     if not traits:
         raise InputError(
             f"{table.table.label} has no numeric column to use as a trait; it has {listed(names)}.",
-            "Check the file's delimiter and header, or name the traits with --traits.",
+            "The covariates take its columns: choose fewer with --covariates."
+            if taken
+            else "Check the file's delimiter and header, or name the traits with --traits.",
         )
     return traits
+
+
+def _trait_columns(table: Table, wanted: Sequence[str], own: bool) -> list[int]:
+    try:
+        return table.expand(wanted, "trait")
+    except InputError as error:
+        elsewhere = " If the traits are in another file, give it with --pheno." * own
+        raise InputError(error.problem, error.remedy + elsewhere) from None
 
 
 def _require_apart(traits: list[str], covariates: list[str]) -> None:
     if both := [name for name in traits if name in covariates]:
         raise InputError(
-            f"{listed(both)} is named as both a trait and a covariate.",
+            f"Named as both a trait and a covariate: {listed(both)}.",
             "Take it out of --traits, or choose the covariates with --covariates.",
         )
 
@@ -149,7 +159,7 @@ def load_inputs(settings: Settings, reading: Reading) -> tuple[Source, Phenotype
     covariate_names = [variable.name for variable in covariates]
 
     if settings.traits:
-        columns = table.table.expand(settings.traits, "trait")
+        columns = _trait_columns(table.table, settings.traits, own=pheno is None)
         limits.check(table.table.label, len(columns), limits.TRAITS, "traits")
         traits = table.read(columns, "trait", text_allowed=False)
     else:

@@ -125,9 +125,10 @@ def _iterate(
 
 def _warn(findings: Summary, rows: Rows, session: Session) -> None:
     if (findings["inflation_factor"] or 0) > INFLATED and len(rows) >= 100:
+        advice = "Components do not model kinship." if session.settings.pcs else "See --pcs."
         session.notify(
             f"The genomic inflation factor is {findings['inflation_factor']:.2f}. Population "
-            "structure or relatedness may be the cause: see --pcs, which does not model kinship."
+            f"structure or relatedness may be the cause, or many true effects. {advice}"
         )
     if session.settings.method == "sirs" and not np.nanmax(rows.score):
         session.notify(

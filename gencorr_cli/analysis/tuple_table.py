@@ -95,7 +95,7 @@ def _distances(members: Ints, variants: pl.DataFrame) -> Floats:
     return nearest
 
 
-def _flags(members: Ints, values: dict[str, np.ndarray], features: int) -> pl.Series:
+def _flags(members: Ints, values: dict[str, np.ndarray], features: int, hubs: bool) -> pl.Series:
     _, place, appearances = np.unique(members.ravel(), return_inverse=True, return_counts=True)
     # In a list that holds a large share of all tuples, every variant appears often.
     often = max(HUB_ROWS, HUB_SHARE * len(members), 5 * members.size / features)
@@ -104,7 +104,7 @@ def _flags(members: Ints, values: dict[str, np.ndarray], features: int) -> pl.Se
         "close": values["DISTANCE"] < CLOSE_BASES,
         "sparse cell": values["MIN_CELL"] < SPARSE_CELL,
         "one sample": values["MAX_SHARE"] > ONE_SAMPLE_SHARE,
-        "hub": (appearances[place] >= often).reshape(members.shape).any(axis=1),
+        "hub": (appearances[place] >= often).reshape(members.shape).any(axis=1) & hubs,
     }
     words = [pl.when(name).then(pl.lit(name)) for name in flags]
     joined = pl.DataFrame(flags).select(pl.concat_str(words, separator=";", ignore_nulls=True))
@@ -138,7 +138,9 @@ def tuple_table(rows: Rows, extra: Summary, cohort: Cohort, session: Session) ->
     _warn_if_unsupported(found["P"], order, cohort, session)
     values: Summary = found | extra
     values["RANK"] = np.arange(1, len(rows) + 1)
-    values["FLAGS"] = _flags(members, found, len(cohort.candidates.indices))
+    # Under --with, the listed variants are in every row by design.
+    hubs = session.settings.with_ is None
+    values["FLAGS"] = _flags(members, found, len(cohort.candidates.indices), hubs)
     settings = session.settings
     joint = settings.method == "joint"
     values["SIGNAL"] = signal(found["effects"], settings.norm_value) if joint else rows.score

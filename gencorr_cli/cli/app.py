@@ -26,7 +26,9 @@ def _top_level(
 
 
 def _parameter(name: str, option: Option) -> inspect.Parameter:
-    shown: dict[str, Any] = {"metavar": option.metavar, "help": option.help, "show_default": False}
+    # Typer adds its own dots to a list of arguments, and shows a type for a missing name.
+    metavar = (option.metavar or " ").removesuffix("..." * option.argument)
+    shown: dict[str, Any] = {"metavar": metavar, "help": option.help, "show_default": False}
     if option.argument:
         declared = typer.Argument(**shown)
     else:

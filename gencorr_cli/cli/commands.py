@@ -9,6 +9,7 @@ from typing import Any
 
 from gencorr_cli.cli import fitting, scans, simulating, tools
 from gencorr_cli.cli.options import Command, flags_of
+from gencorr_cli.errors import InputError
 
 COMMANDS = {
     command.name: command
@@ -16,6 +17,17 @@ COMMANDS = {
         *(scans.screen, scans.interact, fitting.fit, fitting.run, scans.merge),
         *(tools.report, tools.convert, simulating.simulate, simulating.study),
     )
+}
+FROM_PLINK = {
+    **dict.fromkeys(
+        ("--bfile", "--pfile", "--vcf", "--bcf", "--bgen"),
+        "Give the file or prefix without a flag.",
+    ),
+    "--pheno-name": "Use --traits A,B.",
+    "--covar-name": "Use --covariates A,B.",
+    "--pca": "Use --pcs K.",
+    "--parallel": "Use --shard K/N with --work-dir.",
+    "--hwe": "Filter with PLINK first, and give the list to --extract.",
 }
 PLAIN_FORMS = {int: r"[0-9]{1,18}", float: r"[0-9]{1,18}(\.[0-9]+)?"}
 
@@ -58,6 +70,8 @@ def run_command(arguments: list[str]) -> None:
     command = COMMANDS.get(arguments[0]) if arguments else None
     if command and (given := read_plainly(command, arguments[1:])):
         command.run(**given)
+    elif foreign := [word for word in arguments if word in FROM_PLINK]:
+        raise InputError(f"{foreign[0]} is PLINK's option, not gencorr's.", FROM_PLINK[foreign[0]])
     else:
         from gencorr_cli.cli.app import build_app
 

@@ -10,6 +10,7 @@ from gencorr_cli.settings import Settings
 
 FIT = (*COHORT, *MACHINE, "folds", "raw_traits", "seed", "summary")
 OPTIONAL_TABLES = ("holdout", "pcs")
+RUN_FILES = ("screen.tsv", "interact.tsv", "report.html")
 
 
 def _into_folder(command: str, given: dict[str, Any]) -> None:
@@ -18,7 +19,7 @@ def _into_folder(command: str, given: dict[str, Any]) -> None:
     settings = Settings.create(**given)
     names = ["models.tsv", "counts.tsv", "coefficients.tsv", "summary.json"]
     names += [f"{name}.tsv" for name in OPTIONAL_TABLES if getattr(settings, name)]
-    names += ["screen.tsv", "interact.tsv", "report.html"] * (command == "run")
+    names += RUN_FILES * (command == "run")
     summaries = [folder / "summary.json", *([Path(summary_copy)] if summary_copy else [])]
     paths = [*(folder / name for name in names), *summaries[1:]]
     for each in (folder, *([Path(plots)] if plots else [])):
@@ -48,9 +49,9 @@ def _into_folder(command: str, given: dict[str, Any]) -> None:
             write_report(
                 [findings], folder / "report.html", Path(plots) if plots else None, staging
             )
-    for name in OPTIONAL_TABLES:
-        if name not in result.tables and (folder / f"{name}.tsv").exists():
-            console.notice(f"{folder / name}.tsv is from an earlier run, and not part of this one.")
+    for name in (*RUN_FILES, *(f"{table}.tsv" for table in OPTIONAL_TABLES)):
+        if name not in names and (folder / name).exists():
+            console.notice(f"{folder / name} is from an earlier run, and not part of this one.")
     console.tell(closing_lines(result, [folder]))
 
 

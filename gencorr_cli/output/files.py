@@ -38,9 +38,8 @@ def _draft(path: Path) -> Path:
 
 
 def _unwritable(path: Path, reason: str) -> InputError:
-    return InputError(
-        f"{path} cannot be written: {reason}.", "Choose another path, or create its folder first."
-    )
+    remedy = "Choose another path" + ", or create its folder first" * ("not exist" in reason)
+    return InputError(f"{path} cannot be written: {reason}.", remedy + ".")
 
 
 def check_file(path: Path) -> None:

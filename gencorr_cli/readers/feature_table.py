@@ -17,6 +17,7 @@ from gencorr_cli.readers.source import Samples, variant_frame
 from gencorr_cli.readers.store import CHUNK_CELLS, StoreWriter, Transposer
 from gencorr_cli.readers.table import Cells, FrameTable, Table, as_text
 
+FEW_COLUMNS = 0.05  # of a table
 RAW_START = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 
 
@@ -147,8 +148,19 @@ def convert_feature_table(
     limits.check(table.label, count, limits.SAMPLES, "samples")
     if not count:
         raise InputError(f"{table.label} has no rows.", "Check that it was written completely.")
+    beyond: list[int] = []
+    reaching_one = 0
     for start, values in chunks:
         numbers.settle_minus_nine(values, names[start : start + len(values)], "feature")
         out.add_values(values)
+        lowest, highest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        beyond += (start + np.flatnonzero((lowest < -1) | (highest > 2))).tolist()
+        reaching_one += int(np.count_nonzero(highest >= 1))
+    if 0 < len(beyond) <= FEW_COLUMNS * len(names) and 2 * reaching_one > len(names):
+        reading.notify(
+            f"{table.label} looks like genotypes, except for {listed(names[at] for at in beyond)}. "
+            "Such columns are screened too, and turn the pair guards off; if they are traits, "
+            "name them in --traits or take them out of the table."
+        )
     numbers.report()
     out.finish(Samples(count, *id_lists), _raw_variants(names) if raw else variant_frame(names))

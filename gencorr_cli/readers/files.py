@@ -87,9 +87,10 @@ class Reading:
             stream = path.open("rb")
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or str(error)
-            raise InputError(
-                f"{label} cannot be read: {reason.lower()}.", "Check the path and its permissions."
-            ) from error
+            remedy = "Check the path and its permissions."
+            if not {".", "/"} & set(label):
+                remedy += " If it is one of a list, as for --traits, join the list with commas."
+            raise InputError(f"{label} cannot be read: {reason.lower()}.", remedy) from error
         with stream:
             mode = os.fstat(stream.fileno()).st_mode
             if stat.S_ISREG(mode) and not label.startswith(("/dev/stdin", "/dev/fd/")):

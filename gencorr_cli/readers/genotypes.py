@@ -94,8 +94,8 @@ def open_genotypes(inputs: Sequence[object], use: TableUse, reading: Reading) ->
     paths = [formats.main_file(os.fspath(x)) for x in inputs if isinstance(x, str | os.PathLike)]
     if len({os.path.realpath(path) for path in paths}) < len(paths):
         raise InputError(
-            f"The genotype files {listed(paths)} name one file twice.",
-            "Name each file, or each PLINK set, once.",
+            f"The genotypes {listed(x for x in inputs if isinstance(x, str))} name one file twice.",
+            "Name each file once, and a PLINK set by its prefix or its .bed alone.",
         )
     opened = [_open_one(given, number, use, reading) for number, given in enumerate(inputs, 1)]
     label, first, own_table = opened[0]

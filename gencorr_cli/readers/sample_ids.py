@@ -153,9 +153,15 @@ def spellings(samples: Samples) -> set[str]:
     names = set(samples.iid or ())
     accented = [name for name in names if not name.isascii()]
     names |= {unicodedata.normalize(form, name) for name in accented for form in ("NFC", "NFD")}
-    if samples.fid:
-        return names | {key.replace("\t", "_") for key in full_ids(samples)}
-    return names | {ending for name in names for ending in _endings(name)}
+    joined = {key.replace("\t", "_") for key in full_ids(samples)} if samples.fid else set()
+    if _has_families(samples):
+        return names | joined
+    return names | joined | {ending for name in names for ending in _endings(name)}
+
+
+def _has_families(samples: Samples) -> bool:
+    """A .fam made from a format without FIDs repeats the IID, or has 0."""
+    return bool(samples.fid) and samples.fid != samples.iid and set(samples.fid or ()) != {"0"}
 
 
 def _endings(name: str) -> list[str]:
@@ -177,9 +183,11 @@ def comparable_ids(ours: Samples, theirs: Samples) -> tuple[list[str], list[str]
     joined, other_joined = ([key.replace("\t", "_") for key in keys] for keys in (full, other_full))
     if not set(joined).isdisjoint(other_joined):
         return joined, other_joined, ""
+    if not _has_families(ours) and not set(own).isdisjoint(other_joined):
+        return own, other_joined, ""
     wanted = set(other)
     endings = [[ending for ending in _endings(name) if ending in wanted] for name in own]
-    if not ours.fid and all("_" in name for name in own) and max(map(len, endings)) == 1:
+    if not _has_families(ours) and all("_" in name for name in own) and max(map(len, endings)) == 1:
         shortened = [found[0] if found else name for found, name in zip(endings, own, strict=True)]
         return shortened, other, "by reading the genotypes' IDs as FID_IID"
     return own, other, ""

@@ -70,9 +70,9 @@ class SampleTable:
                 f"{table.label} to {source.samples.count} samples of {source.label}.",
                 "Give both files an ID column, or add --transposed if features are in rows.",
             )
-        self._reading.notify(
-            f"{without} has no sample IDs, so {table.label} was matched to {source.label} by order."
-        )
+        ignored = self._reading.options.id_column == sample_ids.NO_IDS
+        why = "--id-column none ignores any IDs" if ignored else f"{without} has no sample IDs"
+        self._reading.notify(f"{why}, so {table.label} was matched to {source.label} by order.")
 
     def _match_by_id(self, source: Source, iid: int) -> None:
         table = self.table

@@ -64,7 +64,7 @@ def test_covariates_in_the_phenotype_file_are_not_default_traits(data):
         "Y1",
         "Y3",
     ]
-    with pytest.raises(InputError, match="Y2 is named as both"):
+    with pytest.raises(InputError, match="both a trait and a covariate: Y2"):
         gencorr_cli.screen("g", ["Y1..Y3"], pheno=pheno, covariates="Y2")
 
 

@@ -194,3 +194,32 @@ def test_summary_on_request_and_version():
     in_process("screen", *SAMPLE_INPUTS, "--top", 1, "--summary", "s.json")
     version = json.loads(Path("s.json").read_text())["versions"]["gencorr"]
     assert gencorr("--version").stdout == f"gencorr {version}\n"
+
+
+@pytest.mark.parametrize("plink_ids", [False, True])
+def test_joined_ids_still_match_after_convert(plink_ids):
+    rng = np.random.default_rng(0)
+    x, y = genotypes(rng, 30, 5), rng.normal(size=(30, 1))
+    write_table("x.csv", x, "V", [f"s{i}_s{i}" for i in range(30)])
+    write_table("y.csv", y[::-1], ids=[f"s{i}" for i in range(30)][::-1], plink=plink_ids)
+    in_process("convert", "x.csv", "-o", "c")
+    assert (
+        gencorr_cli.screen("c", "y.csv")
+        .table["SCORE"]
+        .equals(gencorr_cli.screen(x, y).table["SCORE"])
+    )
+
+
+def test_traits_left_among_genotypes_are_pointed_out():
+    both = pl.read_csv(f"{SAMPLE}.csv", null_values="NA").join(
+        pl.read_csv(SAMPLE_INPUTS[2]), on="IID"
+    )
+    assert "except for Y3, Y4." in gencorr_cli.screen(both, ["Y1", "Y2"]).summary["warnings"][0]
+
+
+def test_files_of_an_earlier_run_are_pointed_out(capfd):
+    Path("out").mkdir()
+    for name in ("out/report.html", "out/holdout.tsv", "list.txt"):
+        Path(name).write_text("snp6")
+    in_process("fit", *SAMPLE_INPUTS, "--features", "list.txt", "-o", "out")
+    assert capfd.readouterr().err.count("is from an earlier run") == 2

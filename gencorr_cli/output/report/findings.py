@@ -95,6 +95,7 @@ def load_findings(path: Path, output: Path) -> Findings:
         if not expected <= set(tables[name].columns):
             raise InputError(
                 f"{paths[name]} does not have the columns that {summary_path} describes.",
-                "Give the table as gencorr wrote it.",
+                "Give the table as gencorr wrote it. Outputs whose names differ only in the "
+                "suffix share one summary, the latest.",
             )
     return Findings(path.resolve().name, summary, tables)
