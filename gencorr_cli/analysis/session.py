@@ -5,13 +5,12 @@ import platform
 import sys
 import tempfile
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,15 +19,13 @@ from gencorr_cli.execution import resources
 from gencorr_cli.execution.runner import Threads, Workers
 from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.kernels import available_kernels, choose_kernel
+from gencorr_cli.lookahead import Item, Value, in_order
 from gencorr_cli.observer import Observer
 from gencorr_cli.output import summary as summaries
 from gencorr_cli.output.wording import megabytes
 from gencorr_cli.readers.files import InputFile, Reading, ReadOptions
 from gencorr_cli.settings import Settings, parse_memory
 from gencorr_cli.version import VERSION
-
-Item = TypeVar("Item")
-Value = TypeVar("Value")
 
 # Each use of randomness has its own stream. Only add to the end: the place is part of the seed.
 RANDOM_USES = ("holdout", "impute", "pcs", "splits", "permutation", "noise", "folds", "linkage")
@@ -139,13 +136,7 @@ class Session:
 
     def each(self, function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
         """`function` of each item, in order, computed on the threads a few ahead."""
-        pending: deque[Future[Value]] = deque()
-        for item in items:
-            pending.append(self.threads.pool.submit(function, item))
-            if len(pending) > self.threads.count:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        return in_order(self.threads.pool, self.threads.count, function, items)
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
         return list(self.each(function, items))

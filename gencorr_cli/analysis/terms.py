@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -47,9 +48,11 @@ def _named_rows(given: object, known: dict[str, int], session: Session) -> Named
         return _table_rows(memory_table(getattr(given, "table", given), "the feature table", "V"))
     file = session.reading.open(given)
     if file.start(4) not in (b"PAR1", b"PK\x03\x04"):
-        rows = list(numbered_rows(file, session.reading, known))
-        titles = [cell for _, row in rows[:TITLE_ROWS] for cell in row if cell not in known]
+        lines = numbered_rows(file, session.reading, known)
+        rows = list(islice(lines, TITLE_ROWS))
+        titles = [cell for _, row in rows for cell in row if cell not in known]
         if not any(VARIANT_ID.fullmatch(x) or MEMBER.fullmatch(x) for x in titles):
+            rows += lines
             # R heads a lone column with x.
             rows = rows[1:] if rows and rows[0][1] == ["x"] and "x" not in known else rows
             return [

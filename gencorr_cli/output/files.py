@@ -37,9 +37,8 @@ def _draft(path: Path) -> Path:
     return path.with_name(f".{path.name[:100]}.{secrets.token_hex(6)}.tmp")
 
 
-def _unwritable(path: Path, reason: str) -> InputError:
-    remedy = "Choose another path" + ", or create its folder first" * ("not exist" in reason)
-    return InputError(f"{path} cannot be written: {reason}.", remedy + ".")
+def _unwritable(path: Path, reason: str, remedy: str = "Choose another path.") -> InputError:
+    return InputError(f"{path} cannot be written: {reason}.", remedy)
 
 
 def check_file(path: Path) -> None:
@@ -53,10 +52,11 @@ def check_file(path: Path) -> None:
         probe = _draft(path.resolve())
         probe.touch(exist_ok=False)
         probe.unlink()
+    except FileNotFoundError as error:
+        remedy = "Choose another path, or create its folder first."
+        raise _unwritable(path, "its folder does not exist", remedy) from error
     except OSError as error:
-        missing = isinstance(error, FileNotFoundError)
-        reason = "its folder does not exist" if missing else str(error.strerror).lower()
-        raise _unwritable(path, reason) from error
+        raise _unwritable(path, str(error.strerror).lower()) from error
 
 
 def check_folder(path: Path) -> None:

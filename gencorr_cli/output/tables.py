@@ -2,13 +2,13 @@
 
 import gzip
 import io
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO
 
 import polars as pl
 
+from gencorr_cli.lookahead import in_order
 from gencorr_cli.output.files import Staging
 from gencorr_cli.version import VERSION
 
@@ -52,13 +52,8 @@ def write_text(table: pl.DataFrame, stream: IO[bytes] | gzip.GzipFile, csv: bool
         return buffer
 
     with ThreadPoolExecutor(2) as pool:  # the next pieces are formatted while one is written
-        pending: deque[Future[io.BytesIO]] = deque()
-        for start in range(0, max(table.height, 1), step):
-            pending.append(pool.submit(formatted, start))
-            if len(pending) > 2:
-                stream.write(pending.popleft().result().getbuffer())
-        for piece in pending:
-            stream.write(piece.result().getbuffer())
+        for piece in in_order(pool, 2, formatted, range(0, max(table.height, 1), step)):
+            stream.write(piece.getbuffer())
 
 
 def write_table(table: pl.DataFrame, path: Path, staging: Staging) -> None:

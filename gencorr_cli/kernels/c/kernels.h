@@ -56,7 +56,7 @@ typedef struct {
     /* The filter sees the samples reordered, with outliers split into lighter copies. */
     int64_t slots;
     const int32_t *slot_sample;
-    const float *slot_basis; /* (traits + covariates + 1) x slots; last row: 1 once a sample */
+    const float *slot_basis; /* (traits + covariates + 1) x slots; last row: 1 in one slot of each sample */
     const float *dither;     /* (traits + covariates + 3) x slots; last row: for panels */
 } Target;
 

@@ -5,7 +5,7 @@ enum {
     PENDING = 8192,          /* candidates gathered before they are rescored, best first */
     GROUP_BYTES = 160 << 10, /* rounded rows that stay in the second-level cache */
     GROUP_ROWS = 36,         /* but never so few rows that fetching the tile dominates */
-    QUAD_GROUP_ROWS = 14,    /* the same, where a row is six times its features' size */
+    QUAD_GROUP_ROWS = 14,    /* the same for quads, whose rows are far larger */
     BATCH_ROWS = 12          /* rows whose sums stay in the first-level cache */
 };
 
