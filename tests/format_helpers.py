@@ -1,0 +1,71 @@
+"""What the tests of the genotype formats share."""
+
+from pathlib import Path
+
+import numpy as np
+import reference
+from helpers import (
+    in_input_order,
+)
+
+from gencorr_cli.analysis.phenotypes import open_source
+from gencorr_cli.analysis.session import Session
+from gencorr_cli.settings import Settings
+
+EXPORTS = {
+    "e.pgen": "--make-pgen",
+    "e.vcf": "--export vcf vcf-dosage=DS-force",
+    "e.vcf.gz": "--export vcf bgz vcf-dosage=DS-force",
+    "e.bcf": "--export bcf vcf-dosage=DS-force",
+    "e.bgen": "--export bgen-1.2 ref-first",
+    "e.raw": "--export A",
+    "e.traw": "--export Av",
+}
+
+
+def read(path, **options):
+    """A source's variants, and its values with samples in rows."""
+    settings = Settings.create(genotypes=[path], **options)
+    with Session("convert", settings) as session:
+        source = open_source(settings, session.reading)
+        return source.variants, source.matrix.read_values(np.arange(source.variants.height)).T
+
+
+def assert_counts_a(table, x, y, tolerance=1e-9):
+    """Scores match, and signs and frequencies are those of whichever allele is printed."""
+    table = in_input_order(table)
+    counted = np.where((table["A1"] == "A").to_numpy(), x, 2 - x)
+    assert set(table["A1"]) <= {"A", "G"}
+    np.testing.assert_allclose(table["A1_FREQ"], np.nanmean(counted, axis=0) / 2, atol=tolerance)
+    np.testing.assert_allclose(
+        table["R_Y1"], [reference.effects(c[:, None], y)[0] for c in counted.T], atol=tolerance
+    )
+    np.testing.assert_allclose(
+        table["SCORE"], [reference.score(c[:, None], y) for c in x.T], atol=tolerance
+    )
+
+
+def write_vcf(records, samples, name="v.vcf"):
+    header = ["##fileformat=VCFv4.3", '##FORMAT=<ID=GT,Number=1,Type=String,Description="">']
+    header += ['##FORMAT=<ID=DS,Number=A,Type=Float,Description="">', "##contig=<ID=1>"]
+    header += [
+        "\t".join(
+            ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+            + [f"s{i}" for i in range(samples)]
+        )
+    ]
+    Path(name).write_text(
+        "\n".join(header + ["\t".join(record.split()) for record in records]) + "\n"
+    )
+    return name
+
+
+AWKWARD = [
+    "1 1 a G A,T . . . GT 0/1 1|2 2/2 0/0 ./. 1/1",
+    "1 2 b G A . . . GT 0 1 0/1 . 1/1 0",
+    "1 3 c G A . . . GT 0/. ./1 1/1 0|1 0/0 1|0",
+]
+NAN = np.nan
+AWKWARD_COPIES = np.array(
+    [[1, 1, 0, 0, NAN, 2], [0, 1, 2, 0, NAN, 0], [0, 2, 1, NAN, 2, 0], [NAN, NAN, 2, 1, 0, 1]]
+).T
