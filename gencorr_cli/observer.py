@@ -1,11 +1,17 @@
-"""How an analysis tells its caller what is going on. This one says nothing."""
+"""How an analysis tells its caller what is going on. This one says next to nothing."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 # Called with work finished, and whether it was found already done.
 Advance = Callable[[int, bool], None]
+# Takes a title, and the total of the work.
+Progress = Callable[[str, int], AbstractContextManager[Advance]]
 Notify = Callable[[str], None]
+
+
+def ignore_progress(work: int, found: bool) -> None:
+    pass
 
 
 class Observer:
@@ -15,6 +21,18 @@ class Observer:
     def notice(self, message: str) -> None:
         pass
 
-    @contextmanager
-    def progress(self, title: str, total: int) -> Iterator[Advance]:
-        yield lambda work, found: None
+    def alert(self, message: str) -> None:
+        """A notice that cannot wait for the end of the run."""
+        import logging
+
+        logging.getLogger("gencorr").warning(message)
+
+    def tell(self, lines: list[str]) -> None:
+        pass
+
+    def waited(self, seconds: float) -> None:
+        """The run has stood still for so long, which says nothing of its pace."""
+
+    def progress(self, title: str, total: int) -> AbstractContextManager[Advance]:
+        """A `total` of 0 is for a step whose size is not known."""
+        return nullcontext(ignore_progress)

@@ -1,6 +1,5 @@
 """The command line: the only place with typer and rich. It imports numeric libraries late."""
 
-import errno
 import gc
 import os
 import signal
@@ -11,6 +10,7 @@ from typing import NoReturn
 
 from gencorr_cli.cli.console import say
 from gencorr_cli.errors import GenCorrError, InputError
+from gencorr_cli.files.inputs import NO_ROOM_TO_WRITE
 
 STOP_SIGNALS = (
     signal.SIGINT,
@@ -20,7 +20,8 @@ STOP_SIGNALS = (
     signal.SIGUSR2,
     signal.SIGXCPU,
 )
-FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# How Python and polars say that the system refused a thread.
+NO_THREAD = ("can't start new thread", "could not spawn threads", "failed to spawn thread")
 
 
 class Stopped(BaseException):
@@ -33,36 +34,41 @@ def _stop(number: int, frame: FrameType | None) -> None:
     raise Stopped(number)
 
 
-def _fail(problem: str, remedy: str, code: int) -> int:
-    say(f"error: {problem}")
-    if remedy:
-        say(remedy)
-    return code
+def _explain(error: BaseException) -> tuple[list[str], int] | None:
+    """The lines to print and the exit code; None for an error that nobody foresaw."""
+    if isinstance(error, Stopped):
+        return [f"Stopped by {signal.Signals(error.args[0]).name}."], 128 + error.args[0]
+    if isinstance(error, GenCorrError):
+        return [f"error: {error.problem}", error.remedy], 2 if isinstance(error, InputError) else 1
+    if isinstance(error, MemoryError):
+        return ["error: Out of memory.", "Ask the system for more, or lower --memory."], 1
+    if any(words in str(error).lower() for words in NO_THREAD):
+        return ["error: No more threads could be started: raise ulimit -u, or lower --threads."], 1
+    if not isinstance(error, OSError):
+        return None
+    place, reason = error.filename or "A file", error.strerror or error
+    lines = [f"error: {place} could not be written or read: {reason}."]
+    if error.errno in NO_ROOM_TO_WRITE:
+        lines.append("Free some space there, or set TMPDIR, --work-dir or the output elsewhere.")
+    return lines, 1
 
 
 def _run() -> int:
-    from gencorr_cli.cli.app import run_command
-
     try:
+        from gencorr_cli.cli.app import run_command
+
         run_command(sys.argv[1:])
         sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)
-    except GenCorrError as error:
-        return _fail(error.problem, error.remedy, 2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        return _fail("Out of memory.", "Ask the system for more, or lower --memory.", 1)
-    except OSError as error:
-        full = (
-            "Free some space, or set TMPDIR or the output elsewhere. A work folder "
-            "keeps what was finished."
-        )
-        return _fail(
-            f"{error.filename or 'A file'} could not be written or read: "
-            f"{error.strerror or error}.",
-            full if error.errno in FULL_DISK else "",
-            1,
-        )
+    except BaseException as error:
+        explained = _explain(error)
+        if explained is None:
+            raise
+        lines, code = explained
+        for line in filter(None, [*lines, *getattr(error, "__notes__", ())]):
+            say(line)
+        return code
     return 0
 
 
@@ -71,11 +77,7 @@ def main() -> NoReturn:
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:
             signal.signal(number, _stop)
-    try:
-        code = _run()
-    except Stopped as stop:
-        say(f"Stopped by {signal.Signals(stop.args[0]).name}.")
-        code = 128 + stop.args[0]
+    code = _run()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()

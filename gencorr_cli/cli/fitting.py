@@ -69,7 +69,8 @@ def _into_folder(name: str, given: dict[str, Any]) -> None:
     command = run_command if name == "run" else fit_command
     with open_services(name, settings, console, paths) as services:
         result = command(settings, services)
-    _write(result, folder, [folder / "summary.json", *summary_copies], plots)
+    with console.progress("Writing", 0):
+        _write(result, folder, [folder / "summary.json", *summary_copies], plots)
     for other in (*RUN_FILES, HOLDOUT_FILE, PCS_FILE):
         if other not in file_names and (folder / other).exists():
             console.notice(f"{folder / other} is from an earlier run, and not part of this one.")

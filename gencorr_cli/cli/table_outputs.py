@@ -4,6 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -111,5 +112,6 @@ def run_to_table(
     _check_files(files.paths)
     with open_services(name, settings, console, files.paths, merging) as services:
         result = command(settings, services)
-    _write(result, files)
+    with console.progress("Writing", 0) if files.table else nullcontext():
+        _write(result, files)
     console.tell(closing_lines(result.summary, files.paths))

@@ -21,7 +21,8 @@ from gencorr_cli.tables.samples import Samples
 
 
 def convert(settings: Settings, services: Services, prefix: str) -> Summary:
-    source = open_source(settings.inputs, services.reading)
+    with services.log.step("Reading"):
+        source = open_source(settings.inputs, services.reading)
     variants, candidates = select_variants(source, settings.filters, services.reading)
     filters, chosen = settings.filters, candidates.indices
     inheritance = filtering.find_inheritance(source, variants, chosen, filters, services.log.notify)
@@ -38,7 +39,8 @@ def convert(settings: Settings, services: Services, prefix: str) -> Summary:
 
     samples = named_samples(source, ledger.indices, services.log.notify)
     kept = variants.drop("GIVEN")[indices]
-    written = save_features(prefix, reader, samples, kept, indices, services.workspace.scratch)
+    with services.log.step("Writing"):
+        written = save_features(prefix, reader, samples, kept, indices, services.workspace.scratch)
     return {"samples": ledger.counts(), "features": counts, "written": [str(x) for x in written]}
 
 

@@ -169,7 +169,8 @@ def _plan(
     scanned = scanned_depth(job, model, depth)
     if refitted:
         job = replace(job, target=replace(job.target, coarse=False))
-    need = tuple_scan.reserve_tuple_memory(job, model, scanned, top, services.budget)
+    need = tuple_scan.tuple_need(job, model, scanned, top)
+    services.budget.reserve(need, "This scan", "keep fewer rows with --top")
     searcher = searcher_of(services)
     nulls = NullScans("tuples", job, model, searcher, services.random)
     search = Search("tuples", job, model, searcher)

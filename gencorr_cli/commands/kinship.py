@@ -26,7 +26,8 @@ MATRICES_HELD = 2.2  # the sums, and the table that is written
 
 def kinship(settings: Settings, services: Services, paths: list[Path]) -> Summary:
     filters, log = settings.filters, services.log
-    source = open_source(settings.inputs, services.reading)
+    with log.step("Reading"):
+        source = open_source(settings.inputs, services.reading)
     variants, candidates = select_variants(source, filters, services.reading)
     if (wanted := settings.kinship.kinship_variants) is not None:
         candidates.drop("not_extracted", ~listed_variants(wanted, variants, services.reading))
@@ -49,10 +50,12 @@ def kinship(settings: Settings, services: Services, paths: list[Path]) -> Summar
     pool = matrices.KinshipPool(source.label, reader, variants, chosen, np.arange(count))
     pool = replace(pool, chr_set=filters.chr_set, keep=keep)
     require_genotypes(pool)
-    used = pool.usable(services.threads)
+    with log.step("Filtering"):
+        used = pool.usable(services.threads)
     matrices.warn_unless_whole_genome(pool.chromosomes(used), source.label, log.notify)
     matrix = normalized(matrices.summed_products(pool, used, services.threads, log))
 
-    write_kinship(matrix, named_samples(source, ledger.indices, log.notify), len(used), paths)
+    with log.step("Writing"):
+        write_kinship(matrix, named_samples(source, ledger.indices, log.notify), len(used), paths)
     features = candidates.counts({"rare_or_not_autosomal": len(chosen) - len(used)})
     return {"samples": ledger.counts(), "features": features}

@@ -15,6 +15,7 @@ from gencorr_cli.cohort.traits import TestedTraits, normalize, normalize_togethe
 from gencorr_cli.cohort.variant_selection import select_variants
 from gencorr_cli.commands import filtering
 from gencorr_cli.commands.advice import warn_of_partial_components
+from gencorr_cli.commands.memory_plan import StudySize
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
@@ -107,6 +108,8 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
         covariates = encode_covariates(phenotypes.covariates, samples)
         analysed = _group(samples, source, phenotypes, covariates, services)
         held_out = _group(held, source, phenotypes, covariates, services)
+        shape = len(chosen), len(phenotypes.trait_names), len(covariates.columns)
+        services.memory_plan.expect(StudySize(source.samples.count, *shape, source.coding.packed))
         findings = _trait_findings(analysed, phenotypes, classes, settings.adjustment)
         if missing_traits == "impute":
             analysed = impute_traits(analysed, services)

@@ -1,14 +1,31 @@
 """`merge`: reopens the scan that a work folder holds."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.work_folder import read_plan
+from gencorr_cli.execution.moved_inputs import moved_along, present_path
+from gencorr_cli.execution.saved_plan import SavedPlan, read_plan
+from gencorr_cli.options.named_files import with_files
 from gencorr_cli.options.settings import Settings
 
 
-def planned_scan(folder: str, **runtime: Any) -> tuple[str, Settings]:
+def _present_options(plan: SavedPlan, folder: Path, places: Sequence[Path]) -> dict[str, Any]:
+    """The plan's options, with the paths that their files now have."""
+    for place in places:
+        if not place.exists():
+            raise InputError(f"--inputs {place} does not exist.", "Give a folder or a file.")
+    options = with_files(plan["options"], lambda _, path: present_path(path, plan, folder, places))
+    outputs = plan.get("for_the_merge", {})
+    if options != plan["options"]:  # the project has moved, and what it writes moves with it
+        outputs = with_files(outputs, lambda _, path: str(moved_along(path, plan, folder)))
+    return options | dict(outputs)
+
+
+def planned_scan(
+    folder: str, inputs: Sequence[str] | None = None, **runtime: Any
+) -> tuple[str, Settings]:
     """The command and settings with which the shards were run."""
     plan = read_plan(Path(folder))
     if plan is None:
@@ -23,5 +40,5 @@ def planned_scan(folder: str, **runtime: Any) -> tuple[str, Settings]:
         )
     if runtime.get("ssf") and plan["command"] != "screen":
         raise InputError(f"{folder} holds tuples, and --ssf is for variants.", "Leave it out.")
-    stored = plan["options"] | plan.get("for_the_merge", {})
+    stored = _present_options(plan, Path(folder), [Path(place) for place in inputs or ()])
     return plan["command"], Settings.from_stored(stored, **runtime, work_dir=folder)

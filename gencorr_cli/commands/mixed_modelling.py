@@ -12,10 +12,12 @@ from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort import kinship
 from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.commands.relatedness import GivenKinship, require_genotypes
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError, counted
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.execution.memory import Need
 from gencorr_cli.formats.kinship_files import open_kinship
 from gencorr_cli.limits import LARGE_MATRIX
 from gencorr_cli.models import mixed_fitting
@@ -56,17 +58,22 @@ class MadeKinship:
         return kinship.summed_products(self.pool, chosen, self.services.threads, self.services.log)
 
 
+def kinship_need(reader: FeatureReader, own_models: int) -> Need:
+    """`own_models` is the number of traits, if each has a model of its own."""
+    matrices, per_thread = 2.0, mixed_fitting.SMALL_FIT_MATRICES
+    if len(reader.samples) >= LARGE_MATRIX:
+        matrices, per_thread = 1 + mixed_fitting.LARGE_FIT_MATRICES, 0
+    if own_models:
+        matrices += 1 + own_models
+    return kinship.products_need(reader, matrices, per_thread)
+
+
 def open_relatedness(
     cohort: Cohort, open_pool: OpenPool, settings: Settings, services: Services
 ) -> MadeKinship | GivenKinship:
     """Refuses what does not fit in memory before it does any work."""
     options = settings.kinship
-    matrices, per_thread = 2.0, mixed_fitting.SMALL_FIT_MATRICES
-    if cohort.samples >= LARGE_MATRIX:
-        matrices, per_thread = 1 + mixed_fitting.LARGE_FIT_MATRICES, 0
-    if cohort.tested.each_needs_a_model:
-        matrices += 1 + len(cohort.trait_names)
-    need = kinship.products_need(cohort.reader, matrices, per_thread)
+    need = kinship_need(cohort.reader, len(cohort.trait_names) * cohort.tested.each_needs_a_model)
     what = f"--kinship, which holds matrices of {cohort.samples:,} x {cohort.samples:,} samples,"
     services.budget.reserve(need, what, "use --kinship none with --pcs")
     if not options.automatic:

@@ -41,7 +41,8 @@ def _why_no_kinship(cohort: Cohort, left: int, settings: Settings, services: Ser
         return "the samples are too few for a mixed model of so many traits"
     pool = kinship_pool(cohort, options, settings.filters.chr_set, services)
     try:
-        services.workspace.shared("kinship-variants", lambda: [pool.usable(services.threads)])
+        with services.log.step("Choosing the kinship's variants"):
+            services.workspace.shared("kinship-variants", lambda: [pool.usable(services.threads)])
     except InputError:
         return "no common variant lies outside X, Y and MT"
     return ""

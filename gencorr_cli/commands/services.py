@@ -1,12 +1,15 @@
 """Makes the small objects that a run needs, and tidies up after it."""
 
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from gencorr_cli.execution import resources
+from gencorr_cli.commands.memory_plan import MemoryPlan
+from gencorr_cli.errors import InputError
+from gencorr_cli.execution import process_limits, resources
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.memory import MemoryBudget
 from gencorr_cli.execution.opened_inputs import OpenedInputs
@@ -16,6 +19,7 @@ from gencorr_cli.execution.scanner import Scanner
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.execution.workspace import Workspace
+from gencorr_cli.files.outputs import naming_folder
 from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel
 from gencorr_cli.observer import Notify, Observer
 from gencorr_cli.options.settings import Settings
@@ -31,6 +35,7 @@ class Services:
     kernel: Kernel
     threads: Threads
     budget: MemoryBudget
+    memory_plan: MemoryPlan
     random: RandomStreams
     workspace: Workspace
     scanner: Scanner
@@ -47,10 +52,10 @@ def _single_threaded_blas(cleanup: ExitStack, owns_process: bool) -> None:
         cleanup.enter_context(threadpool_limits(1, "blas"))
 
 
-def _connect(scheduler: str, cleanup: ExitStack, notify: Notify) -> Workers:
+def _connect(scheduler: str, cleanup: ExitStack, log: RunLog) -> Workers:
     from gencorr_cli.execution.cluster import Cluster
 
-    cluster = Cluster(scheduler, notify)
+    cluster = Cluster(scheduler, log)
     cleanup.callback(cluster.close)
     return cluster
 
@@ -75,6 +80,17 @@ def _takes_one_pass(command: str, settings: Settings) -> bool:
 
 
 @contextmanager
+def _saying_what_is_saved(scanner: Scanner) -> Iterator[None]:
+    """Of a run that is stopped or fails, unless its input is to blame."""
+    try:
+        yield
+    except BaseException as error:
+        if not isinstance(error, InputError) and (saved := scanner.what_is_saved()):
+            error.add_note(saved)
+        raise
+
+
+@contextmanager
 def open_services(
     command: str,
     settings: Settings,
@@ -87,11 +103,14 @@ def open_services(
     machine, job = settings.machine, settings.job
     log = RunLog(observer)
     kernel = choose_kernel(machine.kernel)
-    threads = Threads(machine.threads or resources.allotted_cpus())
+    process_limits.economize_on_space()
+    wanted_threads = machine.threads or resources.allotted_cpus()
+    threads = Threads(process_limits.usable_threads(wanted_threads, log.notify))
     budget = MemoryBudget(machine.memory, threads, log.notify)
+    memory_plan = MemoryPlan(command, settings, kernel.name, budget)
     work = None
     if job.work_dir and not job.dry_run:
-        work = WorkFolder(Path(job.work_dir), command, settings, log.notify)
+        work = WorkFolder(Path(job.work_dir), command, settings, log, merging)
     workspace = Workspace(work)
     inputs = OpenedInputs(outputs, work, threads)
     allotted = {"threads": threads.allowed, "memory": megabytes(budget.cap)}
@@ -101,18 +120,23 @@ def open_services(
         cleanup.callback(workspace.close)
         workers: Workers = LocalWorkers(threads)
         if job.scheduler and not job.dry_run:
-            workers = _connect(job.scheduler, cleanup, log.notify)
+            workers = _connect(job.scheduler, cleanup, log)
         _single_threaded_blas(cleanup, observer.owns_process)
         # A stopped command leaves at once; a library call must not leave threads behind.
         cleanup.callback(threads.close, wait=not observer.owns_process)
         _warn_if_no_native_kernel(machine.kernel, log.notify)
+        scanner = Scanner(workers, work, job.own_shard, merging, log)
+        cleanup.enter_context(_saying_what_is_saved(scanner))
+        # Outputs and the work folder name themselves, so any other write is to scratch space.
+        cleanup.enter_context(naming_folder(Path(tempfile.gettempdir())))
         yield Services(
             kernel=kernel,
             threads=threads,
             budget=budget,
+            memory_plan=memory_plan,
             random=RandomStreams(settings.random.seed),
             workspace=workspace,
-            scanner=Scanner(workers, work, job.own_shard, merging, log),
+            scanner=scanner,
             reading=Reading(
                 settings.reading,
                 log.notify,
@@ -123,6 +147,9 @@ def open_services(
                 threads.each,
                 is_native=kernel.name != "numpy",
                 one_pass=_takes_one_pass(command, settings),
+                take_over=workspace.take_over,
+                progress=log.progress,
+                reserve_copy=memory_plan.reserve_copy,
             ),
             log=log,
             record=RunRecord(command, observer.command_line, options, kernel.name, inputs, log),

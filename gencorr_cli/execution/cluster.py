@@ -1,146 +1,153 @@
-"""Runs blocks on a dask.distributed cluster."""
+"""Runs blocks on a dask.distributed cluster, whose workers may come and go."""
 
-import logging
 import pickle
 import time
-from collections.abc import Callable, Collection
-from pathlib import Path
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
-from gencorr_cli.errors import GenCorrError, InputError, import_extra, listed
+from gencorr_cli.errors import GenCorrError, counted
+from gencorr_cli.execution import worker_tasks
+from gencorr_cli.execution.dask_client import DaskClient
+from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.plan import Span
-from gencorr_cli.execution.rows import Best, Keep, Rows
-from gencorr_cli.execution.runner import Job
+from gencorr_cli.execution.rows import Best, Rows
+from gencorr_cli.execution.runner import WAIT_SECONDS, Job
 from gencorr_cli.version import VERSION
 
-REMEDY = "Check that `dask scheduler` is running there, and that Dask's TLS settings match it."
+# How often a batch may lose its workers while it is on trial, before the scan gives up.
+MOST_FAILED_TRIALS = 3
+COUNT_SECONDS, POLL_SECONDS, FIRST_FETCH_SECONDS = 1.0, 0.002, 2.0
+SEE_LOGS = "See the workers' logs."
 
 
-def _load_job(payload: bytes, version: str, sizes: dict[str, int]) -> Job:
-    """Runs on a worker, also on one that joins late."""
-    _require_ready("a worker", _inspect(sizes), version, sizes)
-    from threadpoolctl import threadpool_limits
+@dataclass(eq=False)
+class _Batch:
+    """Outlives the Dask tasks that try to run it."""
 
-    threadpool_limits(1, "blas")
-    job: Job = pickle.loads(payload)
-    return job
+    job: Job
+    span: Span
+    best: Best
+    task: Any = None  # None while it waits for its trial
+    rows: Rows | None = None
+    failed_trials: int = 0
+    fetch_seconds: float = FIRST_FETCH_SECONDS
 
+    def result(self) -> Rows:
+        assert self.rows is not None
+        return self.rows
 
-def _run(job: Job, span: Span, keep: Keep, version: str) -> Rows:
-    _require_ready("a worker", _inspect({}), version, {})
-    return job.run(span, keep, bytearray(1))
-
-
-def _inspector() -> Callable[[dict[str, int]], tuple[str | None, list[str]]]:
-    """A local function is sent as code, so it also runs where gencorr is not installed."""
-
-    def inspect(sizes: dict[str, int]) -> tuple[str | None, list[str]]:
-        import os
-
-        try:
-            from gencorr_cli import version
-        except ImportError:
-            return None, []
-        readable = {path for path in sizes if os.access(path, os.R_OK)}
-        unseen = [x for x in sizes if x not in readable or os.path.getsize(x) != sizes[x]]
-        return version.VERSION, unseen
-
-    return inspect
-
-
-_inspect = _inspector()
-
-
-def _require_ready(
-    worker: str, found: tuple[str | None, list[str]], version: str, sizes: dict[str, int]
-) -> None:
-    theirs, unseen = found
-    if theirs != version:
-        raise InputError(
-            f"Dask: {worker} has {f'gencorr {theirs}' if theirs else 'no gencorr'}, "
-            f"and this is version {version}.",
-            "Install the same version for every worker.",
-        )
-    if unseen:
-        raise InputError(
-            f"Dask: {worker} cannot see {listed(unseen)}, or sees another file there.",
-            "Keep the inputs on a shared file system. For formats other than .bed, and for "
-            "--kinship, also give a shared --work-dir, which holds what is prepared from them.",
-        )
+    def cancel(self) -> None:
+        self.task = None  # Dask drops a task that nobody holds
 
 
 class Cluster:
-    def __init__(self, scheduler: str, notify: Callable[[str], None]) -> None:
-        self._distributed = import_extra("distributed", "dask", "--scheduler")
-        self._scheduler, self._notify = scheduler, notify
-        self._job: tuple[Job, Any] | None = None
-        self._threads, self._counted = 1, 0.0
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        is_file = Path(scheduler).is_file()
-        if not is_file and ":" not in scheduler:
-            raise InputError(
-                f"--scheduler {scheduler} is neither a file nor an address.",
-                "Give tcp://HOST:PORT, tls://HOST:PORT or the scheduler's file.",
-            )
-        try:
-            self._client = self._distributed.Client(
-                **{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False
-            )
-        except Exception as error:
-            reason = (str(error).splitlines() or [type(error).__name__])[0]
-            raise InputError(
-                f"The Dask scheduler at {scheduler} does not answer: {reason}", REMEDY
-            ) from error
+    """Dask gives a task up once several workers have died holding it, as they do at a time limit.
 
-    def _ask(self, question: Callable[[], Any]) -> Any:
-        try:
-            if self._client.status == "running":
-                return question()
-        except OSError:
-            pass
-        raise GenCorrError(
-            f"The Dask scheduler at {self._scheduler} stopped answering.",
-            "Restart it and run again; with --work-dir, finished blocks are kept.",
-        )
+    Such a batch is only a suspect. Suspects are tried again one at a time, each after some other
+    task has shown that the workers can finish their work.
+    """
+
+    def __init__(self, scheduler: str, log: RunLog) -> None:
+        self._dask = DaskClient(scheduler, log)
+        self._log = log
+        self._job: Job | None = None
+        self._loaded_job: Any = None
+        self._threads: int | None = None
+        self._counted_at = 0.0
+        self._on_trial: _Batch | None = None
+        self._witness: Any = None  # the task that shows the workers to be alive
 
     @property
     def count(self) -> int:
-        if time.monotonic() - self._counted > 5:
-            self._threads = sum(self._ask(self._client.nthreads).values())
-            self._counted = time.monotonic()
-            if not self._threads:
-                self._notify(f"Waiting for a worker to join {self._scheduler}.")
-        return max(self._threads, 1)
+        if self._threads is None or time.monotonic() - self._counted_at > COUNT_SECONDS:
+            self._count_workers()
+        return self._threads or 1
 
-    def _send(self, job: Job) -> Any:
-        sizes = {str(path): path.stat().st_size for path in job.paths}
-        answers = self._ask(lambda: self._client.run(_inspect, sizes, on_error="ignore"))
-        for address, found in answers.items():
-            _require_ready(f"the worker at {address}", found, VERSION, sizes)
+    def _count_workers(self) -> None:
+        before, now = self._threads, self._dask.threads()
+        if before == 0:
+            self._log.waited(time.monotonic() - self._counted_at)
+        self._threads, self._counted_at = now, time.monotonic()
+        if now == 0 and before != 0:
+            left = "No Dask worker is left. " if before else ""
+            self._log.alert(f"{left}Waiting for a worker to join {self._dask.scheduler}.")
+        elif now and before == 0:
+            self._log.tell("A Dask worker has joined, and the scan goes on.")
+
+    def _send(self, job: Job) -> None:
+        files = worker_tasks.describe(job.paths)
+        for address, found in self._dask.on_every_worker(worker_tasks.inspect, files).items():
+            worker_tasks.require_ready(f"the worker at {address}", found, VERSION)
         # A task rather than scattered data, so that it outlives any one worker.
-        return self._client.submit(_load_job, pickle.dumps(job), VERSION, sizes, pure=False)
+        payload = pickle.dumps(job)
+        self._loaded_job = self._dask.submit(worker_tasks.load_job, payload, VERSION, files)
+        self._job = job
+
+    def _start(self, batch: _Batch) -> None:
+        if self._job is not batch.job or self._dask.has_lost_its_workers(self._loaded_job):
+            self._send(batch.job)
+        arguments = self._loaded_job, batch.span, batch.best.keep, VERSION
+        batch.task = self._dask.submit(worker_tasks.run_span, *arguments)
 
     def submit(self, job: Job, span: Span, best: Best) -> Any:
-        if self._job is None or self._job[0] is not job:
-            self._job = job, self._send(job)
-        handle = self._job[1]
-        return self._ask(
-            lambda: self._client.submit(_run, handle, span, best.keep, VERSION, pure=False)
-        )
+        batch = _Batch(job, span, best)
+        self._start(batch)
+        return batch
+
+    def _suspect(self, batch: _Batch) -> None:
+        batch.task = None
+        if batch is not self._on_trial:
+            return
+        self._on_trial = None
+        batch.failed_trials += 1
+        if batch.failed_trials == MOST_FAILED_TRIALS:
+            start, stop = batch.span
+            raise GenCorrError(
+                f"Dask: blocks {start + 1:,} to {stop:,} of {batch.job.plan.blocks:,} killed their "
+                f"workers in {counted(MOST_FAILED_TRIALS + 1, 'attempt')}, while other tasks "
+                "finished.",
+                f"{SEE_LOGS} If they ran out of memory, give them more, or fewer threads.",
+            )
+
+    def _collect(self, batch: _Batch) -> None:
+        try:
+            batch.rows = batch.task.result(timeout=batch.fetch_seconds)
+        except TimeoutError:  # its worker died with the rows, or the network is slow
+            batch.fetch_seconds *= 2
+        except GenCorrError:
+            raise
+        except Exception as error:
+            self._dask.require_running()
+            if not self._dask.has_lost_its_workers(batch.task):
+                raise GenCorrError(f"Dask could not run a block: {error!r}", SEE_LOGS) from error
+            self._suspect(batch)
+        if batch is self._on_trial and batch.rows is not None:
+            self._on_trial = None
+
+    def _try_a_suspect(self, pending: Collection[_Batch]) -> None:
+        suspects = [batch for batch in pending if batch.task is None]
+        if self._on_trial or not suspects:
+            return
+        if self._witness is None or self._dask.has_lost_its_workers(self._witness):
+            self._witness = self._dask.submit(time.time)
+        elif self._witness.done():
+            self._witness = None
+            self._on_trial = min(suspects, key=lambda batch: batch.failed_trials)
+            self._start(self._on_trial)
 
     def wait(self, pending: Collection[Any]) -> Collection[Any]:
-        deadline = time.monotonic() + 0.5
-        while not (done := [x for x in pending if x.done()]) and time.monotonic() < deadline:
-            time.sleep(0.002)
-        self._ask(lambda: None)
-        for future in done:
-            error = future.exception() if future.status == "error" else None
-            if future.status != "finished" and not isinstance(error, GenCorrError):
-                raise GenCorrError(
-                    f"Dask could not run a block: {error or 'the task was ' + future.status}",
-                    "See the workers' logs; with --work-dir, finished blocks are kept.",
-                )
-        return done
+        deadline = time.monotonic() + WAIT_SECONDS
+        while True:
+            for batch in pending:
+                if batch.task is not None and batch.task.done():
+                    self._collect(batch)
+            self._try_a_suspect(pending)
+            done = [batch for batch in pending if batch.rows is not None]
+            if done or time.monotonic() > deadline:
+                self._dask.require_running()
+                return done
+            time.sleep(POLL_SECONDS)
 
     def close(self) -> None:
-        self._client.close(timeout=1)
+        self._dask.close()

@@ -2,13 +2,22 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from gencorr_cli.observer import Advance, Observer
 
 # Any part of a run's JSON summary.
 Summary = dict[str, Any]
+# What the progress calls each timed stage that has no count of its own to show.
+STAGE_TITLES = {
+    "read": "Reading",
+    "kinship": "Fitting the mixed model",
+    "condition": "Choosing the variants to condition on",
+    "iterate": "Iterating",
+    "describe": "Describing the rows",
+    "ssf": "Writing GWAS-SSF",
+}
 
 
 class RunLog:
@@ -25,6 +34,18 @@ class RunLog:
             self.warnings.append(message)
             self._observer.notice(message)
 
+    def alert(self, message: str) -> None:
+        """Warn the user at once, and each time."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+        self._observer.alert(message)
+
+    def tell(self, line: str) -> None:
+        self._observer.tell([line])
+
+    def waited(self, seconds: float) -> None:
+        self._observer.waited(seconds)
+
     def decided(self, label: str, decision: str) -> None:
         """Put on record one thing that was decided about the file of this label."""
         earlier = self.decisions.setdefault(label, [])
@@ -34,10 +55,15 @@ class RunLog:
     def progress(self, title: str, total: int) -> AbstractContextManager[Advance]:
         return self._observer.progress(title, total)
 
+    def step(self, title: str) -> AbstractContextManager[Advance]:
+        """As `progress`, for a step whose size is not known."""
+        return self.progress(title, 0)
+
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
         start = time.perf_counter()
-        yield
+        with self.step(STAGE_TITLES[stage]) if stage in STAGE_TITLES else nullcontext():
+            yield
         self.timings[stage] = self.timings.get(stage, 0) + time.perf_counter() - start
 
     @property

@@ -1,9 +1,10 @@
 """The memory cap, and what each step may take of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution import resources
+from gencorr_cli.execution import process_limits, resources
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.parsing import parse_memory
@@ -33,6 +34,11 @@ class MemoryBudget:
         """`asked` is the text of --memory. The budget decides how many of `threads` run."""
         default = min(resources.DEFAULT_MEMORY, resources.allotted_memory())
         self.cap = parse_memory(asked) if asked else default
+        self._limit = process_limits.space_limit()
+        if self._limit:
+            self.cap = min(self.cap, self._limit.resident(threads.allowed))
+        # What the run's largest step will take beyond what is held now. Only a refusal asks.
+        self.forecast: Callable[[], float] = lambda: 0
         self.planned = 0  # the most that any step so far was expected to reach
         self._threads = threads
         self._notify = notify
@@ -51,24 +57,38 @@ class MemoryBudget:
         peak = resources.peak_memory()
         return peak - self._callers_memory if peak > self._peak_at_start else 0
 
+    def _threads_that_fit(self, need: Need) -> int:
+        fitting = (self.spare() - need.fixed) // max(need.per_thread, 1)
+        return int(min(self._threads.allowed, fitting))
+
+    def _refusal(self, need: Need, what: str, alternative: str) -> InputError:
+        held = self.cap - self.spare()
+        step = HEADROOM * max(held + need.fixed + need.per_thread, self._own_peak())
+        whole = max(step, HEADROOM * (held + self.forecast()))
+        remedy = f"Give at least --memory {megabytes(whole)}"
+        if self._limit and whole > self._limit.resident(self._threads.allowed):
+            remedy = f"{self._limit.remedy(whole)}, with --memory {megabytes(whole)}"
+        if whole > step:
+            remedy += ", which is enough for the later steps too"
+        otherwise = f", or {alternative}" if alternative else ""
+        return InputError(
+            f"{what} needs {megabytes(step)} of memory, and the cap is {megabytes(self.cap)}.",
+            f"{remedy}{otherwise}.",
+        )
+
     def reserve(self, need: Need, what: str, alternative: str = "") -> None:
         """Run as many threads as fit, or refuse if one does not.
 
         `alternative` is a way to need less, which the refusal offers beside a higher cap.
         """
-        spare = self.spare()
-        peak = self._own_peak()
-        taken = self.cap - spare + need.fixed
         allowed = self._threads.allowed
-        fitting = int(min(allowed, (spare - need.fixed) // max(need.per_thread, 1)))
+        if self._threads_that_fit(need) < allowed:
+            resources.return_freed_memory()
+        fitting, peak = self._threads_that_fit(need), self._own_peak()
         if fitting < 1 or peak > self.cap:
-            least = megabytes(HEADROOM * max(taken + need.per_thread, peak))
-            otherwise = f", or {alternative}" if alternative else ""
-            raise InputError(
-                f"{what} needs {least} of memory, and the cap is {megabytes(self.cap)}.",
-                f"Give at least --memory {least}{otherwise}.",
-            )
+            raise self._refusal(need, what, alternative)
         self._threads.resize(fitting)
         if fitting < allowed:
             self._notify(f"Only {fitting} of {allowed} threads fit in --memory.")
+        taken = self.cap - self.spare() + need.fixed
         self.planned = int(max(self.planned, taken + fitting * need.per_thread, peak))

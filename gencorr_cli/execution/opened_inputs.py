@@ -36,10 +36,10 @@ class OpenedInputs:
     def add(self, file: InputFile) -> None:
         self._require_no_output(file)
         self._files.append(file)
+        # Without a work folder, fingerprints are taken while this thread goes on reading.
+        self._descriptions[file.label] = description = self._threads.submit(file.describe)
         if self._work:
-            self._work.register(file)
-        # Fingerprints are taken while this thread goes on reading.
-        self._descriptions[file.label] = self._threads.submit(file.describe)
+            self._work.register(file, description.result())
 
     def described(self) -> list[dict[str, Any]]:
         return [description.result() for description in self._descriptions.values()]

@@ -11,6 +11,8 @@ from gencorr_cli.phrases import MEGABYTE
 
 DEFAULT_MEMORY = 4096 * MEGABYTE
 USUAL_OPEN_FILES = 200
+# The cores that SGE, PBS Pro, Torque and LSF have given a job.
+CORE_VARIABLES = ("NSLOTS", "NCPUS", "PBS_NUM_PPN", "PBS_NP", "LSB_DJOB_NUMPROC")
 
 
 def _read(path: Path) -> list[str]:
@@ -42,6 +44,7 @@ def allotted_cpus(root: Path = Path("/")) -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     limits += _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE")
+    limits += [count for name in CORE_VARIABLES for count in _variable(name)]
     for folder in _cgroup_folders("cpu", root):
         old = _read(folder / "cpu.cfs_quota_us") + _read(folder / "cpu.cfs_period_us")
         quota = _whole(_read(folder / "cpu.max") or old)
@@ -60,7 +63,16 @@ def allotted_memory(root: Path = Path("/")) -> int:
     return min(limits)
 
 
-def _status(field: str) -> int | None:
+def spare_cgroup_tasks(root: Path = Path("/")) -> Iterator[int]:
+    """How many more threads each control group with a limit on them allows."""
+    for folder in _cgroup_folders("pids", root):
+        counts = _whole(_read(folder / "pids.max") + _read(folder / "pids.current"))
+        if len(counts) == 2:
+            yield counts[0] - counts[1]
+
+
+def status(field: str) -> int | None:
+    """One of the sizes that Linux gives of this process, in bytes."""
     words = _read(Path("/proc/self/status"))
     return int(words[words.index(field) + 1]) * 1024 if field in words else None
 
@@ -68,11 +80,11 @@ def _status(field: str) -> int | None:
 def peak_memory() -> int:
     # On Linux, getrusage would include the peak of the process that started this one.
     usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return _status("VmHWM:") or usage * (1 if sys.platform == "darwin" else 1024)
+    return status("VmHWM:") or usage * (1 if sys.platform == "darwin" else 1024)
 
 
 def resident_memory() -> int:
-    return _status("VmRSS:") or peak_memory()
+    return status("VmRSS:") or peak_memory()
 
 
 def return_freed_memory() -> None:
@@ -81,14 +93,6 @@ def return_freed_memory() -> None:
 
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
-
-
-def limit_library_threads(threads: int | None) -> None:
-    """Call before NumPy and polars are imported. The scans share out BLAS work themselves."""
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[name] = "1"
-    # Each of polars' threads holds memory of its own, and tables gain little beyond eight.
-    os.environ["POLARS_MAX_THREADS"] = str(min(threads or allotted_cpus(), 8))
 
 
 def allow_open_files(count: int) -> None:

@@ -1,13 +1,16 @@
 """Runs a command's scans: whole or as one shard, afresh or from saved parts."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-from gencorr_cli.errors import InputError
+from gencorr_cli.errors import InputError, listed
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.plan import Span, shard_span, subtract, work_in
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import Job, LocalWorkers, Workers, run_blocks
+from gencorr_cli.execution.shard_counts import as_array, note_shard_count, shard_counts, shards_with
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.observer import Advance
@@ -15,6 +18,21 @@ from gencorr_cli.options.parsing import Shard
 
 # Called with the number of rows held so far; it raises if they are too many.
 RowCheck = Callable[[int], None]
+
+
+@dataclass
+class _Tally:
+    """Of the scans that share one progress bar."""
+
+    title: str
+    total: int
+    found: int = 0  # saved by earlier runs
+    saved: int = 0  # by those and this one
+    has_begun: bool = False
+
+    def share(self, work: int) -> str:
+        """Rounded down, so that 100% means all."""
+        return f"{math.floor(1000 * work / max(self.total, 1)) / 10:g}%"
 
 
 class Scanner:
@@ -32,6 +50,7 @@ class Scanner:
         self._workers = workers
         self._work = work
         self._log = log
+        self._tallies: list[_Tally] = []
 
     def begin(self, scans: Mapping[str, Job]) -> None:
         """Claim the work folder for these scans. A merge stops here if any is unfinished."""
@@ -39,7 +58,7 @@ class Scanner:
             return
         self._work.commit()
         if self.shard:
-            self._work.note_shards(self.shard.count)
+            _note_shard(self._work, self.shard, self._log)
         if self.merging:
             _require_finished(self._work, scans)
 
@@ -55,8 +74,26 @@ class Scanner:
             return shard_span(job.plan, self.shard.number, self.shard.count)
         return 0, job.plan.blocks
 
-    def progress(self, title: str, job: Job, repeats: int = 1) -> AbstractContextManager[Advance]:
-        return self._log.progress(title, repeats * work_in(job.plan, self._own_span(job)))
+    def _tell_of_resuming(self, tally: _Tally) -> None:
+        if tally.found and not (tally.has_begun or self.merging):
+            self._log.tell(f"{tally.title}: resumed, with {tally.share(tally.found)} already done")
+        tally.has_begun = True
+
+    @contextmanager
+    def progress(self, title: str, job: Job, repeats: int = 1) -> Iterator[Advance]:
+        tally = _Tally(title, repeats * work_in(job.plan, self._own_span(job)))
+        self._tallies.append(tally)
+        with self._log.progress(title, tally.total) as show:
+
+            def advance(work: int, found: bool) -> None:
+                if found:
+                    tally.found += work
+                else:
+                    self._tell_of_resuming(tally)
+                show(work, found)
+
+            yield advance
+            self._tell_of_resuming(tally)
 
     def scan(
         self, name: str, title: str, job: Job, keep: Keep, check: RowCheck | None = None
@@ -76,8 +113,27 @@ class Scanner:
                 check(rows)
             advance(work, found)
 
-        with self._log.timed("scan"):
-            return run_blocks(job, self._own_span(job), keep, self._workers, parts, report)
+        span = self._own_span(job)
+        try:
+            with self._log.timed("scan"):
+                return run_blocks(job, span, keep, self._workers, parts, report)
+        finally:
+            left = subtract(span, parts.on_disk if parts else [])
+            work_left = sum(work_in(job.plan, stretch) for stretch in left)
+            self._tallies[-1].saved += work_in(job.plan, span) - work_left
+
+    def what_is_saved(self) -> str | None:
+        """For a run that ends early. None if it had come to nothing that could be saved."""
+        work = self._work
+        if not work:
+            lost = "Nothing was saved: with --work-dir, a scan goes on where it stopped."
+            return lost if self._tallies else None
+        saved = [f'{each.share(each.saved)} of "{each.title}"' for each in self._tallies]
+        if work.prepared_names:
+            saved.insert(0, f"the prepared data ({listed(work.prepared_names)})")
+        if not saved:
+            return f"Nothing has been saved in {work.path} by this run."
+        return f"Saved in {work.path}: {', '.join(saved)}. Give the same command to go on."
 
 
 def scan_here(job: Job, title: str, threads: Threads, log: RunLog) -> Rows:
@@ -95,28 +151,34 @@ def scan_quietly(job: Job, threads: Threads, keep: Keep | None = None) -> Rows:
     return run_blocks(job, whole, keep or Keep(), LocalWorkers(threads), None, lambda *_: None)
 
 
-def _require_finished(work: WorkFolder, scans: Mapping[str, Job]) -> None:
-    """Name every shard that has blocks left in any of these scans."""
-    shards = work.shard_count()
-    unfinished = set()
-    for name, job in scans.items():
-        done, _ = work.parts(name, job.plan.blocks).load(job.no_rows())
-        for start, stop in subtract((0, job.plan.blocks), done):
-            for shard in range(1, shards + 1):
-                first, last = shard_span(job.plan, shard, shards)
-                if max(first, start) < min(last, stop):
-                    unfinished.add(shard)
-    if unfinished:
-        noun = "shards" if len(unfinished) > 1 else "shard"
-        which = f"{noun} {_ranges(unfinished)} of {shards}"
-        raise InputError(
-            f"{work.path} is unfinished: {which} did not complete.",
-            "Run the same command again for those shards, then merge.",
+def _note_shard(work: WorkFolder, shard: Shard, log: RunLog) -> None:
+    note_shard_count(work.path, shard.count)
+    first = shard_counts(work.path)[0]
+    if first != shard.count:
+        log.notify(
+            f"{work.path} was begun in {first} shards, and this is shard {shard.number} of "
+            f"{shard.count}, which is another share of the scan. No work is lost, but to run one "
+            f"of the first shards again, give --shard K/{first}."
         )
 
 
-def _ranges(numbers: set[int]) -> str:
-    """As sbatch --array takes them."""
-    starts = sorted(number for number in numbers if number - 1 not in numbers)
-    ends = sorted(number for number in numbers if number + 1 not in numbers)
-    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
+def _require_finished(work: WorkFolder, scans: Mapping[str, Job]) -> None:
+    """Name every shard that has blocks left in any of these scans."""
+    counts = shard_counts(work.path)
+    unfinished: dict[int, set[int]] = {count: set() for count in counts or [1]}
+    for name, job in scans.items():
+        done, _ = work.parts(name, job.plan.blocks).load(job.no_rows())
+        if left := subtract((0, job.plan.blocks), done):
+            for count, shards in unfinished.items():
+                shards |= shards_with(left, job.plan, count)
+    (count, shards), *others = unfinished.items()
+    if not shards:
+        return
+    if not counts:
+        raise InputError(f"{work.path} is unfinished.", "Give its command again, to go on with it.")
+    noun = "shards" if len(shards) > 1 else "shard"
+    otherwise = "".join(f"; or --array={as_array(each)} with --shard K/{n}" for n, each in others)
+    raise InputError(
+        f"{work.path} is unfinished: {noun} {as_array(shards)} of {count} did not complete.",
+        f"Submit --array={as_array(shards)} with --shard K/{count}{otherwise}. Then merge again.",
+    )

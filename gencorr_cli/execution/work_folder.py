@@ -1,182 +1,188 @@
 """The folder that resumed runs and shards share: a plan, prepared inputs, and saved parts."""
 
-import fcntl
 import hashlib
 import json
 import os
-import secrets
-import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from gencorr_cli.errors import InputError
+from gencorr_cli.execution import saved_plan
+from gencorr_cli.execution.contents import CheckedFile, Contents, recorded_hashes
+from gencorr_cli.execution.known_inputs import Described, KnownInputs, content, is_large
+from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.parts import Parts
-from gencorr_cli.files.inputs import InputFile, fingerprint
-from gencorr_cli.files.outputs import Staging, check_folder
+from gencorr_cli.execution.prepared import Build, Prepared
+from gencorr_cli.execution.saved_plan import SavedPlan
+from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files.outputs import check_folder, is_writable
+from gencorr_cli.options.named_files import named_files, without_paths
 from gencorr_cli.options.parsing import flag
 from gencorr_cli.options.settings import IN_MEMORY, Settings
 from gencorr_cli.version import VERSION
 
-FORMAT_VERSION = 1
-PLAN, MANIFEST = "plan.json", "manifest.json"
+KEY_CHARACTERS = 12
 
 
-def read_plan(folder: Path) -> dict[str, Any] | None:
-    path = folder / PLAN
-    if not path.exists():
-        return None
-    try:
-        plan: dict[str, Any] = json.loads(path.read_text())
-        newer = plan["format_version"] > FORMAT_VERSION
-        whole = newer or {"command", "options", "inputs"} <= plan.keys()
-    except (ValueError, KeyError, TypeError):
-        newer = whole = False
-    if newer:
-        raise InputError(f"{path} was written by a later gencorr.", "Upgrade gencorr to use it.")
-    if not whole:
-        raise InputError(f"{path} is not a plan that gencorr wrote.", "Use a new --work-dir.")
-    return plan
+def _key(*facts: Any) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:KEY_CHARACTERS]
 
 
-def _identity(file: InputFile) -> dict[str, Any]:
-    described: dict[str, Any] = file.describe()
-    if described["fingerprint"].startswith("sampled"):
-        # Sampling can miss an edit; the time of the last change does not.
-        described["modified"] = int(file.path.stat().st_mtime)
-    return described
+def _chosen(options: dict[str, Any]) -> dict[str, Any]:
+    """Without those at their defaults, so that new options do not change a key."""
+    defaults = Settings().described()
+    return {name: value for name, value in options.items() if value != defaults.get(name)}
 
 
-def _manifest(folder: Path) -> dict[str, str]:
-    return {path.name: fingerprint(path) for path in folder.iterdir() if path.name != MANIFEST}
+def _changed_options(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    # An option that a later version adds is at its default in an older plan.
+    before = Settings().described() | before
+    wherever_before, wherever_now = without_paths(before), without_paths(now)
+    changes = []
+    for name in now:
+        if wherever_before[name] != wherever_now[name]:
+            old, new = (json.dumps(each[name], ensure_ascii=False) for each in (before, now))
+            changes.append(f"{name if name == 'genotypes' else flag(name)} was {old}, now {new}")
+    return changes
 
 
-def _is_intact(folder: Path) -> bool:
-    try:
-        return bool(json.loads((folder / MANIFEST).read_text()) == _manifest(folder))
-    except (FileNotFoundError, ValueError):
-        return False
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[bool]:
-    """Saves repeated work where the file system has locks; nothing relies on having one."""
-    with path.open("a") as stream:
-        held = False
-        with suppress(OSError):
-            fcntl.flock(stream, fcntl.LOCK_EX)
-            held = True
-        yield held
+def _refuse_record(record: Path) -> NoReturn:
+    raise InputError(
+        f"{record} is damaged, so the saved work cannot be checked against the inputs.",
+        "Use a new --work-dir; or, if you know that the inputs are unchanged, delete that file.",
+    )
 
 
 class WorkFolder:
     def __init__(
-        self, path: Path, command: str, settings: Settings, notify: Callable[[str], None]
+        self, path: Path, command: str, settings: Settings, log: RunLog, merging: bool = False
     ) -> None:
+        """A merge can do with a folder that it can only read."""
         self.path = path
         self._command = command
         self._options = settings.deciding()
         self._for_the_merge = settings.for_the_merge()
-        self._notify = notify
+        self._log = log
         if IN_MEMORY in json.dumps(self._options):
             raise InputError("A work folder needs its inputs in files.", "Give paths, not data.")
-        self._inputs: list[dict[str, Any]] = []
-        check_folder(self.path)
-        self.path.mkdir(parents=True, exist_ok=True)
-        self._compare()
+        self._is_writable = not merging or is_writable(path)
+        if not merging:
+            check_folder(path)
+            path.mkdir(parents=True, exist_ok=True)
+        in_parts = command == "screen" and bool(settings.job.shard) and not settings.job.scheduler
+        self.contents = Contents(in_parts, log)
+        self.prepared_names: list[str] = []  # what is ready for a later run
+        self._prepared = Prepared(self.contents, in_parts, log)
+        self._inputs: list[Described] = []
+        self._is_committed = False
+        self._plan = self._read_plan()
 
-    def _compare(self) -> None:
-        plan = read_plan(self.path)
+    def _refuse(self, *changes: str) -> NoReturn:
+        raise InputError(
+            f"{self.path} holds another scan: {'; '.join(changes)}.",
+            "Repeat the original command on the original files, or use a new --work-dir.",
+        )
+
+    def _read_plan(self) -> SavedPlan | None:
+        plan = saved_plan.read_plan(self.path)
         if plan is None:
-            return
-        changes = []
+            return None
+        changes = _changed_options(plan["options"], self._options)
         if plan["command"] != self._command:
-            changes.append(f"the command was {plan['command']}")
-        # An option that a later version adds is at its default in an older plan.
-        before = Settings().described() | plan["options"]
-        for name, value in self._options.items():
-            if before[name] != value:
-                was, now = (json.dumps(each, ensure_ascii=False) for each in (before[name], value))
-                changes.append(
-                    f"{name if name == 'genotypes' else flag(name)} was {was}, now {now}"
-                )
-        for known in [] if changes else plan["inputs"]:
-            path = Path(known["path"])
-            if not path.is_file() or _identity(InputFile(known["path"], path)) != known:
-                changes.append(f"{path} has changed or is gone")
+            changes.insert(0, f"the command was {plan['command']}")
         if changes:
-            raise InputError(
-                f"{self.path} holds another scan: {'; '.join(changes)}.",
-                "Repeat the original command on the original files, or use a new --work-dir.",
-            )
+            self._refuse(*changes)
+        return plan
 
-    def register(self, file: InputFile) -> None:
+    def _known_inputs(self, plan: SavedPlan) -> KnownInputs:
+        return KnownInputs(plan["inputs"], named_files(plan["options"]), named_files(self._options))
+
+    def _require_known(self, file: Described, plan: SavedPlan) -> None:
+        known = self._known_inputs(plan)
+        if difference := known.difference(file):
+            self._refuse(difference)
+        if known.has(file):
+            return
+        if not self._is_committed:
+            self._refuse(f"{file['path']} was not among its inputs")
+        # Only `run` opens files between its scans, and it has the folder to itself.
+        plan["inputs"].append(file | {"late": True})
+        saved_plan.rewrite(self.path, plan)
+
+    def register(self, file: InputFile, described: Described) -> None:
         if file.piped:
             raise InputError(
                 f"{file.label} is a pipe, which a work folder cannot read again.",
                 "Save it to a file first.",
             )
-        self._inputs.append(_identity(file))
+        if self._plan:
+            self._require_known(described, self._plan)
+        if is_large(described):
+            # Two inputs may differ only where the fingerprint does not look.
+            alike_before = [content(each) for each in self._inputs].count(content(described))
+            self._check_pieces(file, self.path / "inputs" / _key(content(described), alike_before))
+        self._inputs.append(described)
+
+    def _check_pieces(self, file: InputFile, records: Path) -> None:
+        def refuse() -> NoReturn:
+            self._refuse(f"{file.path} has changed")
+
+        known = recorded_hashes(records, _refuse_record)
+        self.contents.add(
+            CheckedFile(file.path, known, refuse, records if self._is_writable else None)
+        )
 
     def commit(self) -> None:
         """Write the plan. This waits until the inputs have proved usable, so that a typing
         mistake does not claim the folder."""
-        with _locked(self.path / ".plan.lock"):
-            if not (self.path / PLAN).exists():
-                plan = {
-                    "format_version": FORMAT_VERSION,
-                    "gencorr": VERSION,
-                    "command": self._command,
-                    "options": self._options,
-                    "for_the_merge": self._for_the_merge,
-                    "inputs": self._inputs,
-                }
-                with Staging(durable=True) as staging:
-                    staging.write_text(self.path / PLAN, json.dumps(plan, indent=2) + "\n")
-            self._compare()
+        self.contents.settle()
+        if self._is_committed:
+            return
+        if self._plan is None:
+            saved_plan.claim(self.path, self._new_plan())
+            self._plan = self._read_plan()
+        assert self._plan is not None
+        for file in self._inputs:
+            self._require_known(file, self._plan)
+        if lacking := self._known_inputs(self._plan).lacking(self._inputs):
+            self._refuse(*(f"{path} is gone" for path in lacking))
+        self._is_committed = True
 
-    def once(self, name: str, build: Callable[[Path], None]) -> Path:
-        """A folder that `build` fills. The first to finish wins, and all shards read that one."""
-        # Options at their defaults are left out, so that new options do not change the name.
-        defaults = Settings().described()
-        options = {key: value for key, value in self._options.items() if value != defaults[key]}
-        key = hashlib.sha256(json.dumps([options, self._inputs], sort_keys=True).encode())
-        folder = self.path / "prepared" / f"{name}-{key.hexdigest()[:12]}"
-        if _is_intact(folder):
-            return folder
-        folder.parent.mkdir(exist_ok=True)
-        with _locked(folder.with_name(f".{folder.name}.lock")) as alone:
-            if _is_intact(folder):
-                return folder
-            if folder.exists() and not _is_intact(folder):
-                self._notify(f"{folder} is damaged, and is being made again.")
-                shutil.rmtree(folder, ignore_errors=True)
-            for abandoned in folder.parent.glob(f".{folder.name}.*.tmp") if alone else ():
-                shutil.rmtree(abandoned, ignore_errors=True)
-            draft = folder.with_name(f".{folder.name}.{secrets.token_hex(6)}.tmp")
-            draft.mkdir()
-            try:
-                build(draft)
-                (draft / MANIFEST).write_text(json.dumps(_manifest(draft)))
-                os.rename(draft, folder)
-            except OSError:
-                if not _is_intact(folder):
-                    raise
-            finally:
-                shutil.rmtree(draft, ignore_errors=True)
-        return folder
+    def _new_plan(self) -> SavedPlan:
+        return {
+            "format_version": saved_plan.FORMAT_VERSION,
+            "gencorr": VERSION,
+            "command": self._command,
+            "folder": os.path.abspath(self.path),
+            "options": self._options,
+            "for_the_merge": self._for_the_merge,
+            "inputs": self._inputs,
+        }
+
+    def _keys(self) -> list[str]:
+        """Those under which a prepared folder may be found. A new one gets the last."""
+        contents = [content(file) for file in self._inputs]
+        key = _key(without_paths(_chosen(self._options)), contents)
+        if not self._plan or self._plan["format_version"] > 1:
+            return [key]
+        # Version 1 went by the paths, and by however many inputs had been opened.
+        options, inputs = _chosen(self._plan["options"]), self._plan["inputs"]
+        return [*(_key(options, inputs[:count]) for count in range(1, len(inputs) + 1)), key]
+
+    def once(self, name: str, build: Build) -> Path | None:
+        """A folder that `build` has filled, in this job or another. None if it cannot be kept."""
+        folders = [self.path.absolute() / "prepared" / f"{name}-{key}" for key in self._keys()]
+        with self._log.step("Checking the work folder"):
+            found = next(filter(None, map(self._prepared.find, folders)), None)
+        if not found and self._is_writable:
+            found = self._prepared.make(folders[-1], build)
+        if found and name not in self.prepared_names:
+            self.prepared_names.append(name)
+        return found
 
     def parts(self, scan: str, blocks: int) -> Parts:
-        return Parts(self.path / "parts" / scan, blocks, self._notify)
+        before_saving = self.contents.settle if self._is_writable else None
+        return Parts(self.path / "parts" / scan, blocks, self._log.notify, before_saving)
 
     def has_parts(self, scan: str) -> bool:
         return (self.path / "parts" / scan).is_dir()
-
-    def note_shards(self, shards: int) -> None:
-        (self.path / f"shards-{shards}").touch()
-
-    def shard_count(self) -> int:
-        """How many shards the latest job was one of."""
-        marks = [path for path in self.path.glob("shards-*") if path.name[7:].isdecimal()]
-        return int(max(marks, key=lambda path: path.stat().st_mtime_ns).name[7:]) if marks else 1

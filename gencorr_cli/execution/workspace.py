@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gencorr_cli.execution.contents import Cover
 from gencorr_cli.execution.work_folder import WorkFolder
 
 ARRAYS = "arrays.npz"
@@ -24,8 +25,8 @@ class Workspace:
 
     def once(self, name: str, build: Callable[[Path], None]) -> Path:
         """A folder that `build` has filled, in this run or in an earlier one of the same scan."""
-        if self._work:
-            return self._work.once(name, build)
+        if self._work and (kept := self._work.once(name, build)):
+            return kept
         folder = self.scratch()
         build(folder)
         return folder
@@ -34,9 +35,13 @@ class Workspace:
         """Arrays that every shard must agree on to the last bit."""
         if not self._work:
             return list(compute())
-        folder = self._work.once(name, lambda draft: np.savez(draft / ARRAYS, *compute()))
+        folder = self.once(name, lambda draft: np.savez(draft / ARRAYS, *compute()))
         with np.load(folder / ARRAYS) as arrays:
             return [arrays[f"arr_{place}"] for place in range(len(arrays.files))]
+
+    def take_over(self, path: Path) -> Cover | None:
+        """For a reader that can say what it reads of a file. None if nobody needs to know."""
+        return self._work.contents.take_over(path) if self._work else None
 
     def close(self) -> None:
         self._cleanup.close()

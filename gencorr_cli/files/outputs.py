@@ -1,5 +1,6 @@
 """Output files appear whole or not at all, and a bad path is found before the work."""
 
+import errno
 import os
 import secrets
 import stat
@@ -10,6 +11,7 @@ from types import TracebackType
 from typing import BinaryIO
 
 from gencorr_cli.errors import InputError
+from gencorr_cli.files.inputs import NO_ROOM_TO_WRITE
 
 TABLE_SUFFIXES = (".tsv", ".csv", ".txt", ".parquet")
 DRAFT_NAME_CHARACTERS = 100  # leaves room for the token in the longest file name
@@ -79,6 +81,28 @@ def check_folder(path: Path) -> None:
         raise _unwritable(path, str(error.strerror).lower()) from error
 
 
+def is_writable(folder: Path) -> bool:
+    try:
+        _try_writing_beside(folder / "gencorr")
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def naming_folder(folder: Path) -> Iterator[None]:
+    """A failed write does not say where it was going, so this makes its error name the folder."""
+    try:
+        yield
+    except OSError as error:
+        # NumPy tells of a full disk in words of its own, without a number.
+        if error.errno is None and "requested and" in str(error):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder)) from error
+        if error.errno in NO_ROOM_TO_WRITE and error.filename is None:
+            error.filename = str(folder)
+        raise
+
+
 class Staging:
     """Files are written under hidden names, and all take their real ones at the end."""
 
@@ -122,3 +146,21 @@ class Staging:
     def write_text(self, path: Path, text: str) -> None:
         with self.open(path) as stream:
             stream.write(text.encode(errors="backslashreplace"))
+
+
+def create_once(path: Path, text: str) -> None:
+    """Writes the file whole, unless it is there. Of several that try at once, one succeeds."""
+    draft = _draft(path)
+    try:
+        with Staging(durable=True) as staging:
+            staging.write_text(draft, text)
+        os.link(draft, path)
+    except FileExistsError:
+        pass
+    except OSError:
+        if not draft.exists():
+            raise
+        if not path.exists():  # a file system without hard links
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
 from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.formats.in_parts import checked_as_read
 from gencorr_cli.formats.positions import bim_positions, parse_positions
 from gencorr_cli.formats.source import variant_frame
 from gencorr_cli.formats.store import CHUNK_CELLS, MATRIX_FILE, Segment, Stored, StoredMatrix
@@ -164,11 +165,12 @@ def read_bed(file: InputFile, reading: Reading, name: str) -> Stored:
     reading.decided(file.label, "PLINK bed, counting the allele in column 5 of the .bim")
     if order == SAMPLE_MAJOR:
         folder = reading.once(name, lambda to: _transpose(file, samples.count, variants.height, to))
+        reading.take_over(file.path)  # only the copy is read from here on
         path = folder / MATRIX_FILE
         offset = 0
     else:
         path = file.path
         offset = HEADER_BYTES
     segment = Segment(first=0, offset=offset, encoding=COPIES)
-    matrix = StoredMatrix(path, samples.count, (segment,))
+    matrix = checked_as_read(StoredMatrix(path, samples.count, (segment,)), reading)
     return Stored(samples, variants, Survey.start(genotype_format=True), matrix)

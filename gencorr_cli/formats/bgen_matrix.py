@@ -35,6 +35,10 @@ class BgenMatrix:
     def path(self) -> Path:
         return self.file.path
 
+    def extents(self, indices: Ints) -> Ints:
+        """With the first bytes of the file, which say how the rest is compressed."""
+        return np.vstack([[0, self.spans[0, 0]], self.spans[indices]])
+
     def _each(
         self,
         indices: Ints,

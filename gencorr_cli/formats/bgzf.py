@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from gencorr_cli.errors import InputError
 from gencorr_cli.files.inputs import InputFile
 from gencorr_cli.formats.inflating import inflate
+from gencorr_cli.observer import Advance
 
 START = b"\x1f\x8b\x08\x04"
 TAG = b"BC"
@@ -60,13 +61,14 @@ def _blocks(file: InputFile) -> Iterator[tuple[memoryview, int]]:
             yield memoryview(block), size
 
 
-def pieces(file: InputFile, skipped: int, piece_bytes: int) -> Iterator[Blocks]:
+def pieces(file: InputFile, skipped: int, piece_bytes: int, advance: Advance) -> Iterator[Blocks]:
     """The content after its first `skipped` bytes, in pieces that are inflated when called."""
     gathered = []
     held = 0
     for block, size in _blocks(file):
         gathered.append((block, size))
         held += size
+        advance(len(block), False)
         if held >= skipped + piece_bytes:
             yield Blocks(gathered, skipped)
             gathered = []

@@ -3,6 +3,7 @@
 import os
 import threading
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels import choose_kernel
 
 COUNTS_AT_ONCE = 1 << 19
+# In the usual storage mode, the header is followed by the offset of each block of records.
+VARIABLE_WIDTH_MODE, HEADER_BYTES, BLOCK_RECORDS = 0x10, 12, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,24 @@ class PgenMatrix:
     @property
     def path(self) -> Path:
         return self.file.path
+
+    @cached_property
+    def _block_bounds(self) -> Ints | None:
+        """Where each block of records starts in the file, and where the last one ends."""
+        blocks = -(-self.records // BLOCK_RECORDS)
+        start = self.file.start(HEADER_BYTES + 8 * blocks)
+        if start[2] != VARIABLE_WIDTH_MODE:
+            return None
+        offsets = np.frombuffer(start, "<i8", offset=HEADER_BYTES)
+        return np.append(offsets, self.path.stat().st_size)
+
+    def extents(self, indices: Ints) -> Ints | None:
+        """The index, and whole blocks: a record may be stored as its difference from another."""
+        bounds = self._block_bounds
+        if bounds is None:
+            return None
+        blocks = np.unique(indices // BLOCK_RECORDS)
+        return np.vstack([[0, bounds[0]], np.column_stack([bounds[blocks], bounds[blocks + 1]])])
 
     @property
     def reader(self) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-from gencorr_cli.formats.source import Matrix
+from gencorr_cli.formats.in_parts import MatrixInFile
 from gencorr_cli.formats.store import Stored
 from gencorr_cli.formats.store_writer import StoreWriter
 from gencorr_cli.tables.reading import Reading
@@ -28,4 +28,6 @@ class Plan:
     kind: str  # the format, as --format spells it
     convert: Convert
     own_table: OwnTable = None
-    in_place: Callable[[Stored], Matrix] | None = None  # for features that `convert` did not copy
+    features_in_rows: bool = True
+    # For features that `convert` did not copy.
+    in_place: Callable[[Stored], MatrixInFile] | None = None

@@ -1,24 +1,30 @@
 """Recognizes each genotype file's format and opens it. A reader is imported only when needed."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from gencorr_cli.errors import InputError
+from gencorr_cli.execution.contents import Cover
 from gencorr_cli.files.inputs import InputFile
 from gencorr_cli.formats import bed, converted
+from gencorr_cli.formats.in_parts import checked_as_read
 from gencorr_cli.formats.plans import Convert, OwnTable, Plan, TableUse
 from gencorr_cli.formats.store import Stored, load_store
 from gencorr_cli.formats.store_writer import StoreWriter
 from gencorr_cli.tables import text
 from gencorr_cli.tables.fam_file import open_fam
 from gencorr_cli.tables.reading import Reading
+from gencorr_cli.tables.table import Table
+from gencorr_cli.tables.text_size import text_size
 
 MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 BESIDE_012 = (".012.indv", ".012.pos")
 SYNONYMS = {"bcf": "vcf", **dict.fromkeys(("csv", "tsv", "parquet", "xlsx"), "table")}
 READ_BY_LIBRARY = ("pgen", "vcf", "bgen")
 CROSSES = ("rqtl", "rqtl2")
+IN_LINES = ("table", "raw", "012", "hapmap", "traw", "bimbam", "vcf")
 TAKE_CALLS = ("table", "raw", "012", *CROSSES)
 TAKE_MISSING_CALLS = (*TAKE_CALLS, "hapmap", "traw", "bimbam")
 
@@ -60,7 +66,7 @@ def _pgen_plan(file: InputFile, reading: Reading) -> Plan:
         "pgen",
         partial(convert_pgen, file),
         lambda: open_fam(psam, reading),
-        lambda stored: PgenMatrix(file, stored.samples.count, stored.variants.height),
+        in_place=lambda stored: PgenMatrix(file, stored.samples.count, stored.variants.height),
     )
 
 
@@ -69,7 +75,9 @@ def _bgen_plan(file: InputFile, reading: Reading) -> Plan:
 
     table = find_sample_file(file, reading)
     own_table = (lambda: table) if table else None
-    return Plan("bgen", partial(convert_bgen, file), own_table, partial(read_in_place, file))
+    return Plan(
+        "bgen", partial(convert_bgen, file), own_table, in_place=partial(read_in_place, file)
+    )
 
 
 def _library_plan(file: InputFile, kind: str, reading: Reading) -> Plan:
@@ -82,8 +90,9 @@ def _library_plan(file: InputFile, kind: str, reading: Reading) -> Plan:
 
 def store(convert: Convert, genotype_format: bool, reading: Reading, name: str) -> Stored:
     def build(folder: Path) -> None:
-        out = StoreWriter(folder, genotype_format)
-        convert(replace(reading, notify=out.notices.append, decided=out.decided), out)
+        with reading.progress("Copying the variants", 0) as advance:
+            out = StoreWriter(folder, genotype_format, advance)
+            convert(replace(reading, notify=out.notices.append, decided=out.decided), out)
 
     return load_store(reading.once(name, build), reading)
 
@@ -91,7 +100,7 @@ def store(convert: Convert, genotype_format: bool, reading: Reading, name: str) 
 def store_plan(plan: Plan, reading: Reading, name: str) -> tuple[Stored, OwnTable]:
     stored = store(plan.convert, plan.kind != "table", reading, name)
     if plan.in_place and stored.index is not None:
-        stored = replace(stored, matrix=plan.in_place(stored))
+        stored = replace(stored, matrix=checked_as_read(plan.in_place(stored), reading))
     return replace(stored, is_cross=plan.kind in CROSSES), plan.own_table
 
 
@@ -116,17 +125,32 @@ def _plan(file: InputFile, kind: str | None, use: TableUse, reading: Reading) ->
     return plan_text(file, kind, use, reading) or _library_plan(file, "vcf", reading)
 
 
+def _convert_within_memory(file: InputFile, plan: Plan, reading: Reading, out: StoreWriter) -> None:
+    if size := text_size(file):
+        rows, columns = size
+        samples, variants = (columns, rows) if plan.features_in_rows else (rows, columns)
+        reading.reserve_copy(file.label, samples, variants)
+    plan.convert(reading, out)
+
+
+def _covered_table(own_table: Callable[[], Table], cover: Cover) -> Table:
+    cover(None)
+    return own_table()
+
+
 def open_file(
     file: InputFile, use: TableUse, reading: Reading, name: str
 ) -> tuple[Stored, OwnTable]:
     """`name` is what a work folder calls the converted copy."""
     if described := converted.description(file):
-        return store(
+        stored = store(
             lambda _, out: converted.load(file, described, out),
             described["genotypes"],
             reading,
             name,
-        ), None
+        )
+        reading.take_over(file.path)  # only the copy is read from here on
+        return stored, None
     given = reading.options.format
     kind = SYNONYMS.get(given, given) if given else _binary_format(file)
     if kind == "bed":
@@ -135,4 +159,11 @@ def open_file(
         return stored, lambda: open_fam(bed.companion(file, ".fam", reading), reading)
     plan = _plan(file, kind, use, reading)
     _check_options(file, plan.kind, reading)
-    return store_plan(plan, reading, name)
+    if plan.kind in IN_LINES:
+        plan = replace(plan, convert=partial(_convert_within_memory, file, plan))
+    stored, own_table = store_plan(plan, reading, name)
+    # A copy stands for its file, unless the traits come from that file too.
+    cover = reading.take_over(file.path)
+    if cover and own_table and plan.kind not in READ_BY_LIBRARY:
+        own_table = partial(_covered_table, own_table, cover)
+    return stored, own_table

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.errors import InputError
+from gencorr_cli.formats.in_parts import checked_as_read
 from gencorr_cli.formats.source import Coding, Matrix, by_owner, runs
 from gencorr_cli.formats.survey import CODINGS, COPIES, Survey
 from gencorr_cli.kernels import calls as codec
@@ -88,6 +89,19 @@ class StoredMatrix:
             read_rows(self.path, segment.offset, indices[places] - segment.first, rows)
             yield places, segment.encoding, rows
 
+    def _row_bytes(self, encoding: str) -> int:
+        if encoding in CODINGS:
+            return codec.row_bytes(self.samples)
+        return self.samples * np.dtype(encoding).itemsize
+
+    def extents(self, indices: Ints) -> Ints:
+        found = np.empty((len(indices), 2), np.int64)
+        for owner, places in by_owner([segment.first for segment in self.segments], indices):
+            segment = self.segments[owner]
+            rows = indices[places, None] - segment.first + [0, 1]
+            found[places] = segment.offset + rows * self._row_bytes(segment.encoding)
+        return found
+
     def _values(self, encoding: str, rows: NDArray[Any]) -> Floats:
         if encoding not in CODINGS:
             return rows
@@ -138,4 +152,4 @@ def load_store(folder: Path, reading: Reading) -> Stored:
     for label, decision in described.get("decisions", ()):
         reading.decided(label, decision)
     index = np.load(folder / INDEX_FILE) if (folder / INDEX_FILE).exists() else None
-    return Stored(samples, variants, survey, matrix, index=index)
+    return Stored(samples, variants, survey, checked_as_read(matrix, reading), index=index)

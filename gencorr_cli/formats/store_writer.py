@@ -1,5 +1,6 @@
 """Writes the scratch copy of a format that is too slow to read by feature."""
 
+import io
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -22,14 +23,16 @@ from gencorr_cli.formats.store import (
 )
 from gencorr_cli.formats.survey import CODINGS, COPIES, Survey
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.observer import Advance
 from gencorr_cli.tables.samples import Samples
 
 
 class StoreWriter:
     """Appends features to a folder, each stretch in the smallest encoding that loses nothing."""
 
-    def __init__(self, folder: Path, genotype_format: bool) -> None:
+    def __init__(self, folder: Path, genotype_format: bool, advance: Advance) -> None:
         self.folder = folder
+        self._advance = advance
         self.notices: list[str] = []
         self.decisions: list[tuple[str, str]] = []  # each with the label of its file
         self._path = folder / MATRIX_FILE
@@ -52,6 +55,7 @@ class StoreWriter:
             stream.write(np.ascontiguousarray(rows).data)
         self._features_written += len(rows)
         self._bytes_written += rows.nbytes
+        self._advance(len(rows), False)
 
     def add_calls(self, calls: Bytes) -> None:
         """Append features that are already 2-bit calls."""
@@ -97,7 +101,10 @@ class StoreWriter:
 
     def finish(self, samples: Samples, variants: pl.DataFrame) -> None:
         """Describe what was appended, so that `load_store` can open it."""
-        variants.write_ipc(self.folder / VARIANTS_FILE)
+        # Through a buffer, so that a full disk raises Python's own error.
+        buffer = io.BytesIO()
+        variants.write_ipc(buffer)
+        (self.folder / VARIANTS_FILE).write_bytes(buffer.getbuffer())
         described = {
             "samples": vars(samples),
             "survey": asdict(self.survey),

@@ -86,5 +86,8 @@ def plain_table_plan(table: Table, use: TableUse, reading: Reading) -> Plan:
         reading.decided(table.label, f"the rows {listed(labels)} are a map, and no samples")
         table = MappedTable(table, labels)
     return Plan(
-        "table", lambda via, out: convert_feature_table(table, via, use, out), lambda: table
+        "table",
+        lambda via, out: convert_feature_table(table, via, use, out),
+        lambda: table,
+        features_in_rows=False,
     )

@@ -89,6 +89,7 @@ def plan_table(table: Table, kind: str | None, use: TableUse, reading: Reading) 
             kind,
             lambda via, out: convert_feature_table(table, via, use, out, raw=True),
             lambda: table,
+            features_in_rows=False,
         )
     roles = fixed_roles(table, kind)
     return Plan(kind, lambda via, out: convert_variant_table(table, roles, via, None, out))
@@ -97,7 +98,7 @@ def plan_table(table: Table, kind: str | None, use: TableUse, reading: Reading) 
 def plan_text(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan | None:
     """None for a VCF that lacks its first lines."""
     if kind == "012" or (kind is None and vcftools.is_012(file)):
-        return Plan("012", vcftools.Matrix012(file, use, reading).convert)
+        return Plan("012", vcftools.Matrix012(file, use, reading).convert, features_in_rows=False)
     if cross := plan_cross(file, kind, reading):
         return cross
     table = _open_text(file, kind, reading)

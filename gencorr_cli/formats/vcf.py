@@ -60,7 +60,9 @@ def _convert_quickly(file: InputFile, reading: Reading, out: StoreWriter) -> _Co
     with suppress(InputError), library_errors(file, KIND):
         calls = QuickCalls(file, reading, out)
         limits.check(file.label, calls.samples.count, limits.SAMPLES, "samples")
-        return _Converted(calls.samples, calls.convert(), calls.used, calls.tally)
+        with reading.progress(f"Reading {file.label}", file.path.stat().st_size) as advance:
+            variants = calls.convert(advance)
+        return _Converted(calls.samples, variants, calls.used, calls.tally)
     out.discard()
     return None
 

@@ -18,6 +18,7 @@ from gencorr_cli.formats.vcf_pieces import Lines, Untidy
 from gencorr_cli.formats.vcf_records import Records, copies_of, site_of
 from gencorr_cli.formats.vcf_text import FIXED_FIELDS, Readable
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.observer import Advance
 from gencorr_cli.tables import text
 from gencorr_cli.tables.reading import Reading
 from gencorr_cli.tables.samples import DIPLOID
@@ -117,10 +118,10 @@ class QuickCalls:
         self._sites.append(b"\n".join(sites))
         self._further.append(further)
 
-    def convert(self) -> pl.DataFrame:
+    def convert(self, advance: Advance) -> pl.DataFrame:
         """Adds every record's calls to the store, and returns the variants."""
         shape = len(self._header), self.samples.count
-        for lines in vcf_pieces.records(self._file, *shape, self._reading.each):
+        for lines in vcf_pieces.records(self._file, *shape, self._reading.each, advance):
             self.used["GT"] += len(lines.sites)
             self._tally_packed(lines.calls, lines.sites)
             if lines.others:

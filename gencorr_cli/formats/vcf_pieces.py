@@ -10,6 +10,7 @@ from gencorr_cli.arrays import Bytes, Mask
 from gencorr_cli.files.inputs import InputFile
 from gencorr_cli.formats import bgzf
 from gencorr_cli.kernels.packing import pack_vcf_lines
+from gencorr_cli.observer import Advance
 from gencorr_cli.tables import text
 from gencorr_cli.tables.reading import Each
 
@@ -53,11 +54,11 @@ class Lines:
         return Lines(packed, calls, self.sites + more.sites, self.others + more.others)
 
 
-def _pieces(file: InputFile, skipped: int) -> Iterator[Callable[[], bytes]]:
+def _pieces(file: InputFile, skipped: int, advance: Advance) -> Iterator[Callable[[], bytes]]:
     if bgzf.is_bgzf(file):
-        yield from bgzf.pieces(file, skipped, PIECE_BYTES)
+        yield from bgzf.pieces(file, skipped, PIECE_BYTES, advance)
         return
-    for chunk in text.byte_chunks(file):
+    for chunk in text.byte_chunks(file, advance):
         yield partial(bytes, chunk[skipped:])
         skipped = max(skipped - len(chunk), 0)
 
@@ -71,9 +72,12 @@ def _split(piece: Callable[[], bytes], samples: int) -> tuple[bytes, Lines | Non
     return content[:start], Lines.of(content, start, stop, samples), content[stop:]
 
 
-def records(file: InputFile, header_bytes: int, samples: int, each: Each) -> Iterator[Lines]:
+def records(
+    file: InputFile, header_bytes: int, samples: int, each: Each, advance: Advance
+) -> Iterator[Lines]:
     begun = b""
-    for ending, lines, start in each(partial(_split, samples=samples), _pieces(file, header_bytes)):
+    pieces = _pieces(file, header_bytes, advance)
+    for ending, lines, start in each(partial(_split, samples=samples), pieces):
         if lines:
             joined = begun + ending
             yield Lines.of(joined, 0, len(joined), samples).followed_by(lines)

@@ -65,6 +65,15 @@ _WORK_FOLDER = Option(
     required=True,
     positional=True,
 )
+_MOVED = {
+    "inputs": Option(
+        Several(),
+        "PATH",
+        "Look in this folder, or at this file, for inputs that have moved since the shards ran. "
+        "It may be given several times.",
+        panel=panels.CLUSTERS,
+    )
+}
 _RESULTS = Option(
     Several(),
     "RESULT...",
@@ -101,7 +110,7 @@ OFFERED: dict[str, Options] = {
     | _reworded("method", "Rank by the paper's score (gencorr), the joint test (joint) or omnibus.")
     | _reworded("top", "Fit the best N variants and N pairs. Default: 2n / ln n for n samples.")
     | _named("norm", "splits", "holdout", "work_dir", "scheduler", "plots"),
-    "merge": {"folder": _WORK_FOLDER} | _MACHINE | _TABLE | _named("ssf"),
+    "merge": {"folder": _WORK_FOLDER} | _MOVED | _MACHINE | _TABLE | _named("ssf"),
     "report": {"results": _RESULTS}
     | _reworded("output", "Write the report to this file.", metavar="FILE.html", required=True)
     | _named("plots", "quiet"),

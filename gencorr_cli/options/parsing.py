@@ -74,6 +74,12 @@ class Shard:
 
 def parse_shard(value: object) -> Shard:
     match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(value).strip())
+    if match and int(match[1]) == 0:
+        raise InputError(
+            f"--shard cannot be {value}: shards count from 1.",
+            "Add 1 to the task number, as in --shard $((SLURM_ARRAY_TASK_ID + 1))/N, or start "
+            "the array at 1.",
+        )
     if not match or not 1 <= int(match[1]) <= int(match[2]) <= MOST_SHARDS:
         raise invalid("shard", value, "K/N with K from 1 to N, such as 3/16")
     return Shard(int(match[1]), int(match[2]))

@@ -109,7 +109,7 @@ class Settings:
 
     def _stored(self, is_wanted: Callable[[Option], bool]) -> dict[str, Any]:
         return {
-            stored_name(name): _as_json(_absolute(value) if _is_path(name, value) else value)
+            stored_name(name): _as_json(_absolute(value) if is_path(name, value) else value)
             for name, value in self._values().items()
             if is_wanted(OPTIONS[name])
         }
@@ -131,7 +131,7 @@ def _as_json(value: object) -> object:
     return f"<{type(value).__name__}{IN_MEMORY}"
 
 
-def _is_path(name: str, value: object) -> bool:
+def is_path(name: str, value: object) -> bool:
     kind = OPTIONS[name].kind
     is_word = (
         isinstance(kind, FileOrWord | IdsOrWord) and isinstance(value, str) and value in kind.words
@@ -142,8 +142,8 @@ def _is_path(name: str, value: object) -> bool:
 def _absolute(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(_absolute(item) for item in value)
-    is_path = isinstance(value, str) and value != "-"
-    return os.path.abspath(value) if is_path else value
+    names_a_file = isinstance(value, str) and value != "-"
+    return os.path.abspath(value) if names_a_file else value
 
 
 def _check_combinations(settings: Settings) -> None:

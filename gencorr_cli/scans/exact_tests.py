@@ -28,13 +28,18 @@ def member_values(features: Features, order: int) -> Floats:
     return features.dense(rows.ravel()).reshape(len(keys), order, features.samples)
 
 
-def _terms_at_once(model: NullModel) -> int:
-    fitting = CELLS_AT_ONCE // (model.held_copies * model.residuals.samples)
-    return max(fitting, FEWEST_TERMS_AT_ONCE if model.paths else 1)
+def _terms_at_once(copies: int, samples: int, related: bool) -> int:
+    return max(CELLS_AT_ONCE // (copies * samples), FEWEST_TERMS_AT_ONCE if related else 1)
+
+
+def chunk_bytes(copies: int, samples: int, related: bool) -> int:
+    """Of a model that holds so many copies of each term."""
+    return 8 * copies * samples * _terms_at_once(copies, samples, related)
 
 
 def tuples_at_once(model: NullModel, order: int) -> int:
-    terms = _terms_at_once(model) // (LINEAR_CHUNKS if model.is_linear else 1)
+    terms = _terms_at_once(model.held_copies, model.residuals.samples, bool(model.paths))
+    terms //= LINEAR_CHUNKS if model.is_linear else 1
     return max(1, terms // int(2**order - 1))
 
 
@@ -43,7 +48,7 @@ def exact_test_bytes(model: NullModel) -> int:
     if model.is_linear:
         return 0
     mapped = max((path.stat().st_size for path in model.paths), default=0)
-    return 8 * model.held_copies * model.residuals.samples * _terms_at_once(model) + mapped
+    return chunk_bytes(model.held_copies, model.residuals.samples, bool(model.paths)) + mapped
 
 
 def tested(

@@ -111,16 +111,12 @@ def _written_row_bytes(job: TupleJob) -> int:
     return WRITTEN_ROW_BYTES + WRITTEN_MEMBER_BYTES * job.order + WRITTEN_TRAIT_BYTES * traits
 
 
-def reserve_tuple_memory(
-    job: TupleJob, model: NullModel, depth: int | None, top: int | None, budget: MemoryBudget
-) -> Need:
+def tuple_need(job: TupleJob, model: NullModel, depth: int | None, top: int | None) -> Need:
     """Room for the scan, for `depth` scanned rows and for `top` written ones."""
     need = job.memory()
     need = Need(need.fixed, need.per_thread + exact_test_bytes(model))
     need = need.plus(min(depth or 0, job.plan.tuples) * SCANNED_ROW_BYTES)
-    need = need.plus(min(top or 0, job.plan.tuples) * _written_row_bytes(job))
-    budget.reserve(need, "This scan", "keep fewer rows with --top")
-    return need
+    return need.plus(min(top or 0, job.plan.tuples) * _written_row_bytes(job))
 
 
 def row_limit(job: TupleJob, need: Need, cutoff: str | None, budget: MemoryBudget) -> RowCheck:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.cohort import Cohort
-from gencorr_cli.execution.memory import MemoryBudget
+from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.execution.rows import Rows
 from gencorr_cli.models.protocol import NullModel
 from gencorr_cli.options.analysis import RankingOptions
@@ -35,14 +35,18 @@ def plan_variant_job(
     )
 
 
-def reserve_variant_memory(job: VariantJob, top: int | None, budget: MemoryBudget) -> None:
-    samples, traits = job.design.traits.shape
+def variant_need(job: VariantJob, top: int | None) -> Need:
+    traits = job.design.traits.shape[1]
     scanned = len(job.indices)
     written = scanned if job.details else min(top or 0, scanned)
     need = job.memory()
     need = need.plus(scanned * (SCANNED_ROW_BYTES + SCANNED_VALUE_BYTES * job.value_count))
     trait_bytes = WRITTEN_TRAIT_BYTES + WRITTEN_EFFECT_BYTES * job.effects
-    need = need.plus(written * (WRITTEN_ROW_BYTES + trait_bytes * traits))
+    return need.plus(written * (WRITTEN_ROW_BYTES + trait_bytes * traits))
+
+
+def reserve_variant_memory(job: VariantJob, top: int | None, budget: MemoryBudget) -> None:
+    need, samples = variant_need(job, top), job.design.samples
     if job.method in RIVALS:
         what = f"--method {job.method}, which compares all pairs of {samples:,} samples,"
         budget.reserve(need, what, "use --method gencorr or joint")

@@ -189,13 +189,17 @@ class RatioCutoff(Cutoff):
         return _at_row(ranked, kept, how)
 
 
+def dcov_need(samples: int) -> Need:
+    return Need(DCOV_BYTES_PER_SAMPLE_PAIR * samples**2)
+
+
 class DistanceCovarianceCutoff(Cutoff):
     depth = DCOV_DEPTH
 
     def __init__(self, job: ScanJob, budget: MemoryBudget) -> None:
         self._reader = job.reader
         self._design = job.design
-        need = Need(DCOV_BYTES_PER_SAMPLE_PAIR * job.design.samples**2)
+        need = dcov_need(job.design.samples)
         budget.reserve(need, "--cutoff dcov, which compares all pairs of samples,")
 
     def _features(self, rows: Rows) -> Iterator[Floats]:

@@ -50,12 +50,16 @@ def require_enough_samples(samples: int, folds: int) -> None:
         )
 
 
-def reserve_fit_memory(terms: int, samples: int, folds: int, budget: MemoryBudget) -> None:
+def fit_need(terms: int, samples: int, folds: int) -> Need:
     matrix = 8 * samples * terms
     whole_gram = terms <= max(WHOLE_GRAM_FEATURES, samples)
     per_fold = 8 * terms**2 if whole_gram else matrix
     working_gram = 8 * min(terms, WORKING_FEATURES_PER_SAMPLE * samples) ** 2
-    need = Need(matrix + (folds + 1) * per_fold, COPIES_HELD * (matrix + working_gram))
+    return Need(matrix + (folds + 1) * per_fold, COPIES_HELD * (matrix + working_gram))
+
+
+def reserve_fit_memory(terms: int, samples: int, folds: int, budget: MemoryBudget) -> None:
+    need = fit_need(terms, samples, folds)
     budget.reserve(need, f"Fitting {terms:,} features", "take fewer rows of each table with --top")
 
 

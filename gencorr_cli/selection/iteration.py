@@ -20,15 +20,18 @@ SMALLEST_D = FEWEST_FIRST + 1
 SMALLER_D = "lower d with --top"
 
 
+def iteration_need(d: int, samples: int) -> Need:
+    features_and_gram = 8 * d * (samples + d)
+    return Need(fixed=3 * features_and_gram, per_thread=2 * features_and_gram)
+
+
 def reserve_iteration_memory(d: int, samples: int, budget: MemoryBudget) -> None:
     if d < SMALLEST_D:
         raise InputError(
             f"Iterative screening needs d of at least {SMALLEST_D}, and d is {d}.",
             "Give more features, or a larger --top.",
         )
-    features_and_gram = 8 * d * (samples + d)
-    need = Need(fixed=3 * features_and_gram, per_thread=2 * features_and_gram)
-    budget.reserve(need, f"Iterating with d = {d:,}", SMALLER_D)
+    budget.reserve(iteration_need(d, samples), f"Iterating with d = {d:,}", SMALLER_D)
 
 
 def error_curve(

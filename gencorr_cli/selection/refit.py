@@ -14,6 +14,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
+from gencorr_cli.observer import Advance, ignore_progress
 
 # What the first scan allows for: the largest ratio over the usual one, and room beyond that.
 EXPECTED_SPREAD, SPARE_DEPTH = 1.5, 1.5
@@ -70,6 +71,7 @@ class Refit:
     is_bound: bool = False  # whether no exact score can exceed the filter's
 
     def __post_init__(self) -> None:
+        self._advance: Advance = ignore_progress
         self._exact = np.empty(0)
         self._largest_ratio = PROVED_RATIO if self.is_bound else 0.0
         self._margin = math.inf
@@ -89,6 +91,7 @@ class Refit:
         ratios = self.on_filter_scale(exact[comparable]) / fresh.score[comparable]
         self._largest_ratio = max(self._largest_ratio, float(ratios.max(initial=0)))
         self._exact = np.concatenate([self._exact, exact])
+        self._advance(len(exact), False)
 
     def _is_settled(self, keep: Keep) -> bool:
         done = len(self._exact)
@@ -111,8 +114,9 @@ class Refit:
             self.floor = -math.inf
         return more is not None
 
-    def best(self, keep: Keep) -> Rows:
+    def best(self, keep: Keep, advance: Advance = ignore_progress) -> Rows:
         """Ranked by the exact test, which gives them their score."""
+        self._advance = advance
         wanted = keep.top or 0
         fewest = FEWEST_SEEN_FOR_ONE if wanted == 1 else max(SEEN_FOR_EACH * wanted, FEWEST_SEEN)
         self._refit_down_to(min(fewest, wanted + FEWEST_CANDIDATES * SEEN_FOR_EACH))

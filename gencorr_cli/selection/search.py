@@ -144,8 +144,8 @@ class Search:
             return self._scan(advance, f"{self._name}-{keep.top}", keep, None)
 
     def _refitted(self, refit: Refit, keep: Keep) -> Rows:
-        with self._on.log.timed("refit"):
-            rows = refit.best(keep)
+        with self._on.log.timed("refit"), self._on.log.step("Refitting candidates") as advance:
+            rows = refit.best(keep, advance)
         if not refit.reached:
             raise InputError(
                 f"The exact test may rank rows highly that are beyond the filter's best "

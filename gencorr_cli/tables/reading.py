@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Protocol
 
 from gencorr_cli.errors import InputError
+from gencorr_cli.execution.contents import Cover
 from gencorr_cli.execution.lookahead import Item, Value
 from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.observer import Observer, Progress
 from gencorr_cli.options.inputs import ReadOptions
 
 
@@ -38,6 +40,11 @@ class Reading:
     each: Each = map
     is_native: bool = False  # whether the C kernels may be used
     one_pass: bool = False  # whether the command reads most genotypes only once
+    # A reader that says what it reads of a file spares a work folder from checking all of it.
+    take_over: Callable[[Path], Cover | None] = lambda path: None
+    progress: Progress = field(default_factory=lambda: Observer().progress)
+    # Refuses to copy a text file of this label, samples and variants, if --memory is too low.
+    reserve_copy: Callable[[str, int, int], None] = lambda label, samples, variants: None
     files: dict[str, InputFile] = field(default_factory=dict)
 
     def open(self, name: str | os.PathLike[str]) -> InputFile:
@@ -45,6 +52,8 @@ class Reading:
         if label not in self.files:
             self.files[label] = self._locate(label)
             self.opened(self.files[label])
+        elif cover := self.take_over(self.files[label].path):
+            cover(None)  # with a second reader, neither knows all that is read
         return self.files[label]
 
     def _locate(self, label: str) -> InputFile:

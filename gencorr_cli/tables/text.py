@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
 from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.observer import Advance, ignore_progress
 
 CHUNK_BYTES = 1 << 20
 FIRST_BYTES = 1 << 15  # a look at the head then costs little
@@ -54,8 +55,11 @@ def _decompressed(raw: BinaryIO, start: bytes) -> tuple[Any, tuple[type[Exceptio
     return zstd.ZstdFile(raw), (EOFError, zstd.ZstdError)
 
 
-def byte_chunks(file: InputFile) -> Iterator[bytes]:
-    """The file's content in pieces, decompressed if it is gzip or zstd."""
+def byte_chunks(file: InputFile, advance: Advance = ignore_progress) -> Iterator[bytes]:
+    """The file's content in pieces, decompressed if it is gzip or zstd.
+
+    `advance` is told of the bytes that have been read from the disk.
+    """
     start = file.start(LONGEST_MAGIC_BYTES)
     for magic, name in OTHER_COMPRESSION.items():
         if start.startswith(magic):
@@ -64,12 +68,14 @@ def byte_chunks(file: InputFile) -> Iterator[bytes]:
             )
     with file.path.open("rb") as raw:
         stream, damage = _decompressed(raw, start)
-        total = 0
+        total = read = 0
         size = min(CHUNK_BYTES, FIRST_BYTES)
         try:
             while chunk := stream.read(size):
                 total += len(chunk)
-                _check_growth(file, raw.tell(), total)
+                advance(raw.tell() - read, False)
+                read = raw.tell()
+                _check_growth(file, read, total)
                 yield chunk
                 size = CHUNK_BYTES
         except damage as error:
@@ -111,9 +117,9 @@ def _from_cp1252(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode("cp1252")
 
 
-def _text_chunks(file: InputFile, notify: Callable[[str], None]) -> Iterator[str]:
+def _text_chunks(file: InputFile, notify: Callable[[str], None], advance: Advance) -> Iterator[str]:
     """The file's content in decoded pieces, which may end anywhere in a line."""
-    chunks = byte_chunks(file)
+    chunks = byte_chunks(file, advance)
     chunk = next(chunks, b"")
     encoding = _encoding(chunk)
     # Bytes that are not UTF-8 are taken one by one, as an edited file may mix the two.
@@ -147,12 +153,14 @@ def _not_text(file: InputFile, reason: str) -> InputError:
     )
 
 
-def line_batches(file: InputFile, notify: Callable[[str], None]) -> Iterator[list[Line]]:
+def line_batches(
+    file: InputFile, notify: Callable[[str], None], advance: Advance = ignore_progress
+) -> Iterator[list[Line]]:
     """The lines that are not blank, with their numbers, about a megabyte at a time."""
     number = 1
     unfinished: list[str] = []
     after_return = False
-    for text in _text_chunks(file, notify):
+    for text in _text_chunks(file, notify, advance):
         if after_return:  # a CRLF may straddle two chunks
             text = text.removeprefix("\n")
         after_return = text.endswith("\r")

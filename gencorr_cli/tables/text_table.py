@@ -49,6 +49,7 @@ class TextTable(GridTable):
         self.label = file.label
         self._file = file
         self._notify = reading.notify
+        self._progress = reading.progress
         self._quotes = not fixed
         self.delimiter = SPACES
         head = self._read_head()
@@ -102,10 +103,14 @@ class TextTable(GridTable):
     def _split(self, line: str) -> Row:
         return split_cells(line, self.delimiter) if self._quotes else line.split()
 
+    def _line_batches(self) -> Iterator[list[Line]]:
+        with self._progress(f"Reading {self.label}", self._file.path.stat().st_size) as advance:
+            yield from text.line_batches(self._file, self._notify, advance)
+
     def _records(self) -> Iterator[list[Line]]:
         """Batches of lines, joined where a quoted cell holds a line break."""
         unfinished: Line | None = None
-        for batch in text.line_batches(self._file, self._notify):
+        for batch in self._line_batches():
             records = []
             for number, line in batch:
                 self._check_width(number, line)

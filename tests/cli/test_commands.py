@@ -149,7 +149,8 @@ def test_a_plain_screen_loads_no_reader_or_model_that_it_does_not_use():
 
 
 def test_a_terminal_gets_a_bar_and_no_color_is_honoured():
-    at_once = "from gencorr_cli import cli; cli.console.BAR_AFTER_SECONDS = -1; cli.main()"
+    quick = "cli.progress.BAR_AFTER_SECONDS = cli.progress.TICK_SECONDS = 0"
+    at_once = f"from gencorr_cli import cli; {quick}; cli.main()"
     arguments = ["-c", at_once, "interact", *SAMPLE_INPUTS, "-o", "out.tsv"]
     coloured, plain = on_a_terminal(arguments), on_a_terminal(arguments, NO_COLOR="1")
     assert "Scanning pairs" in coloured and "left" in plain

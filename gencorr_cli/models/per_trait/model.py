@@ -39,6 +39,10 @@ class Kinship:
     about: Summary = field(default_factory=dict)
 
 
+def copies_held(traits: int, related: bool) -> int:
+    return HELD_COPIES + traits * (COPIES_A_RELATED_TRAIT if related else COPIES_A_TRAIT)
+
+
 def _residuals(traits: tuple[Trait, ...]) -> Floats:
     return np.column_stack([each.residuals for each in traits])
 
@@ -109,8 +113,7 @@ class PerTraitModel:
 
     @property
     def held_copies(self) -> int:
-        each = COPIES_A_RELATED_TRAIT if self.kinship else COPIES_A_TRAIT
-        return HELD_COPIES + each * len(self.traits)
+        return copies_held(len(self.traits), bool(self.kinship))
 
     def split(self, variants: Ints) -> list[tuple[Ints, NullModel]]:
         return [(np.arange(len(variants)), self)]
