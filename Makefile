@@ -13,13 +13,14 @@ SANITIZED_TESTS ?= tests/kernels/test_every_path.py tests/kernels/test_calls.py 
 	tests/formats/test_quick_vcf.py tests/formats/test_in_place.py
 SYSTEM_PACKAGES := gcc plink1.9 plink2 bcftools vcftools gemma gemma-doc chromium chromium-driver \
 	libsimde-dev qemu-user $(if $(filter x86_64,$(shell uname -m)),gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
+SLURM_PACKAGES := slurm-wlm munge iproute2
 SAMPLE := sample_data/sample.bed --pheno sample_data/sample.pheno.csv
 LOWEST_BIN := .venv-lowest/bin
 # The released results, and the tests that lean on each file library.
 LOWEST_TESTS ?= tests/release tests/formats tests/tables -k "not (fuzz or truncated or pieces)"
 
 .PHONY: run test lint test-kernels test-pandas-plink test-ssf test-lowest test-packaging \
-	test-tutorial system-packages bench validate study docs sample-data clean
+	test-slurm test-tutorial system-packages bench validate study docs sample-data clean
 
 run: $(READY)  ## Both scans on the sample data
 	$(BIN)/gencorr screen $(SAMPLE) --top 5
@@ -76,6 +77,11 @@ test-lowest:  ## A quick slice of the tests, on the lowest versions that pyproje
 		bed-reader pandas pytest pytest-xdist xlsxwriter
 	GENCORR_REQUIRE_NATIVE=1 $(LOWEST_BIN)/pip install -q --no-deps .
 	$(LOWEST_BIN)/pytest -q -n 2 --dist worksteal $(LOWEST_TESTS)
+
+# In a network and under a host name of its own, so that it meets nothing else on the machine.
+test-slurm: $(READY)  ## The scripts of docs/clusters.md under a real SLURM; takes root
+	$(MAKE) system-packages SYSTEM_PACKAGES="$(SLURM_PACKAGES)"
+	unshare --net --uts $(BIN)/pytest -q tests/separate/slurm.py
 
 test-packaging: $(READY)  ## The wheel, the sdist and a git URL, outside the checkout
 	$(BIN)/python tests/packaging/install_everywhere.py

@@ -30,7 +30,7 @@ def gencorr(*arguments, code=0, **options):
         [*GENCORR, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )
     assert done.returncode == code, done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
 
 

@@ -61,11 +61,11 @@ class Cluster:
     @property
     def count(self) -> int:
         if self._threads is None or time.monotonic() - self._counted_at > COUNT_SECONDS:
-            self._count_workers()
+            self._note_threads(self._dask.threads())
         return self._threads or 1
 
-    def _count_workers(self) -> None:
-        before, now = self._threads, self._dask.threads()
+    def _note_threads(self, now: int) -> None:
+        before = self._threads
         if before == 0:
             self._log.waited(time.monotonic() - self._counted_at)
         self._threads, self._counted_at = now, time.monotonic()
@@ -144,6 +144,10 @@ class Cluster:
                     self._collect(batch)
             self._try_a_suspect(pending)
             done = [batch for batch in pending if batch.rows is not None]
+            if (
+                done and not self._threads
+            ):  # a worker has come, and may be gone before it is counted
+                self._note_threads(1)
             if done or time.monotonic() > deadline:
                 self._dask.require_running()
                 return done

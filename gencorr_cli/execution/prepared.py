@@ -26,6 +26,7 @@ from gencorr_cli.files.pieces import all_hashes
 from gencorr_cli.phrases import HOUR
 
 MANIFEST, DAMAGE_MARK = "manifest.json", "damaged"
+READ_IN_PARTS = ".bin"  # the ending of a copy of the genotypes
 # A draft in which nothing has been written for so long is taken for that of a killed job.
 IDLE_SECONDS = 6 * HOUR
 
@@ -72,7 +73,7 @@ def _discard(draft: Path, folder: Path) -> None:
 
 
 class Prepared:
-    """With `in_parts`, a large file is not read here, but checked through `contents`."""
+    """With `in_parts`, a large copy is not read here, but checked through `contents`."""
 
     def __init__(self, contents: Contents, in_parts: bool, log: RunLog) -> None:
         self._contents = contents
@@ -85,10 +86,11 @@ class Prepared:
             return fingerprint(path) == listed
         if path.stat().st_size != listed["size"]:
             return False
-        return self._is_checked_later(listed) or bool(all_hashes(path) == listed["pieces"])
+        return self._is_checked_later(path, listed) or bool(all_hashes(path) == listed["pieces"])
 
-    def _is_checked_later(self, listed: Any) -> bool:
-        return self._in_parts and isinstance(listed, dict) and listed["size"] > WHOLE_HASH_BYTES
+    def _is_checked_later(self, path: Path, listed: Any) -> bool:
+        is_large = isinstance(listed, dict) and listed["size"] > WHOLE_HASH_BYTES
+        return self._in_parts and is_large and path.suffix == READ_IN_PARTS
 
     def _is_intact(self, folder: Path) -> bool:
         try:
@@ -100,7 +102,7 @@ class Prepared:
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return False
         for name, listed in manifest.items():
-            if self._is_checked_later(listed):
+            if self._is_checked_later(folder / name, listed):
                 known = {piece: {digest} for piece, digest in enumerate(listed["pieces"])}
                 refuse = partial(_refuse_as_damaged, folder / name)
                 self._contents.add(CheckedFile(folder / name, known, refuse))

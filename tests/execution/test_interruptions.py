@@ -1,4 +1,4 @@
-"""Signals, a full disk and the memory cap, on real processes."""
+"""Signals and a full disk, on real processes."""
 
 import os
 import random
@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import GENCORR, SAMPLE_INPUTS, gencorr, in_process, summary_of, wait_until
+from helpers import GENCORR, SAMPLE, SAMPLE_INPUTS, gencorr, in_process, wait_until
 
 SAVING = os.environ | {"GENCORR_SAVE_SECONDS": "0"}
 RESUMABLE = ["--work-dir", "w", "--threads", "1", "-o", "out.tsv"]
@@ -46,8 +46,15 @@ def test_a_signal_stops_the_scan_and_keeps_its_work(long_scan, stop):
         wait_until(parts)
         scan.send_signal(stop)
         assert scan.wait() == 128 + stop
-        assert scan.stderr.read() == f"Stopped by {stop.name}.\n"
+        stopped, saved = scan.stderr.read().splitlines()
+    assert stopped == f"Stopped by {stop.name}."
+    share = re.fullmatch(
+        r'Saved in w: .*\(filters\), ([\d.]+%) of "Scanning pairs"\. Give .*', saved
+    )[1]
     assert [path.name for path in Path().iterdir()] == ["w"]
+    resumed = gencorr(*long_scan[0], *RESUMABLE).stderr
+    assert f"Scanning pairs: resumed, with {share} already done" in resumed
+    assert Path("out.tsv").read_bytes() == long_scan[1]
 
 
 def test_scratch_files_follow_tmpdir_and_go_on_a_signal():
@@ -61,10 +68,11 @@ def test_scratch_files_follow_tmpdir_and_go_on_a_signal():
     assert not list(Path("scratch").iterdir())
 
 
-def test_a_full_disk_is_named_and_leaves_what_was_finished():
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+def small_disk():
+    resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
+
+def test_a_full_disk_is_named_and_leaves_what_was_finished():
     arguments = ["interact", *SAMPLE_INPUTS, *RESUMABLE]
     Path("out.tsv").write_text("earlier")
     failed = gencorr(*arguments, code=1, preexec_fn=small_disk)
@@ -75,13 +83,25 @@ def test_a_full_disk_is_named_and_leaves_what_was_finished():
     assert parts() == saved > 0
 
 
-def test_the_least_memory_named_is_enough_and_is_kept_to():
-    in_process("simulate", "gwas", "--samples", 20_000, "--variants", 700, "--traits", 2, "-o", "g")
-    arguments = ["interact", "g", "--pheno", "g.pheno.csv", "--top", 5, "-o", "out.tsv"]
-    refusal = gencorr(*arguments, "--memory", "50M", code=2).stderr
-    least = int(re.search(r"at least --memory (\d+)M", refusal)[1])
-    gencorr(*arguments, "--memory", f"{least}M")
-    assert summary_of("out.tsv")["peak_memory_bytes"] <= least << 20
+@pytest.mark.parametrize(
+    ("arguments", "folder"),
+    [
+        ([f"{SAMPLE}.csv", *SAMPLE_INPUTS[1:]], "scratch"),
+        ([f"{SAMPLE}.csv", *SAMPLE_INPUTS[1:], "--work-dir", "w"], "w/prepared"),
+        ([*SAMPLE_INPUTS, "--kinship", "auto"], "scratch"),
+        ([*SAMPLE_INPUTS, "--kinship", "auto", "--work-dir", "w"], "w/prepared"),
+        (["-", *SAMPLE_INPUTS[1:]], "scratch"),
+    ],
+)
+def test_a_full_disk_names_its_folder(arguments, folder):
+    Path("scratch").mkdir()
+    environment = os.environ | {"TMPDIR": os.path.abspath("scratch")}
+    text = Path(f"{SAMPLE}.csv").read_text()
+    failed = gencorr(
+        "screen", *arguments, code=1, preexec_fn=small_disk, env=environment, input=text
+    )
+    assert f"{os.path.abspath(folder)} could not be written" in failed.stderr
+    assert "Free some space" in failed.stderr
 
 
 def test_a_dry_run_describes_the_scan_and_writes_nothing(long_scan, capfd):

@@ -29,3 +29,11 @@ def test_a_refusal_names_a_cap_that_is_enough():
     with pytest.raises(InputError, match="at least --memory 795M, or ask for less"):
         MemoryBudget("500M", Threads(1), print).reserve(need, "A step", "ask for less")
     MemoryBudget("795M", Threads(1), print).reserve(need, "A step")
+
+
+def test_a_refusal_names_the_cap_of_a_larger_step_to_come():
+    budget = MemoryBudget("200M", Threads(1), print)
+    budget.forecast = lambda: 900 * MB
+    budget.reserve(Need(MB), "A small step")
+    with pytest.raises(InputError, match=r"needs 318M .*\n.*at least --memory 1060M, which is"):
+        budget.reserve(Need(200 * MB), "A step")

@@ -43,6 +43,14 @@ def large_machine(monkeypatch):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     for name in ("CPUS_PER_TASK", "CPUS_ON_NODE", "MEM_PER_NODE", "MEM_PER_CPU"):
         monkeypatch.delenv(f"SLURM_{name}", raising=False)
+    for name in resources.CORE_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.mark.parametrize("name", ["NSLOTS", "NCPUS", "PBS_NUM_PPN", "PBS_NP", "LSB_DJOB_NUMPROC"])
+def test_other_schedulers_set_the_cores(large_machine, tmp_path, monkeypatch, name):
+    monkeypatch.setenv(name, "3")
+    assert resources.allotted_cpus(tmp_path) == 3
 
 
 @pytest.mark.parametrize(

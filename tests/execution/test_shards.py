@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import GENCORR, SAMPLE, SAMPLE_INPUTS, code_blocks, in_process, read_tsv, shell
+from helpers import GENCORR, SAMPLE, SAMPLE_INPUTS, in_process, read_tsv
 
 from gencorr_cli import InputError
 from gencorr_cli.execution import plan
@@ -78,9 +78,26 @@ def test_shards_started_together_convert_and_impute_once():
 
 def test_merge_names_every_unfinished_shard():
     shards(["interact", *SAMPLE_INPUTS], [1, 5], 6)
-    with pytest.raises(InputError, match="shards 2-4,6 of 6"):
+    with pytest.raises(
+        InputError, match=r"shards 2-4,6 of 6.*\nSubmit --array=2-4,6 with .* K/6\."
+    ):
         in_process("merge", "w", "-o", "merged.tsv")
     assert not list(Path().glob("merged*"))
+
+
+def test_another_number_of_shards_is_warned_of_and_the_first_is_remembered(capfd):
+    shards(["screen", *SAMPLE_INPUTS], [1, 2], 8)
+    assert not capfd.readouterr().err
+    shards(["screen", *SAMPLE_INPUTS], [2], 2)
+    assert "was begun in 8 shards, and this is shard 2 of 2" in capfd.readouterr().err
+    shutil.copytree("w", "copied", copy_function=shutil.copyfile)
+    with pytest.raises(InputError, match=r"--array=3-4 with --shard K/8; or --array=1 with .* K/2"):
+        in_process("merge", "copied")
+
+
+def test_shard_0_is_told_to_add_1():
+    with pytest.raises(InputError, match="Add 1 to the task number"):
+        shards(["screen", *SAMPLE_INPUTS], [0], 8)
 
 
 @pytest.mark.parametrize("victim", ["parts/tuples/*.npz", "prepared/filters*/arrays.npz"])
@@ -105,18 +122,3 @@ def test_a_changed_scan_is_refused_with_what_changed():
     Path("y.csv").write_text(Path("y.csv").read_text().replace("1", "2"))
     with pytest.raises(InputError, match=r"y\.csv has changed"):
         in_process(*arguments)
-
-
-def test_the_array_script_of_the_docs():
-    for ending in ("bed", "bim", "fam"):
-        shutil.copy(f"{SAMPLE}.{ending}", f"cohort.{ending}")
-    shutil.copy(f"{SAMPLE}.pheno.csv", "traits.csv")
-    array, merge = (x for x in code_blocks("docs/clusters.md", "bash") if "#SBATCH" in x)
-    for task in "213":
-        allotted = {"SLURM_CPUS_PER_TASK": "1", "SLURM_MEM_PER_NODE": "4096"}
-        shell(array, SLURM_ARRAY_TASK_ID=task, SLURM_ARRAY_TASK_COUNT="3", **allotted)
-    shell(merge)
-    in_process(
-        "interact", "cohort", "--pheno", "traits.csv", "--method", "joint", "-o", "whole.tsv"
-    )
-    assert Path("pairs.tsv").read_bytes() == Path("whole.tsv").read_bytes()

@@ -9,15 +9,34 @@ from helpers import ROOT, SAMPLE_INPUTS, in_process, read_tsv, summary_of
 from gencorr_cli import InputError
 
 
-@pytest.fixture(params=["v1"], autouse=True)
-def stored(request, in_own_folder):
-    shutil.copytree(ROOT / "tests/stored" / request.param, ".", dirs_exist_ok=True)
+@pytest.fixture(autouse=True)
+def stored(in_own_folder):
+    shutil.copytree(ROOT / "tests/stored/v1", ".", dirs_exist_ok=True)
     for plan in Path().glob("*/plan.json"):
         plan.write_text(plan.read_text().replace("<folder>", str(Path.cwd())))
 
 
+@pytest.fixture(params=["v1", "v2"])
+def work_folders(request, stored):
+    """Version 2 is of the work folder alone, and has the inputs of version 1."""
+    if request.param != "v1":
+        for folder in Path().glob("*.work"):
+            shutil.rmtree(folder)
+        shutil.copytree(ROOT / "tests/stored" / request.param, ".", dirs_exist_ok=True)
+
+
+def test_what_a_work_folder_prepared_is_used_after_a_move(work_folders):
+    prepared = set(Path("prepared.work/prepared").iterdir())
+    arguments = ["interact", "values.csv", "--pheno", "g.pheno.csv", "--pcs", 1]
+    in_process(*arguments, "--work-dir", "prepared.work", "--shard", "1/2")
+    in_process("merge", "prepared.work", "-o", "merged.tsv")
+    assert set(Path("prepared.work/prepared").iterdir()) == prepared and len(prepared) == 3
+    merged, before = read_tsv(Path("merged.tsv")), read_tsv(Path("prepared.tsv"))
+    assert merged["SCORE"].to_list() == pytest.approx(before["SCORE"].to_list(), abs=1e-8)
+
+
 @pytest.mark.parametrize("command", ["screen", "interact"])
-def test_a_half_done_work_folder_is_finished(command, capfd):
+def test_a_half_done_work_folder_is_finished(command, work_folders, capfd):
     arguments = [command, "g", "--pheno", "g.pheno.csv", "--cutoff", "fp:4", "--permutations", 2]
     in_process(*arguments, "--work-dir", f"{command}.work", "--shard", "2/2")
     in_process("merge", f"{command}.work", "-o", "merged.tsv")

@@ -52,7 +52,7 @@ def _cell(name: str, row: Summary) -> str:
     if name == "FLAGS":
         return _tag("td", value.replace(";", ", "), ' class="text flags"')
     if name == "P" and value == 0:
-        return _tag("td", f"1e-{row['LOG10P']:.0f}")
+        return _tag("td", f"1e-{row['LOG10P']:.0f}" if "LOG10P" in row else "< 1e-300")
     if isinstance(value, int | float) and not isinstance(value, bool):
         digits = {"SCORE": 7, "P": 2, "P_ROBUST": 2, "P_GIVEN": 2, "A1_FREQ": 3}.get(name, 4)
         return _tag("td", f"{value:,.0f}" if name in WHOLE else f"{value:.{digits}g}")
