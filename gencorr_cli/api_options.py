@@ -24,6 +24,7 @@ class ScreenOptions(TypedDict, total=False):
     kinship: Any
     kinship_genotypes: Any
     kinship_variants: Ids | None
+    kinship_solver: Literal["auto", "exact", "iterative"]
     loco: bool
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
@@ -89,6 +90,7 @@ class InteractOptions(TypedDict, total=False):
     kinship: Any
     kinship_genotypes: Any
     kinship_variants: Ids | None
+    kinship_solver: Literal["auto", "exact", "iterative"]
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
     norm: str | float
@@ -194,6 +196,7 @@ class RunOptions(TypedDict, total=False):
     kinship: Any
     kinship_genotypes: Any
     kinship_variants: Ids | None
+    kinship_solver: Literal["auto", "exact", "iterative"]
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
     norm: str | float

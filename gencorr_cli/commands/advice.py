@@ -26,7 +26,13 @@ SURE_ERRORS = 3
 BEST_ROWS = 10
 
 
-def _inflation_advice(settings: Settings) -> str:
+def _inflation_advice(findings: Summary, settings: Settings) -> str:
+    if "solved" in findings and "tuples" in findings:
+        return (
+            "Relatives share products of genotypes, and the iterative solver does not model that, "
+            "so many small interactions can make every pair's P too small. Keep one sample of "
+            "each family with --keep, or use --kinship-solver exact."
+        )
     if settings.kinship.loco:
         return (
             "With --loco, the effects of a whole chromosome leak into each of its tests. Among "
@@ -52,7 +58,7 @@ def is_inflated(findings: Summary) -> bool:
 def warn_if_inflated(findings: Summary, settings: Settings, notify: Notify) -> None:
     if is_inflated(findings):
         of_what = " of the pairs" if "tuples" in findings else ""
-        factor, advice = findings["inflation_factor"], _inflation_advice(settings)
+        factor, advice = findings["inflation_factor"], _inflation_advice(findings, settings)
         notify(f"The genomic inflation factor{of_what} is {factor:.2f}. {advice}")
 
 

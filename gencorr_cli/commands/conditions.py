@@ -98,7 +98,8 @@ def find_conditions(
     cohort: Cohort, models: NullModels, settings: Settings, services: Services
 ) -> Conditioning:
     options = settings.signals
-    if not options.is_conditioned:
+    is_unfitted = settings.job.dry_run and models.is_large
+    if not options.is_conditioned or (is_unfitted and options.finds_conditions):
         return Conditioning()
     if options.finds_conditions:
         return _automatic(cohort, models, settings, services)

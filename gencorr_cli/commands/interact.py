@@ -9,6 +9,7 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.ledger import require_features
 from gencorr_cli.commands.advice import flag_findings, warn_if_inflated
 from gencorr_cli.commands.conditions import find_conditions
+from gencorr_cli.commands.confirming import Confirming
 from gencorr_cli.commands.preparing import Study, prepare_study
 from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.services import Services
@@ -116,6 +117,15 @@ def interact_stage(study: Study, services: Services, top: int | None) -> tuple[S
 
     rows, threshold, cut = _cut_off(planned, rows, threshold, settings, services)
     chosen = _select(planned, rows, keep, cohort, model, settings, services)
+    ranking = settings.ranking
+    confirming = Confirming.of(
+        planned.job, model, ranking.method, planned.cutoff, space.count, services
+    )
+    if confirming:
+        log10p = confirming.tuples(planned.job, chosen.rows, ranking.by_test)
+        keeps_order = settings.signals.independent
+        chosen = chosen[confirming.still_kept(chosen.rows.score, log10p, threshold, keeps_order)]
+        findings |= confirming.findings
     columns = chosen.columns | threshold.columns(chosen.rows.score, planned.scale)
     columns |= _further_p_values(chosen.rows, cohort, as_given, settings.ranking, services)
     hubs_expected = settings.tuples.with_ is not None

@@ -15,6 +15,7 @@ from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.formats.source import Coding
 from gencorr_cli.kernels.target import Target
+from gencorr_cli.models.large.workload import Workload
 from gencorr_cli.models.linear import LinearModel
 from gencorr_cli.models.per_trait.model import copies_held
 from gencorr_cli.options.settings import Settings
@@ -36,6 +37,8 @@ from gencorr_cli.stats.iteration import model_size
 
 # What earlier steps leave in memory: SciPy, their buffers, and what they know of each variant.
 LEFT_BEHIND, LEFT_A_VARIANT = 60 * MEGABYTE, 200
+# A scan of tuples may fit a plain model, a conditioned one and one of the traits as given.
+GUESSED_CHROMOSOMES, MOST_FITS = 30, 3
 VALUES = Coding(packed=False, genotypes=False)
 
 
@@ -55,6 +58,15 @@ class _Steps:
         if settings.signals.is_conditioned:
             self._covariates += most_conditions(size.samples)
 
+    @property
+    def workload(self) -> Workload:
+        size, settings = self._size, self._settings
+        kinships = 1 + GUESSED_CHROMOSOMES * settings.kinship.loco
+        binary = size.traits * settings.traits.has_binary
+        return Workload(
+            size.variants, kinships, size.traits, self._covariates, self._per_trait, binary
+        )
+
     def _model(self, more_covariates: int = 0) -> LinearModel:
         size = self._size
         traits = np.zeros((size.samples, size.traits))
@@ -63,12 +75,15 @@ class _Steps:
 
     def _with_exact_tests(self, need: Need) -> Need:
         """The stand-in is a linear model, whose tests take nothing."""
-        related, size = self._settings.kinship.wanted, self._size
-        if not (related or self._per_trait):
+        kinship, size = self._settings.kinship, self._size
+        if not (kinship.wanted or self._per_trait):
             return need
+        is_large = kinship.is_iterative(size.samples)
+        related = kinship.wanted and not is_large
         copies = copies_held(size.traits, related)
         mapped = 8 * size.samples**2 * related
-        columns = 8 * size.samples * size.traits * (self._covariates + 2) * self._per_trait
+        columns = 8 * size.samples * size.traits * (self._covariates + 2)
+        columns *= self._per_trait or is_large
         tests = exact_tests.chunk_bytes(copies, size.samples, related) + mapped
         return Need(need.fixed + 4 * columns, need.per_thread + tests)
 
@@ -117,7 +132,9 @@ class _Steps:
         needs = self._of_cutoff()
         if settings.adjustment.pcs:
             needs.append(components_need(settings.adjustment.pcs, self._reader))
-        if settings.kinship.wanted or command == "kinship":
+        if settings.kinship.is_iterative(size.samples) and command != "kinship":
+            needs.append(self.workload.need(self._reader))
+        elif settings.kinship.wanted or command == "kinship":
             needs.append(kinship_need(self._reader, size.traits * self._per_trait))
         if command in ("screen", "run"):
             needs.append(self._with_exact_tests(variant_need(self._screen(), top)))
@@ -139,11 +156,15 @@ def most_needed(
     command: str, size: StudySize, settings: Settings, kernel: str, is_copying: bool = False
 ) -> float:
     """Bytes beyond what is held now, on one thread. 0 if the run has only the one step."""
-    needs = _Steps(command, size, settings, kernel).needs()
+    steps = _Steps(command, size, settings, kernel)
+    needs = steps.needs()
     if len(needs) + is_copying < 2:
         return 0
     # What a copy leaves of the variants is counted with the copy.
     left_behind = LEFT_BEHIND + (0 if is_copying else LEFT_A_VARIANT * size.variants)
-    if command == "run" and settings.kinship.wanted:
+    if settings.kinship.is_iterative(size.samples):
+        fits = 1 if command == "screen" else MOST_FITS
+        left_behind += fits * steps.workload.kept_bytes(size.samples)
+    elif command == "run" and settings.kinship.wanted:
         left_behind += 8 * size.samples**2
     return left_behind + max((need.fixed + need.per_thread for need in needs), default=0)

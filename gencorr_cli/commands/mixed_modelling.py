@@ -1,21 +1,25 @@
 """The steps that fit a cohort's mixed models, once for all the shards of a scan."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort import kinship
-from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.feature_reader import FeatureReader
-from gencorr_cli.commands.relatedness import GivenKinship, require_genotypes
+from gencorr_cli.commands.made_kinship import (
+    MadeKinship,
+    OpenPool,
+    chromosome_numbers,
+    left_out_in_turn,
+    made_kinship,
+)
+from gencorr_cli.commands.relatedness import GivenKinship
 from gencorr_cli.commands.services import Services
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.formats.kinship_files import open_kinship
@@ -24,6 +28,7 @@ from gencorr_cli.models import mixed_fitting
 from gencorr_cli.models.by_chromosome import WHOLE_GENOME, ByChromosome
 from gencorr_cli.models.mixed_fitting import Fitter, Shares
 from gencorr_cli.models.protocol import NullModel
+from gencorr_cli.options.inputs import KinshipOptions
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.stats.kinship import centre, mixture
 
@@ -31,31 +36,6 @@ FIT, SCALE = "fit", "scale.npy"
 SHARE_DECIMALS = 10
 # A centred matrix whose diagonal is this small, beside its entries before, is constant.
 FLAT = 1e-12
-
-OpenPool = Callable[[], kinship.KinshipPool]
-
-
-@dataclass
-class MadeKinship:
-    """A matrix that is made from genotypes, on demand."""
-
-    pool: kinship.KinshipPool
-    services: Services
-
-    @property
-    def label(self) -> str:
-        return self.pool.label
-
-    @cached_property
-    def variants(self) -> Ints:
-        def usable() -> list[Ints]:
-            return [self.pool.usable(self.services.threads)]
-
-        return self.services.workspace.shared("kinship-variants", usable)[0]
-
-    def matrix(self, variants: Ints | None = None) -> Floats:
-        chosen = self.variants if variants is None else variants
-        return kinship.summed_products(self.pool, chosen, self.services.threads, self.services.log)
 
 
 def kinship_need(reader: FeatureReader, own_models: int) -> Need:
@@ -68,6 +48,12 @@ def kinship_need(reader: FeatureReader, own_models: int) -> Need:
     return kinship.products_need(reader, matrices, per_thread)
 
 
+def _alternative(options: KinshipOptions) -> str:
+    if options.automatic:
+        return "use --kinship-solver iterative, which holds none"
+    return "use --kinship auto, which needs none for many samples"
+
+
 def open_relatedness(
     cohort: Cohort, open_pool: OpenPool, settings: Settings, services: Services
 ) -> MadeKinship | GivenKinship:
@@ -75,36 +61,11 @@ def open_relatedness(
     options = settings.kinship
     need = kinship_need(cohort.reader, len(cohort.trait_names) * cohort.tested.each_needs_a_model)
     what = f"--kinship, which holds matrices of {cohort.samples:,} x {cohort.samples:,} samples,"
-    services.budget.reserve(need, what, "use --kinship none with --pcs")
+    services.budget.reserve(need, what, _alternative(options))
     if not options.automatic:
         file = open_kinship(options.kinship, services.reading)
         return GivenKinship(file, cohort, services.reading)
-    pool = open_pool()
-    require_genotypes(pool)
-    if options.loco:
-        _require_chromosomes(cohort, pool, pool.listed)
-    made = MadeKinship(pool, services)
-    if options.loco:
-        _require_chromosomes(cohort, pool, made.variants)
-    kinship.warn_unless_whole_genome(
-        pool.chromosomes(made.variants), pool.label, services.log.notify
-    )
-    return made
-
-
-def _require_chromosomes(cohort: Cohort, pool: kinship.KinshipPool, variants: Ints) -> None:
-    if chromosome_keys(cohort.variants["CHROM"]).is_null().all():
-        raise InputError(
-            f"--loco needs chromosomes, and {cohort.label} has none.",
-            "Give them with --map, or leave --loco out.",
-        )
-    count = pool.chromosomes(variants).drop_nulls().n_unique()
-    if count < 2:
-        raise InputError(
-            f"--loco makes each chromosome's kinship from the others, and {pool.label} has "
-            f"{counted(count, 'chromosome')} to make one from.",
-            "Give the whole genome, as the genotypes or with --kinship-genotypes.",
-        )
+    return made_kinship(cohort, open_pool, options.loco, services)
 
 
 def _normalize(matrix: Floats, label: str) -> float:
@@ -121,13 +82,6 @@ def _normalize(matrix: Floats, label: str) -> float:
     return scale
 
 
-def _left_out(cohort: Cohort, made: MadeKinship) -> list[str]:
-    """The tested chromosomes that have variants in the kinship."""
-    tested = chromosome_keys(cohort.variants["CHROM"]).gather(cohort.candidates.indices)
-    in_kinship = set(made.pool.chromosomes(made.variants).drop_nulls())
-    return [name for name in tested.unique(maintain_order=True) if name in in_kinship]
-
-
 def _without_each(chromosomes: list[str], made: MadeKinship, whole: Floats) -> Iterator[Floats]:
     """For each chromosome, the kinship of the others. `whole` is not yet normalized."""
     of_variants = made.pool.chromosomes(made.variants)
@@ -141,9 +95,7 @@ def _without_each(chromosomes: list[str], made: MadeKinship, whole: Floats) -> I
 
 def _by_chromosome(models: list[NullModel], chromosomes: list[str], cohort: Cohort) -> ByChromosome:
     """The whole genome's model comes first."""
-    places = {name: place for place, name in enumerate(chromosomes, WHOLE_GENOME + 1)}
-    keys = chromosome_keys(cohort.variants["CHROM"])
-    owners = keys.replace_strict(places, default=WHOLE_GENOME).to_numpy().astype(np.int64)
+    owners = chromosome_numbers(cohort.variants["CHROM"], chromosomes, others=WHOLE_GENOME)
     return ByChromosome(tuple(models), owners)
 
 
@@ -190,7 +142,7 @@ class MixedModels:
     def of_variants(self, fitter: Fitter, name: str) -> NullModel:
         """The first to be fitted is the one whose heritabilities are reported."""
         made = self._made
-        left_out = _left_out(self._cohort, made) if made and self._loco else []
+        left_out = left_out_in_turn(self._cohort, made) if made and self._loco else []
         parts = [f"without-{number}" for number in range(len(left_out))]
 
         def build(folder: Path) -> None:

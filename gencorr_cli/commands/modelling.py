@@ -17,6 +17,7 @@ from gencorr_cli.options.settings import Settings
 
 if TYPE_CHECKING:
     from gencorr_cli.cohort.kinship import KinshipPool
+    from gencorr_cli.commands.large_cohort import LargeModels
     from gencorr_cli.commands.mixed_modelling import MixedModels
     from gencorr_cli.models.mixed_fitting import Fitter, Shares
 
@@ -43,6 +44,8 @@ class NullModels:
         self._settings = settings
         self._services = services
         self._shares: Shares | None = None
+        # What a dry run expects of a fit that it has left out, and of solving the leading rows.
+        self.unfitted_seconds: tuple[float, float] | None = None
         names, log = cohort.trait_names, services.log
         with log.timed("read"):
             self.unrelated = self._fit_unrelated(cohort.tested.values, None, log.notify)
@@ -92,12 +95,37 @@ class NullModels:
 
     @cached_property
     def _mixed(self) -> "MixedModels | None":
-        if not self._settings.kinship.wanted:
+        if not self._settings.kinship.wanted or self.is_large:
             return None
         from gencorr_cli.commands.mixed_modelling import MixedModels
 
         with self._services.log.timed("kinship"):
             return MixedModels(self._cohort, lambda: self.pool, self._settings, self._services)
+
+    @property
+    def is_large(self) -> bool:
+        return self._settings.kinship.is_iterative(self._cohort.samples)
+
+    @cached_property
+    def _large(self) -> "LargeModels":
+        from gencorr_cli.commands.large_cohort import LargeModels
+        from gencorr_cli.commands.made_kinship import made_kinship
+
+        cohort, services, loco = self._cohort, self._services, self._settings.kinship.loco
+        made = made_kinship(cohort, lambda: self.pool, loco, services)
+        return LargeModels(cohort, made, loco, services)
+
+    def _of_large_cohort(
+        self, traits: Floats, unrelated: NullModel, name: str, order: int
+    ) -> NullModel:
+        """A dry run does not fit it, and times its scan with the model of unrelated samples."""
+        with self._services.log.timed("kinship"):
+            if not self._settings.job.dry_run:
+                return self._large.model(traits, unrelated, name, order)
+            has_as_given = order > 1 and self._settings.traits.joint_normalize
+            is_refitted = order > 1 and self._settings.signals.is_conditioned
+            self.unfitted_seconds = self._large.estimate(1 + has_as_given + is_refitted, order)
+        return unrelated
 
     def _given(self, conditions: Conditions | None) -> NullModel:
         if not conditions:
@@ -117,18 +145,26 @@ class NullModels:
             )
 
     def of_variants(self, conditions: Conditions | None = None) -> NullModel:
+        if self.is_large:
+            traits, name = self._cohort.tested.values, CONDITIONED if conditions else PLAIN
+            return self._of_large_cohort(traits, self._given(conditions), name, 1)
         return (
             self._of_variants(self._given(conditions), CONDITIONED) if conditions else self._plain
         )
 
     def of_tuples(self, order: int, conditions: Conditions | None = None) -> NullModel:
-        unrelated = self._given(conditions)
+        unrelated, name = self._given(conditions), CONDITIONED if conditions else PLAIN
+        if self.is_large:
+            traits = self._cohort.tested.values
+            if not self._settings.job.dry_run:
+                with self._services.log.timed("kinship"):
+                    self._large.describe_first(traits, self.unrelated, PLAIN)
+            return self._of_large_cohort(traits, unrelated, name, order)
         if not self._mixed:
             return unrelated
         self.of_variants()  # which gives the heritabilities
         fitter = self._fitter(self._cohort.tested.values, unrelated)
         with self._services.log.timed("kinship"):
-            name = CONDITIONED if conditions else PLAIN
             model, self._shares = self._mixed.of_tuples(fitter, name, order)
         return model
 
@@ -136,6 +172,8 @@ class NullModels:
         """Of the same kind as the last model of tuples, for the traits before any transform."""
         traits = self._cohort.tested.as_given
         unrelated = self._fit_unrelated(traits, conditions)
+        if self.is_large:
+            return self._of_large_cohort(traits, unrelated, AS_GIVEN, self._settings.tuples.order)
         if not (self._mixed and self._shares):
             return unrelated
         with self._services.log.timed("kinship"):

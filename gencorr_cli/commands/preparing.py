@@ -34,6 +34,10 @@ class Study:
         of_stages = [stage.findings for stage in stages]
         advise_recommended(of_stages, self.heavy_tailed, self.settings, services.log.notify)
         everything = self.recommendation.findings | self.cohort.findings | findings
+        if self.models.unfitted_seconds:
+            fitting, solving = self.models.unfitted_seconds
+            estimate = everything["estimate"]
+            estimate |= {"seconds": estimate["seconds"] + fitting + solving, "fit_seconds": fitting}
         options = self.recommendation.resolved | resolved
         return services.record.summary(everything, traits=self.cohort.trait_names, **options)
 

@@ -1,5 +1,6 @@
 """`screen`: ranks single features."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from gencorr_cli.cohort.feature_filter import count_dropped
 from gencorr_cli.cohort.ledger import require_features
 from gencorr_cli.commands.advice import warn_if_inflated
 from gencorr_cli.commands.conditions import find_conditions
+from gencorr_cli.commands.confirming import Confirming
 from gencorr_cli.commands.preparing import prepare_study
 from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.services import Services
@@ -78,6 +80,12 @@ def screen_stage(
         return Stage(shard_findings(services.scanner.shard))
 
     counts = _count_features(rows, cohort)
+    confirming = Confirming.of(
+        planned.job, model, planned.job.method, planned.cutoff, counts["analysed"], services
+    )
+    if confirming:
+        confirming.variants(planned.job, rows, np.flatnonzero(~np.isnan(rows.score)))
+        planned = replace(planned, confirming=confirming)
     genome = services.threads.submit(lambda: _describe_genome(rows, cohort, model))
     if iterate:
         chosen, selection = iterate_variants(planned, rows, cohort, settings, services)
@@ -87,6 +95,7 @@ def screen_stage(
 
     findings = {"features": counts} | selection | best_row(table) | genome.result()
     findings |= significance_findings(table, counts["analysed"])
+    findings |= confirming.findings if confirming else {}
     if files:
         findings["ssf"] = files.write(planned.job, rows, services)
     warn_if_inflated(findings, settings, services.log.notify)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.commands.confirming import Confirming
 from gencorr_cli.commands.services import Services
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
@@ -37,6 +38,7 @@ class PlannedScreen:
     scale: ScoreScale
     cutoff: Cutoff
     nulls: NullScans
+    confirming: Confirming | None = None
 
 
 def _cut_off(
@@ -75,6 +77,11 @@ def choose_variants(
         columns = {name: x[signals.places] for name, x in columns.items()} | signals.columns
     else:
         places, columns = _leads(rows, places, top, cohort, settings.clumping, services)
+    if planned.confirming and (settings.clumping.clump or settings.signals.independent):
+        log10p = planned.confirming.variants(planned.job, rows, places)
+        keeps_order = settings.signals.independent
+        kept = planned.confirming.still_kept(rows.score[places], log10p, threshold, keeps_order)
+        places, columns = places[kept], {name: x[kept] for name, x in columns.items()}
     columns |= threshold.columns(rows.score[places], planned.scale)
     return [ChosenVariants(planned.job, rows, places, columns)], findings
 

@@ -15,6 +15,7 @@ STAGE_TITLES = {
     "kinship": "Fitting the mixed model",
     "condition": "Choosing the variants to condition on",
     "iterate": "Iterating",
+    "solve": "Solving the leading rows",
     "describe": "Describing the rows",
     "ssf": "Writing GWAS-SSF",
 }

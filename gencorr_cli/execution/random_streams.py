@@ -15,6 +15,8 @@ USES = (
     "folds",
     "linkage",
     "inflation",
+    "probes",
+    "trials",
 )
 
 

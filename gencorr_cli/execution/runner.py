@@ -16,6 +16,10 @@ WAIT_SECONDS = 0.5
 SAVE_SECONDS = 20
 
 
+def save_seconds() -> float:
+    return float(os.environ.get("GENCORR_SAVE_SECONDS", SAVE_SECONDS))
+
+
 class Job(Protocol):
     """It pickles, holding paths rather than genotypes."""
 
@@ -78,7 +82,7 @@ class _Saver:
 
     def __init__(self, parts: Parts, best: Best, empty: Rows) -> None:
         self._parts, self._best, self._empty = parts, best, empty
-        self._interval = float(os.environ.get("GENCORR_SAVE_SECONDS", SAVE_SECONDS))
+        self._interval = save_seconds()
         self._finished: list[tuple[Span, Rows]] = []
         self._since = time.monotonic()
 

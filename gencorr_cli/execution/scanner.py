@@ -131,6 +131,8 @@ class Scanner:
         saved = [f'{each.share(each.saved)} of "{each.title}"' for each in self._tallies]
         if work.prepared_names:
             saved.insert(0, f"the prepared data ({listed(work.prepared_names)})")
+        if work.has_checkpoint():
+            saved.append("the latest steps of the mixed model's fit")
         if not saved:
             return f"Nothing has been saved in {work.path} by this run."
         return f"Saved in {work.path}: {', '.join(saved)}. Give the same command to go on."

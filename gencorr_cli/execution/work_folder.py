@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution import saved_plan
+from gencorr_cli.execution.checkpoints import Checkpoint
 from gencorr_cli.execution.contents import CheckedFile, Contents, recorded_hashes
 from gencorr_cli.execution.known_inputs import Described, KnownInputs, content, is_large
 from gencorr_cli.execution.log import RunLog
@@ -179,6 +180,15 @@ class WorkFolder:
         if found and name not in self.prepared_names:
             self.prepared_names.append(name)
         return found
+
+    def checkpoint(self, name: str) -> Checkpoint:
+        if not self._is_writable:
+            return Checkpoint()
+        path = self.path / "checkpoints" / f"{name}-{self._keys()[-1]}.npz"
+        return Checkpoint(path, self.contents.settle)
+
+    def has_checkpoint(self) -> bool:
+        return any((self.path / "checkpoints").glob("[!.]*.npz"))
 
     def parts(self, scan: str, blocks: int) -> Parts:
         before_saving = self.contents.settle if self._is_writable else None

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gencorr_cli.execution.checkpoints import Checkpoint
 from gencorr_cli.execution.contents import Cover
 from gencorr_cli.execution.work_folder import WorkFolder
 
@@ -38,6 +39,15 @@ class Workspace:
         folder = self.once(name, lambda draft: np.savez(draft / ARRAYS, *compute()))
         with np.load(folder / ARRAYS) as arrays:
             return [arrays[f"arr_{place}"] for place in range(len(arrays.files))]
+
+    def resumable(
+        self, name: str, compute: Callable[[Checkpoint], Sequence[np.ndarray]]
+    ) -> list[np.ndarray]:
+        """As `shared`, for an iteration that saves its state as it goes."""
+        checkpoint = self._work.checkpoint(name) if self._work else Checkpoint()
+        arrays = self.shared(name, lambda: compute(checkpoint))
+        checkpoint.remove()
+        return arrays
 
     def take_over(self, path: Path) -> Cover | None:
         """For a reader that can say what it reads of a file. None if nobody needs to know."""

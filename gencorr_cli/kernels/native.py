@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.kernels import _native, linked
-from gencorr_cli.kernels.calls import row_bytes
+from gencorr_cli.kernels.calls import ONE, ZERO, row_bytes
 from gencorr_cli.kernels.features import Features, Moments
+from gencorr_cli.kernels.single import FLOAT_LANES, Singles, SingleVectors, in_lanes, single_zeros
 from gencorr_cli.kernels.target import Hits, Request, Target
 from gencorr_cli.kernels.twin import WHOLE_LANES, Kernel
 from gencorr_cli.stats.tails import unexplained_share
@@ -127,6 +128,28 @@ class NativeKernel(Kernel):
         sums = self._zero_columns(groups * samples, SUM_LANES)
         _native.sample_sums(features.calls, features.values, count, samples, padded, groups, sums)
         return np.hstack(np.split(sums, groups))[:, :columns]
+
+    def single_feature_sums(self, features: Features, vectors: SingleVectors) -> Floats:
+        if features.calls is None:
+            return super().single_feature_sums(features, vectors)
+        count, lanes = len(features), vectors.columns.shape[1]
+        groups, wanted = lanes // FLOAT_LANES, len(vectors.totals)
+        sums, at_gaps = single_zeros(groups, count, FLOAT_LANES), single_zeros(count, lanes)
+        calls = features.calls
+        _native.float_feature_sums(calls, *calls.shape, vectors.columns, groups, sums, at_gaps)
+        of_copies = np.hstack(list(sums))[:, :wanted]
+        of_called = vectors.totals - at_gaps[:, :wanted]
+        without_copies, with_one = features.values[:, [ZERO]], features.values[:, [ONE]]
+        return np.asarray(without_copies * of_called + (with_one - without_copies) * of_copies)
+
+    def single_sample_sums(self, features: Features, weights: Floats) -> Singles:
+        if features.calls is None:
+            return super().single_sample_sums(features, weights)
+        padded = in_lanes(weights)
+        groups, shape = padded.shape[1] // FLOAT_LANES, (len(features), features.samples)
+        sums = single_zeros(groups, features.samples, FLOAT_LANES)
+        _native.float_sample_sums(features.calls, features.values, *shape, padded, groups, sums)
+        return sums
 
     def standardize(self, values: Floats) -> Features:
         values = np.ascontiguousarray(values)

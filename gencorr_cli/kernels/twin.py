@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels.features import Features, features_from_values
+from gencorr_cli.kernels.single import FLOAT_LANES, Singles, SingleVectors, in_lanes
 from gencorr_cli.kernels.target import Hits, Request, Target
 from gencorr_cli.kernels.twin_scan import scan_tuples
 from gencorr_cli.stats import tails
@@ -13,6 +14,7 @@ from gencorr_cli.stats.scores import row_products
 
 CHUNK_CELLS = 1 << 19
 WHOLE_LANES = 32
+SINGLE_ROWS = 128
 
 
 def _chunks(count: int, width: int) -> list[slice]:
@@ -82,6 +84,24 @@ class Kernel:
         for rows in _chunks(len(features), features.samples):
             sums += features.dense(rows).T @ weights[rows]
         return sums
+
+    def single_feature_sums(self, features: Features, vectors: SingleVectors) -> Floats:
+        """Features x vectors, to single precision."""
+        columns = vectors.columns[: features.samples, : len(vectors.totals)]
+        sums = np.empty((len(features), columns.shape[1]))
+        for start in range(0, len(features), SINGLE_ROWS):
+            rows = slice(start, start + SINGLE_ROWS)
+            sums[rows] = features.dense(rows).astype(np.float32) @ columns
+        return sums
+
+    def single_sample_sums(self, features: Features, weights: Floats) -> Singles:
+        """As `sample_sums` to single precision, and as groups x samples x FLOAT_LANES."""
+        padded = in_lanes(weights)
+        sums = np.zeros((features.samples, padded.shape[1]), np.float32)
+        for start in range(0, len(features), SINGLE_ROWS):
+            rows = slice(start, start + SINGLE_ROWS)
+            sums += features.dense(rows).astype(np.float32).T @ padded[rows]
+        return sums.reshape(features.samples, -1, FLOAT_LANES).transpose(1, 0, 2)
 
     def standardize(self, values: Floats) -> Features:
         """`values` is features x samples with NaN for missing, and is overwritten."""

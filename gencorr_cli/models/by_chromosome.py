@@ -9,7 +9,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.kernels import Kernel
-from gencorr_cli.models.protocol import Detail, ExactTests, NullModel
+from gencorr_cli.models.protocol import Detail, ExactTests, NullModel, RowSolver, SumTest
 from gencorr_cli.stats.design import Design
 
 WHOLE_GENOME = 0
@@ -38,8 +38,8 @@ class ByChromosome:
         return self._whole.directions
 
     @property
-    def sum_test(self) -> None:
-        return None
+    def sum_test(self) -> SumTest | None:
+        return self._whole.sum_test
 
     @property
     def held_copies(self) -> int:
@@ -60,6 +60,13 @@ class ByChromosome:
     @property
     def findings(self) -> Summary:
         return self._whole.findings
+
+    @property
+    def solver(self) -> RowSolver | None:
+        return self._whole.solver
+
+    def for_rows(self, members: Ints) -> NullModel:
+        return self
 
     def split(self, variants: Ints) -> list[tuple[Ints, NullModel]]:
         owners = self.owners[variants]

@@ -71,6 +71,13 @@ class LinearModel:
             "trait_correlations": self.residuals.correlations.round(CORRELATION_DECIMALS),
         }
 
+    @property
+    def solver(self) -> None:
+        return None
+
+    def for_rows(self, members: Ints) -> NullModel:
+        return self
+
     def split(self, variants: Ints) -> list[tuple[Ints, NullModel]]:
         return [(np.arange(len(variants)), self)]
 

@@ -119,6 +119,13 @@ class MixedModel:
     def findings(self) -> Summary:
         return self.filter.findings | {"kinship": self.about_kinship}
 
+    @property
+    def solver(self) -> None:
+        return None
+
+    def for_rows(self, members: Ints) -> NullModel:
+        return self
+
     def split(self, variants: Ints) -> list[tuple[Ints, NullModel]]:
         return [(np.arange(len(variants)), self)]
 

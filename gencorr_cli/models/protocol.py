@@ -4,6 +4,8 @@ A null model is fitted to the traits once, without any feature. It offers workin
 the kernels scan as if they were the traits, and an exact test of any feature or product.
 """
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import Flag, auto
 from pathlib import Path
@@ -71,6 +73,31 @@ class SumTest(Protocol):
         """The tests, and which of them `exact_tests` must do again."""
 
 
+class RowSolver(Protocol):
+    """Of a model whose `exact_tests` are only calibrated, since a truly exact one is so dear."""
+
+    @property
+    def ratios(self) -> tuple[float, float]:
+        """The least and the most by which solving changed a statistic, among some random rows."""
+
+    @property
+    def count(self) -> int:
+        """Of the rows that have been solved."""
+
+    @property
+    def room(self) -> Callable[[], AbstractContextManager[None]]:
+        """Sets aside the memory that solving takes."""
+
+    def solve(self, members: Ints) -> None:
+        """From now on the model gives these rows their solved tests, through `for_rows`."""
+
+    def known(self, members: Ints) -> dict[int, ExactTests]:
+        """Of those rows that have been solved, by their places."""
+
+    def given_earlier(self, members: Ints) -> list[ExactTests]:
+        """Each row's solved test, with the rows above it as covariates."""
+
+
 class NullModel(Protocol):
     """It pickles, so that Dask workers can have it."""
 
@@ -105,6 +132,12 @@ class NullModel(Protocol):
     @property
     def held_copies(self) -> int:
         """How many vectors over the samples an exact test holds for each term, at most."""
+
+    @property
+    def solver(self) -> RowSolver | None: ...
+
+    def for_rows(self, members: Ints) -> "NullModel":
+        """The model to test just these rows with, in this order: as a rule itself."""
 
     def split(self, variants: Ints) -> list[tuple[Ints, "NullModel"]]:
         """Places in `variants`, and the model that tests those: as a rule all, and itself."""

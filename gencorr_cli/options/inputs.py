@@ -226,6 +226,10 @@ class AdjustmentOptions:
     )
 
 
+# Up to here the exact solver fits the default memory, with a few traits that have gaps.
+MOST_EXACT_SAMPLES = 6000
+
+
 @dataclass(frozen=True)
 class KinshipOptions:
     kinship: Any = option(
@@ -252,6 +256,19 @@ class KinshipOptions:
         "gains power in large cohorts, and inflates the tests among close relatives.",
         panel=RELATIVES,
     )
+
+    kinship_solver: str = option(
+        Choice(("auto", "exact", "iterative")),
+        "NAME",
+        "Fit --kinship auto with the exact solver, which holds the whole matrix, or with the "
+        f"iterative one, which never forms it. auto is exact up to {MOST_EXACT_SAMPLES:,} samples.",
+        default="auto",
+        panel=RELATIVES,
+    )
+
+    def is_iterative(self, samples: int) -> bool:
+        is_large = self.kinship_solver == "auto" and samples > MOST_EXACT_SAMPLES
+        return self.automatic and (is_large or self.kinship_solver == "iterative")
 
     @property
     def automatic(self) -> bool:

@@ -44,7 +44,7 @@ _COHORT = declared(InputOptions, AdjustmentOptions, FilterOptions, ReadOptions)
 _MACHINE = declared(MachineOptions) | _named("quiet")
 _ANALYSIS = _COHORT | _MACHINE | declared(RandomOptions)
 _TABLE = _named("output", "summary", "pcs_out")
-_KINSHIP = _named("kinship", "kinship_genotypes", "kinship_variants")
+_KINSHIP = _named("kinship", "kinship_genotypes", "kinship_variants", "kinship_solver")
 _TRAITS = declared(TraitOptions) | _named("effects", "recommended", "condition", "independent")
 _SCAN = (
     _ANALYSIS

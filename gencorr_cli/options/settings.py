@@ -196,6 +196,7 @@ def _check_kinship(settings: Settings) -> None:
     has_other_use = settings.signals.finds_conditions
     given = {
         "--loco": options.loco,
+        "--kinship-solver iterative": options.kinship_solver == "iterative",
         "--kinship-genotypes": options.kinship_genotypes is not None and not has_other_use,
         "--kinship-variants": options.kinship_variants is not None and not has_other_use,
     }

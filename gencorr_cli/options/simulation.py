@@ -92,6 +92,29 @@ class GwasOptions:
         default=0.2,
         panel=SIMULATION,
     )
+    family_size: int = option(
+        Whole(1, limits.SAMPLES),
+        "N",
+        "Make the samples full siblings, in families of N.",
+        default=1,
+        panel=SIMULATION,
+    )
+    heritability: float = option(
+        Number(0, 1),
+        "X",
+        "Give this share of each trait's variance, beside the planted causes, to small effects of "
+        "all variants on the first half of the chromosomes. The other half then has no cause.",
+        default=0.0,
+        panel=SIMULATION,
+    )
+    epistasis: float = option(
+        Number(0, 1),
+        "X",
+        "Give a further share of the variance to small interactions of many pairs on those "
+        "chromosomes.",
+        default=0.0,
+        panel=SIMULATION,
+    )
 
 
 @dataclass(frozen=True)

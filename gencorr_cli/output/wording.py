@@ -41,11 +41,24 @@ def _refit_line(refit: Summary) -> str:
     )
 
 
+def _solved_line(solved: Summary) -> str:
+    line = f"Solved: {counted(solved['rows'], 'leading row')} tested exactly"
+    if solved["best_unsolved_log10p"] is None:
+        return line
+    return (
+        f"{line}; the others, from LOG10P {solved['best_unsolved_log10p']:.1f} down, are "
+        f"calibrated, and solving changed a row {solved['lowest_ratio']:.2f} to "
+        f"{solved['highest_ratio']:.2f} times"
+    )
+
+
 def kinship_lines(kinship: Summary) -> list[str]:
     source = kinship["source"]
     if kinship["variants"]:
         source = counted(kinship["variants"], "variant")
     line = f"Kinship: from {source}"
+    if kinship.get("solver") == "iterative":
+        line += ", by the iterative solver"
     if kinship["loco"]:
         line += ", leaving out the chromosome that is tested"
     if kinship["epistatic_share"] is not None:
@@ -85,6 +98,8 @@ def scan_lines(summary: Summary) -> list[str]:
         lines.append(f"Genomic inflation factor: {summary['inflation_factor']:.3f}{among}")
     if refit := summary.get("refit"):
         lines.append(_refit_line(refit))
+    if solved := summary.get("solved"):
+        lines.append(_solved_line(solved))
     if stages := summary.get("iteration"):
         lines.append(
             f"Iteration: d = {stages['d']}, of which p1 = {stages['p1']} from the first pass"
@@ -108,6 +123,10 @@ def scan_lines(summary: Summary) -> list[str]:
         lines.append(f"Memory: at most {megabytes(estimate['memory_bytes'])}")
         threads = counted(estimate["threads"], "thread")
         lines.append(f"Time: about {duration(estimate['seconds'])} on {threads}")
+        if fitting := estimate.get("fit_seconds"):
+            lines.append(
+                f"  of which {duration(fitting)} fits the mixed model, once for all shards"
+            )
         if estimate["shards"]:
             lines.append(f"Shards: {estimate['shards']:,} to fit {summary['options']['walltime']}")
     if shard := summary.get("shard"):

@@ -71,7 +71,8 @@ def tested(
     def test(task: tuple[Ints, NullModel]) -> Floats:
         rows, its_model = task
         features = reader.features(members[rows].ravel())
-        return pick(its_model.exact_tests(member_values(features, order), detail))
+        values = member_values(features, order)
+        return pick(its_model.for_rows(members[rows]).exact_tests(values, detail))
 
     found = np.concatenate(threads.map(test, tasks) if threads else list(map(test, tasks)))
     in_order = np.empty_like(found)

@@ -21,20 +21,22 @@ from gencorr_cli.stats.tails import inflation_factor
 GROUP_SIZE, MOST_GROUPS, FEWEST_GROUPS = 32, 16, 2
 # Beyond this many multiply-adds, fewer groups are taken.
 SAMPLE_WORK, KINSHIP_WORK = 4 * 10**8, 3 * 10**10
-FEATURES_TAKEN_WHOLE = 128
+FEATURES_TAKEN_WHOLE, TESTED_FOR_A_RATIO = 128, 256
 # The factor's standard error is this over the root of the number of independent tests.
 MEDIAN_ERROR = 2.33
 
 
-def _groups(job: TupleJob, rng: "np.random.Generator") -> list[Ints]:
+def _groups(job: TupleJob, rng: "np.random.Generator", fewest: int) -> list[Ints]:
     if len(job.indices) <= FEATURES_TAKEN_WHOLE:
         return [job.indices]
     affordable = SAMPLE_WORK // (math.comb(GROUP_SIZE, 2) * job.tuple_cost)
-    count = min(max(affordable, FEWEST_GROUPS), MOST_GROUPS)
+    count = min(max(affordable, fewest), MOST_GROUPS)
     return [np.sort(rng.choice(job.indices, GROUP_SIZE, replace=False)) for _ in range(count)]
 
 
-def sample_pairs(job: TupleJob, rng: "np.random.Generator", threads: Threads) -> Rows:
+def sample_pairs(
+    job: TupleJob, rng: "np.random.Generator", threads: Threads, fewest_groups: int = FEWEST_GROUPS
+) -> Rows:
     """Pairs that the guards let through, with the joint R2 of the working residuals."""
     target = replace(job.target, joint=True, coarse=False, directions=None)
     pairs = replace(job, target=target, order=2, first_last=0)
@@ -44,7 +46,7 @@ def sample_pairs(job: TupleJob, rng: "np.random.Generator", threads: Threads) ->
         spans = batches(part, [(0, part.plan.blocks)], 1)
         return [part.run(span, Keep(), threads.stop) for span in spans]
 
-    found = threads.map(within, _groups(pairs, rng))
+    found = threads.map(within, _groups(pairs, rng, fewest_groups))
     rows = Rows.join([pairs.no_rows(), *chain.from_iterable(found)])
     return rows[~np.isnan(rows.score)]
 
@@ -65,11 +67,16 @@ def sampled_inflation(
     """Of the exact joint test."""
     if not model.can_test(TERMS_OF_A_PAIR):
         return {"inflation_factor": None}
-    pairs = sample_pairs(job, rng, threads)
+    # A large cohort's model has no kinship of products, so its pairs need the closer look.
+    pairs = sample_pairs(job, rng, threads, MOST_GROUPS if model.solver else FEWEST_GROUPS)
     if model.paths:
         pairs = pairs[: _affordable_under_kinship(model)]
     r2 = pairs.score
-    if not model.is_linear:
+    if model.solver and len(pairs) > TESTED_FOR_A_RATIO:
+        some = pairs[:: len(pairs) // TESTED_FOR_A_RATIO]
+        tested = exact_scores(some.members, job.reader, model, joint_r2, threads)
+        r2 = r2 * np.nanmean(tested) / some.score[~np.isnan(tested)].mean()
+    elif not model.is_linear:
         r2 = exact_scores(pairs.members, job.reader, model, joint_r2, threads)
     r2 = r2[~np.isnan(r2)]
     if not len(r2):

@@ -75,7 +75,8 @@ def _describe(
     product = values.prod(axis=1)
     effects = row_products(product, design.trait_rows.T) / design.samples
     signs = features.moments.sign.reshape(members.shape).prod(axis=1)
-    tests = model.exact_tests(values, Detail.DIAGNOSIS if present is None else Detail.EVERYTHING)
+    detail = Detail.DIAGNOSIS if present is None else Detail.EVERYTHING
+    tests = model.for_rows(members).exact_tests(values, detail)
     assert tests.sample_shares is not None and tests.robust_p is not None
     if ranking.by_test:
         shares = tests.sample_shares

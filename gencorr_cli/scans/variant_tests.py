@@ -52,7 +52,10 @@ class VariantTests:
         reader, model = self._reader, self._model
         if not self._test:
             return tested(indices[:, None], reader, model, pick, None, detail)
-        tests, again = self._test.tests(*self._sums(indices, self._test))
+        own_model = model.for_rows(indices[:, None])
+        own_test = self._test if own_model is model else own_model.sum_test
+        assert own_test is not None
+        tests, again = own_test.tests(*self._sums(indices, self._test))
         found = pick(tests)
         if again.any():
             found[again] = tested(indices[again, None], reader, model, pick, None, detail)

@@ -128,7 +128,7 @@ class ForwardSelection:
         more: Callable[[], Candidates | None] = lambda: None,
     ) -> Signals:
         """`more` gives a longer list of candidates, when a row beyond them might be next."""
-        order = candidates.members.shape[1]
+        order, solver = candidates.members.shape[1], model.solver
         scores = np.nan_to_num(candidates.log10p, nan=-np.inf)
         chosen = candidates.members[:0]
         log10p: list[float] = []
@@ -151,6 +151,11 @@ class ForwardSelection:
                 scores[best] = -np.inf
                 model = model.conditioned_on(_terms(self.reader.standardized(chosen[-1])))
                 advance(1, False)
+        if solver and len(chosen):
+            with self.log.timed("solve"), solver.room():
+                solved = solver.given_earlier(chosen[:DEFAULT_SIGNALS])
+            pick = deciding_log10p(self.method)
+            log10p[: len(solved)] = [float(np.nan_to_num(pick(each)[0])) for each in solved]
         places = _places_in(chosen, candidates.members)
         return Signals(places[places >= 0], np.array(log10p)[places >= 0])
 

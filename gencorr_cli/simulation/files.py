@@ -25,6 +25,12 @@ def _sample_ids(count: int) -> list[str]:
     return [f"S{number:0{len(str(count))}}" for number in range(1, count + 1)]
 
 
+def _family_ids(design: GwasOptions) -> list[str] | None:
+    if design.family_size == 1:
+        return None
+    return [f"F{sample // design.family_size + 1}" for sample in range(design.samples)]
+
+
 def _check(prefix: str, formats: Sequence[str], allowed: Sequence[str]) -> None:
     for name in formats:
         if name not in allowed:
@@ -92,7 +98,7 @@ def write_gwas(design: GwasOptions, prefix: str, formats: Sequence[str], seed: i
     chunks = list(gwas.code_chunks()) if table_formats else gwas.code_chunks()
     with Staging() as staging:
         if "bed" in formats:
-            samples = Samples(len(ids), ids)
+            samples = Samples(len(ids), ids, _family_ids(design))
             written = write_bed(prefix, samples, variants, map(codec.pack_codes, chunks), staging)
         if table_formats:
             codes = np.vstack(list(chunks))

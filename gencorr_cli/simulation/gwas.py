@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from gencorr_cli.arrays import Bytes, Floats
+from gencorr_cli.arrays import Bytes, Floats, Mask
 from gencorr_cli.errors import InputError
 from gencorr_cli.formats.source import variant_frame
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.options.parsing import flag
 from gencorr_cli.options.simulation import GwasOptions
 from gencorr_cli.simulation.designs import banded
+from gencorr_cli.simulation.families import Meioses, Polygenes
 from gencorr_cli.stats.design import standardize
 
 CHUNK_CELLS, SPACING = 1 << 22, 50_000
@@ -22,8 +23,12 @@ RESOLUTION = 1 << 16
 PLANTED_MAF = 0.2
 
 
-def _require_room_for_causes(design: GwasOptions) -> None:
-    blocks = math.ceil(design.variants / design.block_size)
+def _require_room_for_causes(design: GwasOptions, causal_stretch: int) -> None:
+    if design.heritability + design.epistasis > 1:
+        raise InputError(
+            "--heritability and --epistasis add up to more than 1.", "Lower one of them."
+        )
+    blocks = math.ceil(causal_stretch / design.block_size)
     most = {"causal_variants": blocks, "causal_pairs": (blocks - design.causal_variants) // 2}
     for name, limit in most.items():
         if getattr(design, name) > limit:
@@ -37,14 +42,19 @@ class Gwas:
     """Go through `code_chunks` before asking for `traits`."""
 
     def __init__(self, design: GwasOptions, seed: int) -> None:
-        _require_room_for_causes(design)
+        spread_over = min(design.chromosomes, design.variants)
+        self._chromosomes = np.arange(design.variants) * spread_over // design.variants
+        is_polygenic = bool(design.heritability or design.epistasis)
+        causal = self._chromosomes < (spread_over / 2 if is_polygenic else spread_over)
+        causal_stretch = int(causal.sum())
+        _require_room_for_causes(design, causal_stretch)
         self.design, self._seed = design, seed
         rng = np.random.default_rng([seed, 0])
         self._frequencies = rng.uniform(design.min_maf, 0.5, design.variants)
         count = design.causal_variants + 2 * design.causal_pairs
-        starts = np.arange(0, design.variants, design.block_size)
+        starts = np.arange(0, causal_stretch, design.block_size)
         planted = np.minimum(
-            rng.choice(starts, count, replace=False) + design.block_size // 2, design.variants - 1
+            rng.choice(starts, count, replace=False) + design.block_size // 2, causal_stretch - 1
         )
         self._frequencies[planted] = rng.uniform(max(PLANTED_MAF, design.min_maf), 0.5, count)
         self._mirrored = rng.random(design.variants) < 0.5
@@ -56,10 +66,17 @@ class Gwas:
         self._mixing = banded(design.traits, design.trait_correlation).T
         self.slopes: Floats = directions @ self._mixing
         self._planted: dict[int, Floats] = {}
+        self._parents = [
+            Meioses(self._chromosomes, design.samples, design.family_size) for _ in range(2)
+        ]
+        self._polygenes = None
+        if is_polygenic:
+            own_rng = np.random.default_rng([seed, 4])
+            self._polygenes = Polygenes(causal, design.samples, design.traits, own_rng)
 
     def variants(self) -> pl.DataFrame:
         count, index = self.design.variants, np.arange(self.design.variants)
-        chrom = index * min(self.design.chromosomes, count) // count
+        chrom = self._chromosomes
         within = index - np.searchsorted(chrom, chrom)
         bases = np.random.default_rng([self._seed, 1]).integers(4, size=count)
         letters = pl.Series(list("ACGT"))
@@ -71,20 +88,29 @@ class Gwas:
             A2=letters.gather((bases + 2) % 4),
         )
 
-    def _copies(self, rows: slice, rng: np.random.Generator) -> Bytes:
+    def _haplotypes(self, rows: slice, count: int, rng: np.random.Generator) -> Mask:
         size, frequency = self.design.block_size, self._frequencies[rows, None]
-        shape = (len(frequency), self.design.samples)
+        variants = len(frequency)
 
-        def uniform(count: int = shape[0]) -> np.ndarray:
-            return rng.integers(RESOLUTION, size=(count, shape[1]), dtype=np.uint16)
+        def uniform(height: int = variants) -> np.ndarray:
+            return rng.integers(RESOLUTION, size=(height, count), dtype=np.uint16)
 
-        copies = np.zeros(shape, np.uint8)
-        for _ in range(2):
-            draws = uniform()
-            if size > 1:
-                shared = np.repeat(uniform(-(-shape[0] // size)), size, axis=0)[: shape[0]]
-                draws = np.where(uniform() < int(COPYING * RESOLUTION), shared, draws)
-            copies += draws < (frequency * RESOLUTION).astype(np.uint16)
+        draws = uniform()
+        if size > 1:
+            shared = np.repeat(uniform(-(-variants // size)), size, axis=0)[:variants]
+            draws = np.where(uniform() < int(COPYING * RESOLUTION), shared, draws)
+        return np.asarray(draws < (frequency * RESOLUTION).astype(np.uint16))
+
+    def _from_parent(self, parent: Meioses, rows: slice, rng: np.random.Generator) -> Mask:
+        samples, family_size = self.design.samples, self.design.family_size
+        if family_size == 1:
+            return self._haplotypes(rows, samples, rng)
+        first, second = (self._haplotypes(rows, -(-samples // family_size), rng) for _ in range(2))
+        return parent.passed_on(rows, first, second, rng)
+
+    def _copies(self, rows: slice, rng: np.random.Generator) -> Bytes:
+        maternal, paternal = (self._from_parent(each, rows, rng) for each in self._parents)
+        copies = maternal.view(np.uint8) + paternal.view(np.uint8)
         copies[self._mirrored[rows]] = 2 - copies[self._mirrored[rows]]
         return copies
 
@@ -95,6 +121,8 @@ class Gwas:
         for start in range(0, design.variants, step):
             rng = np.random.default_rng([self._seed, 2, start])
             copies = self._copies(slice(start, start + step), rng)
+            if self._polygenes:
+                self._polygenes.add(slice(start, start + step), copies)
             for index in {
                 index for term in self.terms for index in term if 0 <= index - start < step
             }:
@@ -107,7 +135,14 @@ class Gwas:
     def traits(self) -> Floats:
         """Each cause moves the traits by a squared Mahalanobis distance of `effect`."""
         shape = (self.design.samples, self.design.traits)
-        traits = np.random.default_rng([self._seed, 3]).standard_normal(shape) @ self._mixing
+        traits = np.random.default_rng([self._seed, 3]).standard_normal(shape)
+        if self._polygenes:
+            additive, epistatic = self.design.heritability, self.design.epistasis
+            traits *= math.sqrt(max(1 - additive - epistatic, 0))
+            traits += math.sqrt(additive) * self._polygenes.additive()
+            if epistatic:
+                traits += math.sqrt(epistatic) * self._polygenes.epistatic()
+        traits = traits @ self._mixing
         for term, slopes in zip(self.terms, self.slopes, strict=True):
             traits += np.outer(np.prod([self._planted[index] for index in term], axis=0), slopes)
         return traits

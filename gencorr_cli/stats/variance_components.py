@@ -21,6 +21,14 @@ SINGULAR = 1e-12
 
 
 @dataclass(frozen=True)
+class Spectrum:
+    """The kinship's eigenvalues, each counted so often, which need not be a whole number."""
+
+    eigenvalues: Floats
+    counts: Floats
+
+
+@dataclass(frozen=True)
 class Components:
     """Combinations of the traits that are independent, each with its own heritability."""
 
@@ -48,33 +56,46 @@ def _diagonalized(factors: Floats) -> tuple[Floats, Floats, float]:
     return whitening @ turn, shares.clip(0, 1), float(np.log(sizes).sum())
 
 
-def _cost(flat: Floats, eigenvalues: Floats, traits: Floats) -> tuple[float, Floats]:
+def _cost(
+    flat: Floats, eigenvalues: Floats, traits: Floats, spectrum: Spectrum
+) -> tuple[float, Floats]:
     """Minus the log likelihood per row, up to a constant, and its gradient."""
-    rows, count = traits.shape
+    rows, count = spectrum.counts.sum(), traits.shape[1]
     factors = flat.reshape(2, count, count)
     transform, shares, log_determinant = _diagonalized(factors)
     genetic_weights = eigenvalues[:, None] + LEAST_RESIDUAL
-    variances = genetic_weights * shares + 1 - shares
     independent = traits @ transform
-    weighted = independent / variances
-    cost = (np.log(variances) + independent * weighted).sum() / rows + log_determinant
+    weighted = independent / (genetic_weights * shares + 1 - shares)
+    spectrum_weights = spectrum.eigenvalues[:, None] + LEAST_RESIDUAL
+    variances = spectrum_weights * shares + 1 - shares
+    cost = (spectrum.counts @ np.log(variances)).sum() + (independent * weighted).sum()
+    cost = cost / rows + log_determinant
     slopes = []
-    for weights, factor in zip((genetic_weights, np.ones((1, 1))), factors, strict=True):
-        expected = np.diag((weights / variances).sum(axis=0))
+    ones = np.ones((1, 1))
+    kinds = (genetic_weights, spectrum_weights), (ones, ones)
+    for (weights, in_spectrum), factor in zip(kinds, factors, strict=True):
+        expected = np.diag(spectrum.counts @ (in_spectrum / variances))
         observed = weighted.T @ (weights * weighted)
         slopes.append(transform @ (expected - observed) @ transform.T @ factor / rows)
     return cost / 2, np.ravel(slopes)
 
 
-def fit_components(eigenvalues: Floats, traits: Floats) -> Components:
-    """`traits` should be uncorrelated and of variance 1, which makes the search well scaled."""
+def fit_components(
+    eigenvalues: Floats, traits: Floats, spectrum: Spectrum | None = None
+) -> Components:
+    """`traits` should be uncorrelated and of variance 1, which makes the search well scaled.
+
+    With a `spectrum`, their rows are only nodes that stand for all the eigenvectors.
+    """
     from scipy.optimize import minimize
 
-    rows, count = traits.shape
+    spectrum = spectrum or Spectrum(eigenvalues, np.ones(len(eigenvalues)))
+    rows, count = float(spectrum.counts.sum()), traits.shape[1]
+    data = eigenvalues, traits, spectrum
     flat = np.ravel([np.eye(count), np.eye(count)]) / np.sqrt(2)
     options = {"gtol": WANTED_SLOPE, "ftol": 0, "maxiter": MOST_STEPS, "maxcor": REMEMBERED_STEPS}
     for _ in range(ATTEMPTS):
-        found = minimize(_cost, flat, (eigenvalues, traits), "L-BFGS-B", jac=True, options=options)
+        found = minimize(_cost, flat, data, "L-BFGS-B", jac=True, options=options)
         flat = found.x
         converged = bool(np.abs(found.jac).max() <= ACCEPTED_SLOPE)
         if converged:
@@ -95,14 +116,21 @@ class Heritabilities:
         return np.asarray(genetic / (genetic + np.diag(self.residual)))
 
 
-def heritabilities(components: Components, eigenvalues: Floats, loadings: Floats) -> Heritabilities:
-    """`loadings` is combinations x traits. The errors come from the expected information."""
+def heritabilities(
+    components: Components, eigenvalues: Floats, loadings: Floats, counts: Floats | float = 1.0
+) -> Heritabilities:
+    """`loadings` is combinations x traits. The errors come from the expected information.
+
+    `counts` are as in a `Spectrum`.
+    """
     genetic = loadings.T @ (components.shares[:, None] * loadings)
     residual = loadings.T @ (components.residual_shares[:, None] * loadings)
 
     # Each entry of the combinations' Vg is informed together with that of Ve, and with no other.
     weights = 1 / components.variances(eigenvalues)
-    gg, ge, ee = (weights.T @ (eigenvalues[:, None] ** power * weights) for power in (2, 1, 0))
+    gg, ge, ee = (
+        weights.T @ ((counts * eigenvalues**power)[:, None] * weights) for power in (2, 1, 0)
+    )
     determinant = gg * ee - ge**2
     if (determinant <= SINGULAR * gg * ee).any():
         return Heritabilities(genetic, residual, np.full(len(genetic), np.inf))

@@ -65,6 +65,33 @@ static PyObject *py_sample_sums(PyObject *self, PyObject *args) {
     return finish(held, status);
 }
 
+static PyObject *py_float_feature_sums(PyObject *self, PyObject *args) {
+    PyObject *calls, *vectors, *sums, *gaps;
+    Py_ssize_t count, stride, groups;
+    int status = 0;
+    ARGUMENTS("OnnOnOO", &calls, &count, &stride, &vectors, &groups, &sums, &gaps);
+    const int64_t row_bytes = groups * FLOAT_LANES * 4;
+    const uint8_t *rows = READ(calls, count * stride);
+    const float *against = READ(vectors, (stride + 7) / 8 * 32 * row_bytes);
+    float *out = WRITE(sums, count * row_bytes), *at_gaps = WRITE(gaps, count * row_bytes);
+    WITHOUT_GIL(status = float_feature_sums(rows, count, stride, against, groups, out, at_gaps));
+    return finish(held, status);
+}
+
+static PyObject *py_float_sample_sums(PyObject *self, PyObject *args) {
+    PyObject *calls, *levels, *weights, *sums;
+    Py_ssize_t count, samples, groups;
+    int status = 0;
+    ARGUMENTS("OOnnOnO", &calls, &levels, &count, &samples, &weights, &groups, &sums);
+    Features features = {.count = count, .samples = samples};
+    features.calls = READ(calls, count * ((samples + 3) / 4));
+    features.values = READ(levels, count * 4 * 8);
+    const float *against = READ(weights, count * groups * FLOAT_LANES * 4);
+    float *out = WRITE(sums, groups * samples * FLOAT_LANES * 4);
+    WITHOUT_GIL(status = float_sample_sums(&features, against, groups, out));
+    return finish(held, status);
+}
+
 static PyObject *py_standardize(PyObject *self, PyObject *args) {
     PyObject *values, *moments;
     Py_ssize_t count, samples;
@@ -90,6 +117,8 @@ static PyObject *py_whole_sums(PyObject *self, PyObject *args) {
 PyMethodDef call_methods[] = {
     {"expand_calls", py_expand_calls, METH_VARARGS, NULL},
     {"sample_sums", py_sample_sums, METH_VARARGS, NULL},
+    {"float_feature_sums", py_float_feature_sums, METH_VARARGS, NULL},
+    {"float_sample_sums", py_float_sample_sums, METH_VARARGS, NULL},
     {"standardize", py_standardize, METH_VARARGS, NULL},
     {"whole_sums", py_whole_sums, METH_VARARGS, NULL},
     {"select_samples", py_select_samples, METH_VARARGS, NULL},

@@ -66,6 +66,18 @@ class BinaryTrait(Trait):
         working = self.genetic_values * self.present + surprise * np.square(self.deviations)
         return replace(self, working=working)
 
+    def reweighted(self, log_odds: Floats, genetic_values: Floats) -> Self:
+        """At these log odds, of which the genetic values are a part."""
+        weights = weights_at(log_odds, self.present)
+        basis = weighted_basis(self.basis, weights)
+        return replace(
+            self, weights=weights, basis=basis, log_odds=log_odds, genetic_values=genetic_values
+        ).linearized()
+
+    def beside_relatives(self, own_values: Floats, factor: float) -> Self:
+        """The genetic values stay in the log odds, as an offset."""
+        return replace(self, genetic_values=0 * own_values, calibration=factor).linearized()
+
     @cached_property
     def _covariates(self) -> Floats:
         return np.asarray(self.basis * self.present)
@@ -76,9 +88,7 @@ class BinaryTrait(Trait):
         ).log_odds
         if self.relatives:
             return replace(self, log_odds=log_odds).linearized()
-        weights = weights_at(log_odds, self.present)
-        basis = weighted_basis(self.basis, weights)
-        return replace(self, weights=weights, basis=basis, log_odds=log_odds).linearized()
+        return self.reweighted(log_odds, self.genetic_values)
 
     def redrawn(self, noise: Floats, genetic: Floats) -> Self:
         from scipy.special import ndtr
@@ -148,7 +158,9 @@ class BinaryTrait(Trait):
         information = row_squares(own) + from_relatives
         # Where a lower-order term separates the classes, it can leave nothing to test.
         testable = information > tolerances.SPAN**0.5 * found.information
-        information = known(information * testable)
+        information = known(information * testable * self.factor)
+        shrinking = np.broadcast_to(np.sqrt(self.factor), len(own))
+        own *= shrinking[:, None]
 
         effects = score / information
         z = score / np.sqrt(information)
@@ -158,9 +170,10 @@ class BinaryTrait(Trait):
             weights, log_odds = (
                 x[far].compress(self.present, axis=1) for x in (left, fitted.log_odds)
             )
-            z[far] = saddlepoint_z(score[far], weights, log_odds, from_relatives[far])
+            unshrunk = score[far] / shrinking[far]
+            z[far] = saddlepoint_z(unshrunk, weights, log_odds, from_relatives[far])
             errors[far] = effects[far] / z[far]
-        if Detail.EFFECTS in detail and not self.relatives:
+        if Detail.EFFECTS in detail and self.is_unrelated:
             # A rare variant's one-step estimate overshoots most where its plain z is too large.
             plain_z = score / np.sqrt(information)
             strong = np.flatnonzero(np.fmax(np.abs(z), np.abs(plain_z)) > FIRTH_BEYOND)

@@ -7,12 +7,14 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.models.per_trait.numeric import NumericTrait
+from gencorr_cli.models.per_trait.relatives import Relatives
 from gencorr_cli.models.per_trait.trait import Trait
 from gencorr_cli.stats.incomplete import IncompleteTable
 
 CELLS_AT_ONCE = 1 << 20
 # Two equations that agree so closely, as when the kinship is near the identity, count as one.
 SAME_EQUATION = 1e-6
+PROBING_ERROR = 0.5  # at the most, as a share of a variance
 MOST_ROUNDS, SETTLED = 1000, 1e-4  # in standard errors
 
 
@@ -59,7 +61,7 @@ def moment_traces(traits: Sequence[Trait]) -> Floats:
         units = np.eye(block.stop - start, samples, start)
         rows, columns, inverses = np.empty((3, len(traits), *units.shape))
         for place, trait in enumerate(traits):
-            assert trait.relatives
+            assert isinstance(trait.relatives, Relatives)
             matrix, scale = trait.relatives.matrix.vectors, trait.relatives.scale
             rows[place] = scale * matrix[block]
             columns[place] = scale * matrix[:, block].T
@@ -118,12 +120,29 @@ def _nearest_valid(parts: Floats, traces: Floats) -> Floats:
     return np.asarray(valid / scales)
 
 
-def of_relatives(traits: Sequence[Trait], traces: Floats) -> Covariances:
+def with_variances(covariance: Floats, variances: Floats) -> Floats:
+    """The same correlations."""
+    factors = np.sqrt(variances / np.maximum(np.diag(covariance), 1e-300))
+    return np.asarray(covariance * np.outer(factors, factors))
+
+
+def _without_shared_error(part: Floats, variances: Floats) -> Floats:
+    """Probed traces err alike for all traits, so the error shows on the diagonal."""
+    estimated = np.diag(part)
+    is_close = np.abs(estimated - variances) < PROBING_ERROR * variances
+    factors = np.sqrt(np.divide(variances, estimated, out=np.ones(len(part)), where=is_close))
+    return np.asarray(part * np.outer(factors, factors))
+
+
+def of_relatives(traits: Sequence[Trait], traces: Floats, are_probed: bool = False) -> Covariances:
     """By the method of moments, with each trait's own variances as they were fitted."""
     noise = np.array([each.residuals * each.deviations for each in traits])
     observed = np.stack([kinship_products(traits), noise @ noise.T], axis=-1)
     parts = np.moveaxis(_solve_moments(traces, observed), -1, 0)
-    np.fill_diagonal(parts[0], [each.relatives.variance for each in traits if each.relatives])
-    np.fill_diagonal(parts[1], 1)
+    fitted = [each.relatives.variance for each in traits if each.relatives], np.ones(len(traits))
+    for part, variances in zip(parts, np.array(fitted), strict=True):
+        if are_probed:
+            part[:] = _without_shared_error(part, variances)
+        np.fill_diagonal(part, variances)
     genetic, own = _nearest_valid(parts, traces)
     return Covariances(own, genetic)

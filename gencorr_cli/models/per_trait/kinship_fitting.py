@@ -19,12 +19,12 @@ from gencorr_cli.models.mixed_fitting import (
     Shares,
     with_power,
 )
-from gencorr_cli.models.per_trait.binary import BinaryTrait, weights_at
-from gencorr_cli.models.per_trait.covariance import moment_traces
+from gencorr_cli.models.per_trait.binary import BinaryTrait
+from gencorr_cli.models.per_trait.covariance import moment_traces, with_variances
 from gencorr_cli.models.per_trait.model import Kinship, PerTraitModel
 from gencorr_cli.models.per_trait.numeric import NumericTrait
 from gencorr_cli.models.per_trait.relatives import Relatives
-from gencorr_cli.models.per_trait.trait import Trait, weighted_basis
+from gencorr_cli.models.per_trait.trait import Trait
 from gencorr_cli.models.per_trait.variances import (
     Variances,
     linear_variances,
@@ -53,14 +53,7 @@ def _with_variances(trait: Trait, variances: Variances) -> Trait:
         return trait.with_noise_variance(variances.noise)
     assert isinstance(trait, BinaryTrait)
     assert variances.log_odds is not None and variances.genetic_values is not None
-    weights = weights_at(variances.log_odds, trait.present)
-    return replace(
-        trait,
-        weights=weights,
-        basis=weighted_basis(trait.basis, weights),
-        log_odds=variances.log_odds,
-        genetic_values=variances.genetic_values,
-    ).linearized()
+    return trait.reweighted(variances.log_odds, variances.genetic_values)
 
 
 def _beside(path: Path, ending: str) -> Path:
@@ -213,14 +206,10 @@ class PerTraitFitter:
             genetic, noise, errors = stored["variances"].T
         units = np.array([getattr(each, "unit", 1) for each in model.traits])
 
-        def with_variances(covariance: Floats | None, variances: Floats) -> Floats:
-            assert covariance is not None
-            factors = units * np.sqrt(variances / np.maximum(np.diag(covariance), 1e-300))
-            return np.asarray(covariance * np.outer(factors, factors))
-
+        assert model.covariances.genetic is not None
         found = Heritabilities(
-            with_variances(model.covariances.genetic, genetic),
-            with_variances(model.covariances.own, noise),
+            with_variances(model.covariances.genetic, genetic * units**2),
+            with_variances(model.covariances.own, noise * units**2),
             errors,
         )
         return heritability.describe_estimates(found, self.names, notify)

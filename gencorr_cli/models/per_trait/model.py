@@ -61,10 +61,22 @@ class PerTraitModel:
     kinship: Kinship | None = None
 
     @classmethod
-    def of(cls, traits: tuple[Trait, ...], covariates: Floats) -> "PerTraitModel":
+    def of(
+        cls, traits: tuple[Trait, ...], covariates: Floats, covariances: Covariances | None = None
+    ) -> "PerTraitModel":
         """Of unrelated samples. `covariates` is an orthonormal basis in all of them."""
         design = Design.of_residuals(_residuals(traits), covariates, _spreads(traits))
-        return cls(traits, covariance.of_unrelated(traits), design, design.independent_traits)
+        covariances = covariances or covariance.of_unrelated(traits)
+        return cls(traits, covariances, design, design.independent_traits)
+
+    @property
+    def _is_unrelated(self) -> bool:
+        return all(each.is_unrelated for each in self.traits)
+
+    def calibrated(self, factors: Floats) -> "PerTraitModel":
+        """With another calibration for each trait."""
+        pairs = zip(self.traits, factors, strict=True)
+        return replace(self, traits=tuple(replace(x, calibration=own) for x, own in pairs))
 
     def with_traits(self, traits: tuple[Trait, ...], kinship: Kinship | None) -> "PerTraitModel":
         """The same samples and covariates, with these fits."""
@@ -82,7 +94,7 @@ class PerTraitModel:
         design = self.residuals
         rows = design.samples - 1 - design.covariates.shape[1]
         numeric = all(isinstance(each, NumericTrait) for each in self.traits)
-        return JointTail(len(self.tested), rows, numeric and not self.kinship)
+        return JointTail(len(self.tested), rows, numeric and self._is_unrelated)
 
     @property
     def filter(self) -> NullModel:
@@ -104,7 +116,7 @@ class PerTraitModel:
 
     @property
     def paths(self) -> list[Path]:
-        return [path for x in self.traits if x.relatives for path in x.relatives.matrix.paths]
+        return [path for x in self.traits if x.relatives for path in x.relatives.paths]
 
     @property
     def findings(self) -> Summary:
@@ -114,6 +126,13 @@ class PerTraitModel:
     @property
     def held_copies(self) -> int:
         return copies_held(len(self.traits), bool(self.kinship))
+
+    @property
+    def solver(self) -> None:
+        return None
+
+    def for_rows(self, members: Ints) -> NullModel:
+        return self
 
     def split(self, variants: Ints) -> list[tuple[Ints, NullModel]]:
         return [(np.arange(len(variants)), self)]
@@ -125,8 +144,12 @@ class PerTraitModel:
         return self._tail.p(r2)
 
     def exact_tests(self, members: Floats, detail: Detail = Detail.NONE) -> ExactTests:
-        values = all_terms(members)
-        terms = Terms(values, distinct_terms(values) if self.kinship else None)
+        return self.tests_of_terms(all_terms(members), detail)
+
+    def tests_of_terms(self, values: Floats, detail: Detail) -> ExactTests:
+        """`values` is tests x terms x samples. The last term is tested after the others."""
+        has_relatives = self.covariances.genetic is not None
+        terms = Terms(values, distinct_terms(values) if has_relatives else None)
         scores = [trait.score(terms, detail) for trait in self.traits]
         joined = StandardizedScores(scores, self.covariances)
         slopes, degrees = joined.solve(self.tested)
@@ -180,7 +203,7 @@ class PerTraitModel:
         spreads = _spreads(self.traits) * noise_scales / before.traits.std(axis=0, ddof=1)
         covariates = np.hstack([before.covariates, added])
         design = Design.of_residuals(_residuals(traits), covariates, spreads)
-        covariances = self.covariances if self.kinship else covariance.of_unrelated(traits)
+        covariances = covariance.of_unrelated(traits) if self._is_unrelated else self.covariances
         return PerTraitModel(traits, covariances, design, self.tested, self.kinship)
 
 

@@ -46,7 +46,7 @@ class NumericTrait(Trait):
         return float(np.square(self.residuals / self.weights.max()).sum() / max(self.freedom, 1))
 
     def refitted(self) -> Self:
-        if self.relatives:
+        if not self.is_unrelated:
             return self
         return self.with_noise_variance(max(self.unexplained_variance, np.finfo(float).eps ** 2))
 
@@ -58,18 +58,18 @@ class NumericTrait(Trait):
 
     def score(self, terms: Terms, detail: Detail) -> Score:
         found = self.project(terms, detail)
-        information = known(found.information)
+        information = known(found.information * self.factor)
         errors = 1 / np.sqrt(information)
         freedom = np.full(len(errors), np.inf)
-        if not self.relatives:
+        if self.is_unrelated:
             freedom = known(self.freedom - found.independent.sum(axis=1).astype(np.float64))
             squares_left = known(self.freedom - found.explained)
             errors *= error_factors(found.score * errors, squares_left, freedom)
         effects = found.score / information
         return Score(
             found.score,
-            found.information,
-            found.left * self.roots,
+            found.information * self.factor,
+            found.left * self.roots * np.sqrt(self.factor).reshape(-1, 1),
             found.genetic,
             effects * self.unit,
             errors * self.unit,

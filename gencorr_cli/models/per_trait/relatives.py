@@ -1,12 +1,25 @@
 """What one trait's mixed model predicts of any vector from the samples' relatives."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.models.rotation import Rotation
 from gencorr_cli.stats.scores import row_products
+
+
+class Spreading(Protocol):
+    @property
+    def variance(self) -> float: ...
+
+    @property
+    def paths(self) -> list[Path]: ...
+
+    def spread(self, rows: Floats) -> Floats:
+        """K P times each row."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +36,11 @@ class Relatives:
     # Later covariates take `first' second` from K P.
     correction: tuple[Floats, Floats] | None = None
 
+    @property
+    def paths(self) -> list[Path]:
+        return self.matrix.paths
+
     def spread(self, rows: Floats) -> Floats:
-        """K P times each row."""
         products = self.matrix.forward(rows)
         products *= self.scale
         if self.correction:

@@ -50,7 +50,8 @@ class PerTraitSums:
         ends = np.cumsum([len(self.traits), *(len(each.basis) for each in self.traits)])
         explained = [row_squares(part) for part in np.split(sums, ends, axis=1)[1:-1]]
         information = squares - np.column_stack(explained)
-        return known(information * (information > tolerances.SPAN * squares))
+        factors = np.column_stack([each.factor for each in self.traits])
+        return known(information * (information > tolerances.SPAN * squares) * factors)
 
     def _joint_r2(self, z: Floats) -> Floats:
         places = list(self.tested)
@@ -73,7 +74,9 @@ class PerTraitSums:
         units = np.ones(len(self.traits))
         freedom = np.full(len(self.traits) + 1, np.inf)
         for place, trait in enumerate(self.traits):
-            if isinstance(trait, NumericTrait):
+            if isinstance(trait, NumericTrait) and not trait.is_unrelated:
+                units[place] = trait.unit
+            elif isinstance(trait, NumericTrait):
                 units[place], freedom[place] = trait.unit, trait.freedom - 1
                 squares_left = np.array(float(trait.freedom))
                 errors[:, place] *= error_factors(z[:, place], squares_left, freedom[place])

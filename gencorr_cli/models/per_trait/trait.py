@@ -3,14 +3,14 @@
 Every vector runs over all the analysed samples. One that lacks the trait has a weight of 0.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.models.per_trait.relatives import Relatives
+from gencorr_cli.models.per_trait.relatives import Relatives, Spreading
 from gencorr_cli.models.protocol import Detail
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import extend_weighted
@@ -84,7 +84,21 @@ class Trait:
     working: Floats  # the values that are regressed, with 0 in the gaps
     weights: Floats  # one over the variance of each sample's own noise
     basis: Floats  # the intercept and the covariates in rows, orthonormal in the weights
-    relatives: Relatives | None
+    relatives: Spreading | None
+    # In place of relatives: the share of a term's information that they would leave, for all
+    # terms or for each. The working values are then without what the relatives predict.
+    calibration: Floats | float | None = field(default=None, kw_only=True)
+
+    @property
+    def factor(self) -> Floats | float:
+        return 1.0 if self.calibration is None else self.calibration
+
+    @property
+    def is_unrelated(self) -> bool:
+        return not self.relatives and self.calibration is None
+
+    def beside_relatives(self, own_values: Floats, factor: float) -> Self:
+        return replace(self, working=own_values, calibration=factor)
 
     @cached_property
     def present(self) -> Mask:
@@ -102,6 +116,8 @@ class Trait:
     @cached_property
     def weighted_basis(self) -> Floats:
         """Samples x covariates."""
+        if np.array_equal(self.weights, self.present):  # the basis is 0 in the gaps already
+            return self.basis.T
         return np.asarray((self.basis * self.weights).T)
 
     @property
@@ -125,7 +141,7 @@ class Trait:
     def standardized_noise(self, residuals: Floats) -> Floats:
         """Under a kinship, predicting the genetic values has shrunk it, and that is undone."""
         noise = residuals * self.deviations
-        if not self.relatives:
+        if self.is_unrelated:
             return noise
         squares = np.square(noise).sum(axis=-1, keepdims=True)
         return np.asarray(noise * np.sqrt(self.freedom / np.where(squares > 0, squares, 1)))
@@ -190,7 +206,7 @@ class Trait:
         added = extend_weighted(self.basis, features, self.weights)[len(self.basis) :]
         added = added[added.any(axis=1)]
         relatives = self.relatives
-        if relatives and len(added):
+        if isinstance(relatives, Relatives) and len(added):
             inverse = self.inverse_times(added)
             second = np.linalg.solve(inverse @ added.T, inverse)
             relatives = relatives.corrected(relatives.spread(added), np.asarray(second, np.float64))

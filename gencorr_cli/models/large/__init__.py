@@ -1,0 +1,1 @@
+"""The mixed model of a large cohort, whose kinship is never formed."""
