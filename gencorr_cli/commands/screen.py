@@ -1,5 +1,6 @@
 """`screen`: ranks single features."""
 
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,7 @@ from gencorr_cli.commands.variant_selection import PlannedScreen, choose_variant
 from gencorr_cli.execution.estimate import probe_seconds
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
+from gencorr_cli.execution.threads import Threads
 from gencorr_cli.models.protocol import NullModel
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.settings import Settings
@@ -86,7 +88,7 @@ def screen_stage(
     if confirming:
         confirming.variants(planned.job, rows, np.flatnonzero(~np.isnan(rows.score)))
         planned = replace(planned, confirming=confirming)
-    genome = services.threads.submit(lambda: _describe_genome(rows, cohort, model))
+    genome = _describe_genome(rows, cohort, model, services.threads)
     if iterate:
         chosen, selection = iterate_variants(planned, rows, cohort, settings, services)
     else:
@@ -144,10 +146,14 @@ def _count_features(rows: Rows, cohort: Cohort) -> Summary:
     return counts
 
 
-def _describe_genome(rows: Rows, cohort: Cohort, model: NullModel) -> Summary:
+def _describe_genome(
+    rows: Rows, cohort: Cohort, model: NullModel, threads: Threads
+) -> "Future[Summary]":
+    """In the background, from the rows as they are now."""
     usable = ~np.isnan(rows.score)
     variants, r2 = rows.members[usable, 0], rows.values[usable, R2]
-    return genome_findings(cohort.variants, variants, r2, model, cohort.reader.kernel)
+    kernel = cohort.reader.kernel
+    return threads.submit(lambda: genome_findings(cohort.variants, variants, r2, model, kernel))
 
 
 def _table(chosen: list[ChosenVariants], cohort: Cohort, services: Services) -> pl.DataFrame:

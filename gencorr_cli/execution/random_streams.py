@@ -17,6 +17,7 @@ USES = (
     "inflation",
     "probes",
     "trials",
+    "traces",
 )
 
 

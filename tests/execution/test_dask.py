@@ -76,6 +76,7 @@ def test_on_a_cluster(cluster, long_scan, monkeypatch):
         ["screen", *table, "--iterate"],
         ["interact", *SAMPLE_INPUTS, "--order", 3, "--chr", 1],
         ["screen", *SAMPLE_INPUTS, "--recommended"],
+        ["screen", *SAMPLE_INPUTS, "--kinship", "auto", "--kinship-solver", "iterative"],
     ):
         in_process(*arguments, "-o", "here.tsv")
         in_process(*arguments, "--scheduler", "dask.json", "-o", "there.tsv")

@@ -50,6 +50,7 @@ def test_the_cap_holds_on_every_kernel(kernel):
         (20_000, "screen --pheno gaps.csv --missing-traits keep --binary auto --effects"),
         (1200, "screen --pheno g.pheno.csv --kinship auto --iterate --top 20"),
         (900, "screen --pheno gaps.csv --recommended"),
+        (10_000, "screen --pheno g.pheno.csv --kinship auto --loco"),
     ],
 )
 def test_the_cap_holds_under_every_null_model(samples, options):

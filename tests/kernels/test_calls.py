@@ -9,6 +9,7 @@ import gencorr_cli
 from gencorr_cli.kernels import available_kernels, calls, choose_kernel
 from gencorr_cli.kernels.features import features_from_calls
 from gencorr_cli.kernels.products import SampleVectors
+from gencorr_cli.kernels.single import SingleVectors
 
 
 @pytest.mark.parametrize("n", [5, 31, 32, 33, 130, 1027])
@@ -134,6 +135,25 @@ def test_products_with_vectors_both_ways(kernel, n, count):
     products = SampleVectors(vectors, chosen).products(features)
     np.testing.assert_allclose(products, z @ vectors, atol=1e-11)
     np.testing.assert_allclose(chosen.sample_sums(features, weights), z.T @ weights, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("n", "count", "width"), [(5, 1, 1), (32, 33, 16), (259, 7, 17), (2051, 70, 35)]
+)
+def test_products_in_single_precision_both_ways(kernel, n, count, width):
+    rng, chosen = np.random.default_rng(n), choose_kernel(kernel)
+    x = genotypes(rng, n, count, missing=0.1).T
+    x[:, :2] = [0, 1]
+    x[3:4] = 2
+    packed = pack_rows(x).copy()
+    counts, flipped = chosen.orient_calls(packed, calls.sample_mask(np.arange(n), n))
+    features = features_from_calls(packed, counts, flipped, n)
+    z = literally_standardized(x) * features.moments.sign[:, None]
+    vectors, weights = rng.normal(size=(width, n)), rng.normal(size=(count, width))
+    found = chosen.single_feature_sums(features, SingleVectors.of(vectors))
+    np.testing.assert_allclose(found, z @ vectors.T, atol=1e-5 * n**0.5)
+    found = np.hstack(list(chosen.single_sample_sums(features, weights)))[:, :width]
+    np.testing.assert_allclose(found, z.T @ weights, atol=1e-5 * count**0.5)
 
 
 def literally_standardized(x):

@@ -1,7 +1,7 @@
 """A binary trait by penalized quasi-likelihood: variance and log odds are fitted in turn."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.models.by_chromosome import WHOLE_GENOME
 from gencorr_cli.models.large.fits import RESIDUAL_TOLERANCE, OwnFit, TraitFit, noise_of
 from gencorr_cli.models.large.solver import Solver
-from gencorr_cli.models.large.variances import Likelihood, genetic_variance
+from gencorr_cli.models.large.variances import Fitted, Likelihood, Observed, genetic_variance
 from gencorr_cli.models.per_trait.binary import BinaryTrait
 from gencorr_cli.models.per_trait.variances import LARGEST_MOVE, LOGISTIC_VARIANCE, SETTLED
 from gencorr_cli.stats.variance_components import Heritabilities, Spectrum
@@ -20,35 +20,60 @@ MOST_ROUNDS = 100
 SETTLED_MOVE = 1e-3
 
 
-def _moved(
-    solver: Solver,
-    name: str,
-    traits: Sequence[BinaryTrait],
-    genetic: float,
-    left_out: Sequence[int],
-) -> tuple[list[TraitFit], float]:
-    """One Newton step of each trait's log odds, and the size of the largest."""
-    fits = [TraitFit(x, genetic, at, np.empty(0)) for x, at in zip(traits, left_out, strict=True)]
-    systems = [(each.covariance, each.trait.working[None]) for each in fits]
-    moved, largest = [], 0.0
-    for trait, fit, (spread,) in zip(
-        traits, fits, solver.spreads(systems, RESIDUAL_TOLERANCE, name), strict=True
-    ):
-        values = genetic * spread * trait.present
+@dataclass
+class _Search:
+    """Of the trait's model under one kinship."""
+
+    trait: BinaryTrait
+    genetic: float
+    left_out: int
+    spread: Floats = field(default_factory=lambda: np.empty(0))
+    is_settled: bool = False
+    _caution: float = 1.0
+    _last_change: float = 0.0
+
+    @property
+    def fit(self) -> TraitFit:
+        return TraitFit(self.trait, self.genetic, self.left_out, self.spread)
+
+    @property
+    def observed(self) -> Observed:
+        noise = noise_of(self.trait)
+        return Observed(noise, [noise.whitened(self.trait.working[None])])
+
+    def move_variance(self, likeliest: float) -> None:
+        change = min(likeliest, 2 * self.genetic + 1) - self.genetic
+        # With few cases the steps can swing about the answer.
+        if change * self._last_change < 0 and 2 * abs(change) > abs(self._last_change):
+            self._caution /= 2
+        self.genetic += self._caution * change
+        self._last_change = change
+
+    def move_log_odds(self, spread: Floats) -> None:
+        """By one Newton step."""
+        trait = self.trait
+        values = self.genetic * spread * trait.present
         own = (trait.working - values)[None]
         fixed = (own - trait.without_covariates(own))[0] * trait.present
         move = fixed + values - trait.genetic_values
         share = min(1, LARGEST_MOVE / max(float(np.abs(move).max()), SETTLED))
         new_values = trait.genetic_values + share * (values - trait.genetic_values)
-        refitted = trait.reweighted(trait.log_odds + share * move, new_values)
-        moved.append(replace(fit, trait=refitted, spread=spread))
-        largest = max(largest, float(np.sqrt(np.square(move[trait.present]).mean())))
-    return moved, largest
+        self.trait = trait.reweighted(trait.log_odds + share * move, new_values)
+        self.spread = spread
+        is_still = np.sqrt(np.square(move[trait.present]).mean()) < SETTLED_MOVE
+        is_known = self._caution * abs(self._last_change) < SETTLED * (1 + self.genetic)
+        self.is_settled = bool(is_still and is_known)
 
 
-def _as_binary(fit: TraitFit) -> BinaryTrait:
-    assert isinstance(fit.trait, BinaryTrait)
-    return fit.trait
+def _move(
+    solver: Solver, name: str, searches: Sequence[_Search], fitted: Sequence[Fitted[float]]
+) -> None:
+    for search, each in zip(searches, fitted, strict=True):
+        search.move_variance(each.estimates[0])
+    systems = [(each.fit.covariance, each.trait.working[None]) for each in searches]
+    spreads = solver.spreads(systems, RESIDUAL_TOLERANCE, f"{name}-odds")
+    for search, (spread,) in zip(searches, spreads, strict=True):
+        search.move_log_odds(spread)
 
 
 def _not_converged(label: str) -> InputError:
@@ -71,45 +96,35 @@ def _relative(genetic: float) -> Floats:
     return np.log1p([genetic])
 
 
-def _fit_whole_genome(
-    solver: Solver, name: str, trait: BinaryTrait, label: str
-) -> tuple[TraitFit, Heritabilities]:
-    genetic, caution, last_change = 0.0, 1.0, 0.0
+def _fit_whole_genome(solver: Solver, name: str, search: _Search, label: str) -> Likelihood[float]:
     for number in range(MOST_ROUNDS):
-        noise = noise_of(trait)
-        working = noise.whitened(trait.working[None])
-        likelihood = Likelihood(
-            solver, f"{name}-{number}", noise, [working], genetic_variance, _relative
-        )
-        (fitted,) = likelihood.fit()
-        change = min(fitted.estimates[0], 2 * genetic + 1) - genetic
-        # With few cases the steps can swing about the answer.
-        if change * last_change < 0 and 2 * abs(change) > abs(last_change):
-            caution /= 2
-        genetic, last_change = genetic + caution * change, change
-        (fit,), move = _moved(solver, f"{name}-{number}-odds", [trait], genetic, [WHOLE_GENOME])
-        trait = _as_binary(fit)
-        if caution * abs(change) < SETTLED * (1 + genetic) and move < SETTLED_MOVE:
-            return fit, _heritability(genetic, fitted.spectrum)
+        own_name = f"{name}-{number}"
+        likelihood = Likelihood(solver, own_name, search.observed, genetic_variance, _relative)
+        _move(solver, own_name, [search], [likelihood.whole])
+        if search.is_settled:
+            return likelihood
     raise _not_converged(label)
 
 
-def _without_each(
-    solver: Solver, name: str, whole: TraitFit, chromosomes: int, label: str
-) -> list[TraitFit]:
-    """The genetic variance stays that of the whole genome."""
-    fits = [whole] * chromosomes
+def _fit_without_each(
+    whole: Likelihood[float], name: str, searches: Sequence[_Search], label: str
+) -> None:
     for number in range(MOST_ROUNDS):
-        traits, left_out = [_as_binary(each) for each in fits], range(1, chromosomes + 1)
-        fits, move = _moved(solver, f"{name}-loco-{number}", traits, whole.genetic, left_out)
-        if move < SETTLED_MOVE:
-            return fits
+        searches = [each for each in searches if not each.is_settled]
+        if not searches:
+            return
+        own_name = f"{name}-loco-{number}"
+        fitted = whole.without(own_name, {each.left_out: each.observed for each in searches})
+        _move(whole.solver, own_name, searches, fitted)
     raise _not_converged(label)
 
 
 def fit_binary(
     solver: Solver, name: str, trait: BinaryTrait, chromosomes: int, label: str
 ) -> OwnFit:
-    whole, heritability = _fit_whole_genome(solver, name, trait, label)
-    others = _without_each(solver, name, whole, chromosomes, label) if chromosomes else []
-    return OwnFit([whole, *others], heritability)
+    whole = _Search(trait, 0.0, WHOLE_GENOME)
+    likelihood = _fit_whole_genome(solver, name, whole, label)
+    others = [_Search(whole.trait, whole.genetic, at + 1) for at in range(chromosomes)]
+    _fit_without_each(likelihood, name, others, label)
+    heritability = _heritability(whole.genetic, likelihood.whole.spectrum)
+    return OwnFit([each.fit for each in (whole, *others)], heritability)

@@ -8,7 +8,13 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.models.large.covariance import Covariance, Noise
 from gencorr_cli.models.large.solver import Solver
-from gencorr_cli.models.large.variances import Likelihood, both_covariances, joint_components
+from gencorr_cli.models.large.variances import (
+    Fitted,
+    Likelihood,
+    Observed,
+    both_covariances,
+    joint_components,
+)
 from gencorr_cli.models.per_trait.numeric import NumericTrait
 from gencorr_cli.models.per_trait.trait import Trait
 from gencorr_cli.stats.design import Design
@@ -59,10 +65,13 @@ def _solved(solver: Solver, name: str, unsolved: Sequence[TraitFit]) -> list[Tra
     return [replace(each, spread=x[0]) for each, x in zip(unsolved, spreads, strict=True)]
 
 
-def _likelihood(
-    solver: Solver, name: str, trait: Trait, sets: Sequence[Floats]
-) -> Likelihood[Components]:
-    return Likelihood(solver, name, noise_of(trait), sets, joint_components, both_covariances)
+def _fit_variances(
+    solver: Solver, name: str, observed: Observed, chromosomes: int
+) -> list[Fitted[Components]]:
+    """For the whole genome, and then without each of so many chromosomes."""
+    likelihood = Likelihood(solver, name, observed, joint_components, both_covariances)
+    unchanged = dict.fromkeys(range(1, chromosomes + 1), observed)
+    return [likelihood.whole, *likelihood.without(f"{name}-loco", unchanged)]
 
 
 def _combinations(
@@ -95,7 +104,7 @@ def fit_jointly(
     template = NumericTrait(np.empty(0), np.ones(linear.samples), fixed, None, 1.0)
     scale = np.sqrt(template.freedom)
     rows = scale * linear.trait_basis.T
-    fitted = _likelihood(solver, name, template, [rows]).fit(chromosomes)
+    fitted = _fit_variances(solver, name, Observed(noise_of(template), [rows]), chromosomes)
     components = [each.estimates[0] for each in fitted]
     on_basis = linear.trait_basis.T @ (traits - traits.mean(axis=0)) / scale
     loadings = [np.linalg.solve(each.to_independent, on_basis) for each in components]
@@ -133,7 +142,7 @@ def fit_numeric(
     rows = noise_of(template).whitened(np.array([each.working for each in traits]))
     sizes = np.sqrt(np.square(rows).sum(axis=1) / template.freedom)
     sets = list((rows / sizes[:, None])[:, None, :])
-    fitted = _likelihood(solver, name, template, sets).fit(chromosomes)
+    fitted = _fit_variances(solver, name, Observed(noise_of(template), sets), chromosomes)
     unsolved, estimates = [], []
     for place, trait in enumerate(traits):
         units = [trait.unit * sizes[place] / x.estimates[place].to_independent for x in fitted]

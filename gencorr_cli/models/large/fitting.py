@@ -67,13 +67,11 @@ def _of_each_trait(
 ) -> LargeFit:
     own = _own_fits(solver, name, unrelated, labels, chromosomes)
     by_kinship = list(zip(*(each.fits for each in own), strict=True))
-    traces = np.ones((1, 1, 2, 2))
+    all_traces = np.ones((len(by_kinship), 1, 1, 2, 2))
     if len(own) > 1:
-        (traces,) = solver.workspace.shared(
-            f"{name}-traces", lambda: [probed_traces(solver, by_kinship[0])]
-        )
+        all_traces = probed_traces(solver, f"{name}-traces", by_kinship)
     kinships = []
-    for fits in by_kinship:
+    for fits, traces in zip(by_kinship, all_traces, strict=True):
         traits = [with_relatives(fit) for fit in fits]
         covariances = covariance.of_relatives(traits, traces, are_probed=True)
         kinships.append(KinshipFit(fits, covariances, unrelated.residuals, unrelated.tested, None))

@@ -11,7 +11,6 @@ from gencorr_cli.errors import GenCorrError
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.single import SingleVectors
-from gencorr_cli.models.by_chromosome import WHOLE_GENOME
 
 # Sums are taken chunk by chunk, so these sizes decide the last digits of every result.
 BLOCK, PACKED_CHUNK = 128, 1024
@@ -93,8 +92,10 @@ class Genotypes:
             vectors, lambda chunk, sums: sums * self.in_kinship(chunk, left_out) / scales
         )
 
-    def drawn(self, count: int, rng: "np.random.Generator") -> Floats:
-        """Random vectors whose covariance is the kinship."""
-        effects = rng.standard_normal((len(self.indices), count))
-        effects /= np.sqrt(self.scales(np.array([WHOLE_GENOME])))
-        return self.sweep(np.zeros((count, self.samples)), lambda chunk, _: effects[chunk])
+    def genetic_values(self, effects: Floats, left_out: Ints) -> Floats:
+        """From effects of variance 1, vectors whose covariance is each one's kinship."""
+        scaled = effects / np.sqrt(self.scales(left_out))
+        return self.sweep(
+            np.zeros((len(left_out), self.samples)),
+            lambda chunk, _: scaled[chunk] * self.in_kinship(chunk, left_out),
+        )

@@ -26,6 +26,7 @@ class Start:
     """Vectors that are followed together."""
 
     rows: Floats  # whitened
+    noise: Noise
     left_out: int
 
 
@@ -67,7 +68,6 @@ def nodes_of(diagonals: Floats, links: Floats, widths: Sequence[int]) -> list[No
 @dataclass
 class Lanczos:
     genotypes: Genotypes
-    noise: Noise
     starts: Sequence[Start]
 
     def __post_init__(self) -> None:
@@ -85,10 +85,18 @@ class Lanczos:
         latest, links = self._normalized(rows, np.zeros(len(rows)))
         return {"latest": latest, "before": 0 * latest, "links": links, "diagonals": links[:0]}
 
+    def _products(self, rows: Floats) -> Floats:
+        """With the kinship, as it is after the noise has been whitened."""
+        noises = list(zip(_blocks(self._widths), (x.noise for x in self.starts), strict=True))
+        weighted = np.vstack([rows[own] * np.sqrt(noise.weights) for own, noise in noises])
+        products = self.genotypes.times(weighted, self._left_out)
+        for own, noise in noises:
+            products[own] = noise.whitened(products[own])
+        return products
+
     def _step(self, state: State) -> None:
         latest, before, link = state["latest"], state["before"], state["links"][-1]
-        products = self.genotypes.times(latest * np.sqrt(self.noise.weights), self._left_out)
-        products = self.noise.whitened(products)
+        products = self._products(latest)
         lengths = np.linalg.norm(products, axis=1)
         diagonal = np.zeros_like(link)
         for own, width in zip(_blocks(self._widths), self._widths, strict=True):

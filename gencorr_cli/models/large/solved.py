@@ -15,8 +15,9 @@ from gencorr_cli.models.per_trait.trait import Trait
 from gencorr_cli.models.protocol import Detail, ExactTests
 from gencorr_cli.stats.design import Design
 
-# Of a term's information. Scores that are correlated, or refitted, need the closer one.
-JOINT_TOLERANCE, PER_TRAIT_TOLERANCE = 5e-4, 1e-5
+# Of a term's information. Scores that are correlated with other traits' or other terms' need the
+# closer one.
+INDEPENDENT_TOLERANCE, CORRELATED_TOLERANCE = 5e-4, 1e-5
 
 
 def _key(row: Floats) -> int:
@@ -71,8 +72,9 @@ def solved_tests(solver: Solver, requests: Sequence[tuple[KinshipFit, Floats]]) 
         for owner, rows in distinct.items()
         for trait in fits[owner].traits
     ]
-    is_joint = requests[0][0].loadings is not None
-    spreads = iter(solver.spreads(systems, JOINT_TOLERANCE if is_joint else PER_TRAIT_TOLERANCE))
+    are_independent = all(fit.loadings is not None and len(terms) == 1 for fit, terms in requests)
+    tolerance = INDEPENDENT_TOLERANCE if are_independent else CORRELATED_TOLERANCE
+    spreads = iter(solver.spreads(systems, tolerance))
     models = {
         owner: fits[owner].model(
             [dict(zip(rows, next(spreads), strict=True)) for _ in fits[owner].traits]

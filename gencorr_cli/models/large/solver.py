@@ -1,6 +1,7 @@
 """Runs the iterative methods under names, so that shards share them and killed jobs resume."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TypeVar
@@ -13,26 +14,26 @@ from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.execution.workspace import Workspace
 from gencorr_cli.models.large import linkage_blocks
-from gencorr_cli.models.large.covariance import Noise
 from gencorr_cli.models.large.genotypes import Genotypes
 from gencorr_cli.models.large.gradients import Gradients, System
 from gencorr_cli.models.large.lanczos import Lanczos, Nodes, Start, nodes_of
 from gencorr_cli.models.large.linkage_blocks import LinkageBlocks
+from gencorr_cli.observer import Advance
 
 Item = TypeVar("Item")
 VECTORS_IN_A_PASS = 128
 
 
-def _passes(items: Sequence[Item], widths: Sequence[int]) -> Iterator[list[Item]]:
+def _passes(items: Iterable[Item], width_of: Callable[[Item], int]) -> Iterator[list[Item]]:
     """The items in order, in groups that one pass can take."""
     group: list[Item] = []
     held = 0
-    for item, width in zip(items, widths, strict=True):
-        if group and held + width > VECTORS_IN_A_PASS:
+    for item in items:
+        if group and held + width_of(item) > VECTORS_IN_A_PASS:
             yield group
             group, held = [], 0
         group.append(item)
-        held += width
+        held += width_of(item)
     if group:
         yield group
 
@@ -62,11 +63,22 @@ class Solver:
 
         return LinkageBlocks(*self.workspace.shared("linkage-blocks", decompose))
 
+    @contextmanager
+    def _steps(self, title: str) -> Iterator[Advance]:
+        with self.log.step(title) as advance:
+
+            def with_notice(steps: int, were_saved: bool) -> None:
+                if were_saved and steps:
+                    self.log.tell(f"{title}: resumed, with {steps} already done")
+                advance(steps, were_saved)
+
+            yield with_notice
+
     def _solve(
         self, systems: Sequence[System], tolerance: float, checkpoint: Checkpoint
     ) -> tuple[Floats, np.ndarray]:
         gradients = Gradients(self.genotypes, self.blocks, systems, tolerance)
-        with self.log.step("Steps of the mixed model's equations") as advance:
+        with self._steps("Steps of the mixed model's equations") as advance:
             spreads, steps = gradients.solve(checkpoint, advance)
         return spreads, np.array(steps)
 
@@ -74,9 +86,8 @@ class Solver:
         self, systems: Sequence[System], tolerance: float, name: str | None = None
     ) -> list[Floats]:
         """K P times each system's rows. Those with a `name` are kept in the work folder."""
-        pieces = _cut(systems)
         found = []
-        for number, group in enumerate(_passes(pieces, [len(rows) for _, rows in pieces])):
+        for number, group in enumerate(_passes(_cut(systems), lambda system: len(system[1]))):
             solve = partial(self._solve, group, tolerance)
             if name is None:
                 spreads, _ = solve(Checkpoint())
@@ -87,24 +98,20 @@ class Solver:
         return np.split(np.vstack(found), np.cumsum([len(rows) for _, rows in systems])[:-1])
 
     def tridiagonals(
-        self,
-        name: str,
-        noise: Noise,
-        starts: Sequence[Start],
-        is_enough: Callable[[Floats, Floats], bool],
+        self, name: str, starts: Sequence[Start], is_enough: Callable[[Floats, Floats], bool]
     ) -> list[Floats]:
         def follow(checkpoint: Checkpoint) -> Sequence[Floats]:
-            with self.log.step("Steps towards the mixed model's variances") as advance:
-                return Lanczos(self.genotypes, noise, starts).follow(is_enough, checkpoint, advance)
+            with self._steps("Steps towards the mixed model's variances") as advance:
+                return Lanczos(self.genotypes, starts).follow(is_enough, checkpoint, advance)
 
         return self.workspace.resumable(name, follow)
 
-    def nodes(self, name: str, noise: Noise, starts: Sequence[Start], steps: int) -> list[Nodes]:
+    def nodes(self, name: str, starts: Iterable[Start], steps: int) -> list[Nodes]:
         """Of any number of starts, after so many steps."""
         found = []
-        for number, group in enumerate(_passes(starts, [len(start.rows) for start in starts])):
-            matrices = self.tridiagonals(
-                f"{name}-{number}", noise, group, lambda diagonals, _: len(diagonals) >= steps
+        for number, group in enumerate(_passes(starts, lambda start: len(start.rows))):
+            diagonals, links = self.tridiagonals(
+                f"{name}-{number}", group, lambda diagonals, _: len(diagonals) >= steps
             )
-            found += nodes_of(matrices[0], matrices[1], [len(start.rows) for start in group])
+            found += nodes_of(diagonals, links, [len(start.rows) for start in group])
         return found

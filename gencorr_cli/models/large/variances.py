@@ -1,6 +1,6 @@
 """Variances by restricted maximum likelihood, with the kinship's eigenvalues found by probing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -83,32 +83,46 @@ class Fitted(Generic[Estimate]):
     spectrum: Spectrum
 
 
-@dataclass
-class Likelihood(Generic[Estimate]):
-    """Of sets of traits that have the same noise. Each set is fitted jointly, and by itself."""
+@dataclass(frozen=True)
+class Observed:
+    """Sets of traits that have the same noise. Each set is fitted jointly, and by itself."""
 
-    solver: Solver
-    name: str
     noise: Noise
     sets: Sequence[Floats]  # each whitened, in rows
+
+    def starts(self, signs: Floats, left_out: int) -> list[Start]:
+        """The sets, and then a probe for each row of `signs`."""
+        roots = np.sqrt(self.noise.weights)
+        probes = self.noise.whitened(signs / np.where(roots > 0, roots, 1))
+        return [Start(rows, self.noise, left_out) for rows in (*self.sets, *probes[:, None, :])]
+
+
+@dataclass
+class Likelihood(Generic[Estimate]):
+    solver: Solver
+    name: str
+    observed: Observed
     estimate: Callable[[Nodes, Spectrum], Estimate]
     figures: Callable[[Estimate], Floats]  # by which an estimate is seen to have settled
 
     def __post_init__(self) -> None:
-        samples = len(self.noise.weights)
-        signs = self.solver.random.stream("probes").choice(
-            [-1.0, 1.0], (probe_count(samples), samples)
-        )
-        roots = np.sqrt(self.noise.weights)
-        probes = self.noise.whitened(signs / np.where(roots > 0, roots, 1))
-        self._rows = [*self.sets, *probes[:, None, :]]
-        self._widths = [len(rows) for rows in self._rows]
+        samples = len(self.observed.noise.weights)
+        rng = self.solver.random.stream("probes")
+        self._signs = rng.choice([-1.0, 1.0], (probe_count(samples), samples))
+        self._sets, self._freedom = len(self.observed.sets), self.observed.noise.freedom
+        self._figures: dict[int, Floats] = {}
+        starts = self.observed.starts(self._signs, WHOLE_GENOME)
+        self._widths = [len(start.rows) for start in starts]
+        diagonals, links = self.solver.tridiagonals(self.name, starts, self._has_settled)
+        self._steps = len(diagonals)
+        self._nodes = nodes_of(diagonals, links, self._widths)
+        self.whole = self._of_whole_genome(self._nodes)
 
     def _fitted(self, nodes: Sequence[Nodes], spectrum: Spectrum) -> Fitted[Estimate]:
-        return Fitted([self.estimate(each, spectrum) for each in nodes[: len(self.sets)]], spectrum)
+        return Fitted([self.estimate(each, spectrum) for each in nodes[: self._sets]], spectrum)
 
     def _of_whole_genome(self, nodes: Sequence[Nodes]) -> Fitted[Estimate]:
-        return self._fitted(nodes, _spectrum(nodes[len(self.sets) :], self.noise.freedom))
+        return self._fitted(nodes, _spectrum(nodes[self._sets :], self._freedom))
 
     def _has_settled(self, diagonals: Floats, links: Floats) -> bool:
         """Judged from the saved steps alone, so that a resumed fit stops where any would."""
@@ -122,24 +136,16 @@ class Likelihood(Generic[Estimate]):
         change = self._figures[steps] - self._figures[steps - STEPS_BETWEEN_FITS]
         return bool(np.abs(change).max() <= SETTLED)
 
-    def fit(self, chromosomes: int = 0) -> list[Fitted[Estimate]]:
-        """For the whole genome, and then without each of so many chromosomes."""
-        self._figures: dict[int, Floats] = {}
-        starts = [Start(rows, WHOLE_GENOME) for rows in self._rows]
-        diagonals, links = self.solver.tridiagonals(
-            self.name, self.noise, starts, self._has_settled
-        )
-        nodes = nodes_of(diagonals, links, self._widths)
-        whole = self._of_whole_genome(nodes)
-
-        sets, freedom = len(self.sets), self.noise.freedom
-        each = sets + probes_without_a_chromosome(len(self.noise.weights))
-        starts = [Start(rows, at + 1) for at in range(chromosomes) for rows in self._rows[:each]]
-        without = self.solver.nodes(f"{self.name}-loco", self.noise, starts, len(diagonals))
-        few_whole = _spectrum(nodes[sets:each], freedom)
-        fitted = [whole]
-        for first in range(0, len(without), each):
-            own = without[first : first + each]
-            spectrum = _shifted(whole.spectrum, few_whole, _spectrum(own[sets:], freedom))
-            fitted.append(self._fitted(own, spectrum))
+    def without(self, name: str, observed: Mapping[int, Observed]) -> list[Fitted[Estimate]]:
+        """For each chromosome that is left out, from what is observed without it."""
+        signs = self._signs[: probes_without_a_chromosome(self._signs.shape[1])]
+        starts = (start for at, each in observed.items() for start in each.starts(signs, at))
+        nodes = self.solver.nodes(name, starts, self._steps)
+        count = self._sets + len(signs)
+        few_whole = _spectrum(self._nodes[self._sets : count], self._freedom)
+        fitted = []
+        for first in range(0, len(nodes), count):
+            own = nodes[first : first + count]
+            few_without = _spectrum(own[self._sets :], self._freedom)
+            fitted.append(self._fitted(own, _shifted(self.whole.spectrum, few_whole, few_without)))
         return fitted

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats
+from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.models.per_trait.numeric import NumericTrait
 from gencorr_cli.models.per_trait.relatives import Relatives
 from gencorr_cli.models.per_trait.trait import Trait
@@ -126,10 +126,13 @@ def with_variances(covariance: Floats, variances: Floats) -> Floats:
     return np.asarray(covariance * np.outer(factors, factors))
 
 
-def _without_shared_error(part: Floats, variances: Floats) -> Floats:
-    """Probed traces err alike for all traits, so the error shows on the diagonal."""
+def _without_shared_error(part: Floats, variances: Floats, is_numeric: Mask) -> Floats:
+    """Probed traces err alike for all traits, so the error shows on the diagonal.
+
+    Not so for a binary trait, whose noise is not fitted and need not meet its equation.
+    """
     estimated = np.diag(part)
-    is_close = np.abs(estimated - variances) < PROBING_ERROR * variances
+    is_close = is_numeric & (np.abs(estimated - variances) < PROBING_ERROR * variances)
     factors = np.sqrt(np.divide(variances, estimated, out=np.ones(len(part)), where=is_close))
     return np.asarray(part * np.outer(factors, factors))
 
@@ -140,9 +143,10 @@ def of_relatives(traits: Sequence[Trait], traces: Floats, are_probed: bool = Fal
     observed = np.stack([kinship_products(traits), noise @ noise.T], axis=-1)
     parts = np.moveaxis(_solve_moments(traces, observed), -1, 0)
     fitted = [each.relatives.variance for each in traits if each.relatives], np.ones(len(traits))
+    is_numeric = np.array([isinstance(each, NumericTrait) for each in traits])
     for part, variances in zip(parts, np.array(fitted), strict=True):
         if are_probed:
-            part[:] = _without_shared_error(part, variances)
+            part[:] = _without_shared_error(part, variances, is_numeric)
         np.fill_diagonal(part, variances)
     genetic, own = _nearest_valid(parts, traces)
     return Covariances(own, genetic)
