@@ -4,7 +4,10 @@ import json
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
+from contextlib import suppress
+from unittest.mock import patch
 
 from real_inputs import mice
 from timing import (
@@ -17,6 +20,7 @@ from timing import (
     gencorr,
     int8_limit,
     once,
+    siblings,
     simulated,
     timed,
     with_cases,
@@ -24,7 +28,10 @@ from timing import (
     with_gaps,
 )
 
+from gencorr_cli import screen
 from gencorr_cli.kernels import available_kernels
+from gencorr_cli.models.large.genotypes import Genotypes
+from gencorr_cli.models.large.solver import VECTORS_IN_A_PASS
 
 Rows = Iterator[tuple[str, object, str]]
 TRAITS = 7
@@ -202,6 +209,51 @@ def kinship() -> Rows:
     yield "`screen --kinship auto`, mouse_hs1940, 2 traits", took, reached
 
 
+def biobank() -> Rows:
+    """BOLT-LMM takes minutes for each trait, so this runs only when named, and times the first."""
+    data = siblings(30_000)
+    inputs = ("--bfile", data, "--phenoFile", f"{data}.pheno.tsv", "--phenoCol", "Y1")
+    model = ("--lmmInfOnly", "--numThreads", THREADS, "--statsFile", "bolt.txt")
+    peer = 3 * once("bolt", *inputs, *model).seconds
+    took = gencorr("screen", data, "--kinship", "auto", "--loco", "--memory", "1500M")
+    title = "`screen --kinship auto --loco`, 30,000 siblings x 19,000, 3 traits"
+    yield title, took, _against(took, "BOLT-LMM", peer)
+
+
+def _seconds_an_iteration(data: str) -> float:
+    """Of one pass over the variants, with as many vectors as the solver takes at once."""
+    passes, sweep = [], Genotypes.sweep
+
+    def timed_sweep(genotypes, vectors, between):
+        start = time.perf_counter()
+        found = sweep(genotypes, vectors, between)
+        passes.append((len(vectors), time.perf_counter() - start))
+        if sum(width > 80 for width, _ in passes) == 5:
+            raise TimeoutError
+        return found
+
+    with patch.object(Genotypes, "sweep", timed_sweep), suppress(TimeoutError):
+        screen(FOLDER / data, pheno=FOLDER / f"{data}.pheno.tsv", kinship="auto", threads=THREADS)
+    return min(seconds / width for width, seconds in passes) * VECTORS_IN_A_PASS
+
+
+def biobank_growth() -> Rows:
+    """Takes ten minutes, so it runs only when named."""
+    options = ("--kinship", "auto", "--loco", "--memory", "3G")
+    for samples in (10_000, 100_000):
+        data = siblings(samples)
+        took, summary = gencorr("screen", data, *options), _last_summary()
+        inputs = (data, "--pheno", f"{data}.pheno.tsv", "--threads", THREADS, *options)
+        once(*GENCORR, "screen", *inputs, "--dry-run", "--summary", "out.summary.json")
+        reached = (
+            f"{summary['kinship']['iterations']} iterations "
+            f"of {_seconds_an_iteration(data):.2f} s, "
+            f"{summary['solved']['rows']} rows solved; "
+            f"`--dry-run` said {_last_summary()['estimate']['seconds']:.0f} s"
+        )
+        yield f"the same, {samples:,} siblings", took, reached
+
+
 def threads() -> Rows:
     one, two = (gencorr("interact", simulated(2000, 20_000), threads=count) for count in (1, 2))
     reached = f"two are {one.seconds / two.seconds:.2f} x as fast"
@@ -255,7 +307,9 @@ def main(words: list[str]) -> None:
     print("\n| Work | Time, memory | Against |\n|---|---|---|")
     usual = (real_pairs, permutations, kinship, formats, components, glm, effects, epistasis)
     usual += (limit, threads, growth, memory, estimates)
-    for group in [x for x in (*usual, sharding) if x.__name__ in words] or usual:
+    for group in [
+        x for x in (*usual, sharding, biobank, biobank_growth) if x.__name__ in words
+    ] or usual:
         for row in group():
             print("| " + " | ".join(map(str, row)) + " |", flush=True)
 

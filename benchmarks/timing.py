@@ -147,3 +147,18 @@ def exported(name: str, ending: str, dosages: bool = False) -> str:
         form = ("vcf", "bgz", "id-paste=iid") if ending == "vcf.gz" else ("bgen-1.2", "ref-first")
         once("plink2", *source, "--export", *form, "--out", out)
     return f"{out}.{ending}"
+
+
+@cache
+def siblings(samples: int, epistasis: float = 0) -> str:
+    """In families of ten. Their three traits have no cause on chromosomes 11 to 20."""
+    name = f"siblings-n{samples}-e{round(100 * epistasis)}"
+    if not (FOLDER / f"{name}.pheno.tsv").exists():
+        shape = ("--samples", samples, "--variants", 19_000, "--traits", 3, "--chromosomes", 20)
+        causes = ("--heritability", 0.5, "--epistasis", epistasis)
+        causes += ("--causal-variants", 0, "--causal-pairs", 0)
+        kind = ("--family-size", 10, "--missing", 0)
+        once(*GENCORR, "simulate", "gwas", *shape, *causes, *kind, "-o", name)
+        pheno = pl.read_csv(FOLDER / f"{name}.pheno.csv").select(r"^Y\d+$")
+        write_samples(name, "pheno.tsv", {x.name: x.to_numpy() for x in pheno})
+    return name

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 import validate_kinship
+import validate_large
 import validate_signals
 import validate_traits
 from draws import TRAITS, correlated, seeded, with_errors
@@ -207,7 +208,7 @@ def power(page: str) -> None:
 def main(page: str, wanted: list[str]) -> None:
     warnings.simplefilter("ignore", gencorr.GenCorrWarning)
     parts = {"linear": linear, "power": power, **validate_kinship.PARTS}
-    parts |= validate_traits.PARTS | validate_signals.PARTS
+    parts |= validate_traits.PARTS | validate_signals.PARTS | validate_large.PARTS
     for name, part in parts.items():
         if not wanted or name.startswith(tuple(wanted)):
             part(page)

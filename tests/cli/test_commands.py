@@ -28,7 +28,6 @@ from typer.testing import CliRunner
 
 import gencorr_cli
 from gencorr_cli import api_options
-from gencorr_cli.cli import console
 from gencorr_cli.cli.app import COMMANDS, build_app
 
 HEADERS = {
@@ -156,15 +155,6 @@ def test_a_terminal_gets_a_bar_and_no_color_is_honoured():
     assert "Scanning pairs" in coloured and "left" in plain
     assert "\x1b[32m" in coloured or "\x1b[9" in coloured
     assert not any(code in plain for code in ("\x1b[3", "\x1b[9"))
-
-
-def test_a_log_gets_plain_lines(monkeypatch, capfd):
-    clock = [0]
-    monkeypatch.setattr(console.time, "monotonic", lambda: clock[0])
-    with console.Console(quiet=False).progress("Scanning", 100) as advance:
-        for clock[0] in (5, 10, 15):
-            advance(10, False)
-    assert capfd.readouterr().err == "Scanning: 20%, 40.0 s left\n"
 
 
 def test_summary_on_request_and_version():

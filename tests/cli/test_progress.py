@@ -37,6 +37,15 @@ def test_a_step_that_reports_nothing_is_still_shown(clock):
     assert said == ["Fitting: 12.0 s so far", "Fitting: ended after 15.0 s"]
 
 
+def test_a_log_gets_plain_lines(clock):
+    said = []
+    with progress.Steps(progress.LogLines(said.append)).progress("Scanning", 100) as advance:
+        advance(20, False)
+        clock.seconds += 10
+        wait_until(lambda: said)
+    assert said[0] == "Scanning: 20%, 40.0 s left"
+
+
 def test_every_stage_is_a_step(monkeypatch):
     titles, begin = [], progress.Steps._begin
     monkeypatch.setattr(

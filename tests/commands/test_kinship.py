@@ -151,5 +151,5 @@ def test_other_features_make_no_kinship():
 
 def test_a_kinship_that_cannot_fit_is_refused_before_it_is_made():
     x = np.random.default_rng(17).binomial(2, 0.5, (30_000, 3))
-    with pytest.raises(InputError, match=r"(?s)30,000 x 30,000.*--memory"):
-        screen(x, np.arange(30_000.0), kinship="auto")
+    with pytest.raises(InputError, match=r"(?s)30,000 x 30,000.*--memory.*solver iterative"):
+        screen(x, np.arange(30_000.0), kinship="auto", kinship_solver="exact")

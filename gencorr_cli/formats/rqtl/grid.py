@@ -27,6 +27,7 @@ class BareTable(TextTable):
         self.head = []
         self._file = file
         self._notify = reading.notify
+        self._progress = reading.progress
         self._quotes = True
         self._first_line = first_line
 
