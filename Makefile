@@ -92,7 +92,8 @@ system-packages:  ## The peers and tools that the tests use, on Debian or Ubuntu
 		$$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq \
 			--no-install-recommends $(SYSTEM_PACKAGES); }
 
-bench: $(READY)  ## Speed beside PLINK and GEMMA; ONLY=word picks rows
+bench: $(READY)  ## Speed beside PLINK, GEMMA and BOLT-LMM; ONLY=word picks rows
+	$(if $(filter biobank,$(ONLY)),$(MAKE) system-packages SYSTEM_PACKAGES=bolt-lmm)
 	command -v plink1.9 && command -v plink2 && command -v gemma || $(MAKE) system-packages
 	$(BIN)/python -m compileall -q gencorr_cli
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benchmarks/speed.py $(ONLY)

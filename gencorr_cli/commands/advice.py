@@ -29,14 +29,15 @@ BEST_ROWS = 10
 def _inflation_advice(findings: Summary, settings: Settings) -> str:
     if "solved" in findings and "tuples" in findings:
         return (
-            "Relatives share products of genotypes, and the iterative solver does not model that, "
-            "so many small interactions can make every pair's P too small. Keep one sample of "
-            "each family with --keep, or use --kinship-solver exact."
+            "Relatives share products of genotypes, which the iterative solver does not model, so "
+            "every pair's P may be too small. Keep one sample of each family with --keep, or use "
+            "--kinship-solver exact."
         )
     if settings.kinship.loco:
         return (
             "With --loco, the effects of a whole chromosome leak into each of its tests. Among "
-            "close relatives, leave --loco out."
+            "close relatives, leave --loco out. In a large cohort of distant ones, many true "
+            "effects raise the factor too."
         )
     if settings.kinship.wanted:
         return "Check that the kinship is made from the whole genome, or add a missing covariate."

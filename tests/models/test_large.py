@@ -4,7 +4,7 @@ import mixed_reference as literal
 import numpy as np
 import per_trait_reference as literal_by_trait
 import pytest
-from helpers import in_input_order, members_of, warnings_of, write_bed, write_table
+from helpers import in_input_order, in_process, members_of, warnings_of, write_bed, write_table
 
 from gencorr_cli import InputError, interact, screen
 from gencorr_cli.models.large import gradients, lanczos
@@ -160,3 +160,12 @@ def test_a_heritability_at_either_end(heritability):
     y = literal.polygenic(np.random.default_rng(1), K, 1, heritability)
     found, exact = (screen(X, y, extract=FIRST, **x).table["LOG10P"] for x in (ITERATIVE, EXACT))
     np.testing.assert_allclose(found, exact, atol=0.1)
+
+
+@pytest.mark.parametrize("epistasis", [0, 0.5])
+def test_the_pairs_are_warned_of_where_many_small_interactions_inflate_them(epistasis):
+    families = "--samples 1000 --variants 600 --family-size 20 --traits 2 --chromosomes 20"
+    causes = f"--heritability 0.3 --epistasis {epistasis} --causal-variants 0 --causal-pairs 0"
+    in_process("simulate", "gwas", *families.split(), *causes.split(), "-o", "g")
+    result = interact("g", pheno="g.pheno.csv", kinship="auto", kinship_solver="iterative", top=1)
+    assert ("every pair's P may be too small" in warnings_of(result)) == bool(epistasis)
