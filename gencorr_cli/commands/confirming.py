@@ -14,7 +14,7 @@ from gencorr_cli.scans.exact_tests import deciding_log10p, exact_scores, joint_r
 from gencorr_cli.scans.tuple_job import TupleJob
 from gencorr_cli.scans.tuple_scan import TERMS_OF_A_PAIR
 from gencorr_cli.scans.variant_job import VariantJob
-from gencorr_cli.selection.confirmation import Confirmation
+from gencorr_cli.selection.confirmation import ALWAYS_SOLVED, FEW_VARIANTS, Confirmation
 from gencorr_cli.selection.cutoffs import Cutoff, PCutoff, Threshold
 from gencorr_cli.selection.search import ScanJob
 
@@ -53,7 +53,9 @@ class Confirming:
     def variants(self, job: VariantJob, rows: Rows, places: Ints) -> Floats:
         """Confirms the rows at `places`, changing `rows` itself. Gives their -log10 P."""
         some = rows[places]
-        solved, log10p = self.confirmation.confirm(some.members, job.log10p(some))
+        first = len(some) if len(some) <= FEW_VARIANTS else ALWAYS_SOLVED
+        top_of_table = np.argsort(-some.score, kind="stable")[:first]
+        solved, log10p = self.confirmation.confirm(some.members, job.log10p(some), top_of_table)
         if len(solved):
             changed = np.sort(places[solved])
             again = replace(job, indices=rows.members[changed, 0])
@@ -76,13 +78,27 @@ class Confirming:
             _, calibrated = model.joint_p(rows.score, job.reader.kernel, TERMS_OF_A_PAIR)
         else:
             calibrated = exact_scores(members, job.reader, model, deciding_log10p(method), threads)
-        solved, log10p[tested] = self.confirmation.confirm(members, calibrated)
+        solved, log10p[tested] = self.confirmation.confirm(
+            members, calibrated, np.arange(ALWAYS_SOLVED)
+        )
         if method == "omnibus":
             rows.score[solved] = log10p[solved]
         elif by_test:
             r2 = exact_scores(members[solved], job.reader, model, joint_r2, threads)
             rows.score[solved] = np.nan_to_num(r2)
         return log10p
+
+    def ranked_tuples(self, job: TupleJob, rows: Rows, threshold: Threshold) -> Rows:
+        """Of a scan that a test ranks, before any row is cut off."""
+        log10p = self.tuples(job, rows, by_test=True)
+        return rows[self.still_kept(rows.score, log10p, threshold, keeps_order=False)]
+
+    def of_conditioned(self, model: NullModel) -> "Confirming":
+        """For the second pass, whose model has further covariates."""
+        assert model.solver
+        return replace(
+            self, confirmation=replace(self.confirmation, model=model, solver=model.solver)
+        )
 
     def still_kept(
         self, scores: Floats, log10p: Floats, threshold: Threshold, keeps_order: bool

@@ -41,6 +41,7 @@ from gencorr_cli.scans.survey import survey_features
 from gencorr_cli.scans.tuple_evidence import gather_evidence, signals
 from gencorr_cli.scans.tuple_job import TupleJob
 from gencorr_cli.scans.tuple_table import FlagRules, tuple_table, warn_if_unsupported
+from gencorr_cli.selection.confirmation import ALWAYS_SOLVED
 from gencorr_cli.selection.cutoffs import (
     Cutoff,
     PCutoff,
@@ -111,16 +112,18 @@ def interact_stage(study: Study, services: Services, top: int | None) -> tuple[S
     if settings.job.dry_run:
         return Stage(findings | _estimate(planned, model, settings.job.walltime, services)), model
 
-    rows, threshold, keep = _scan(planned, model, settings, services)
-    if services.scanner.shard:
-        return Stage(findings | shard_findings(services.scanner.shard)), model
-
-    rows, threshold, cut = _cut_off(planned, rows, threshold, settings, services)
-    chosen = _select(planned, rows, keep, cohort, model, settings, services)
     ranking = settings.ranking
     confirming = Confirming.of(
         planned.job, model, ranking.method, planned.cutoff, space.count, services
     )
+    rows, threshold, keep = _scan(planned, model, confirming, settings, services)
+    if services.scanner.shard:
+        return Stage(findings | shard_findings(services.scanner.shard)), model
+
+    if confirming and planned.job.ranks_by_test:
+        rows = confirming.ranked_tuples(planned.job, rows, threshold)
+    rows, threshold, cut = _cut_off(planned, rows, threshold, settings, services)
+    chosen = _select(planned, rows, keep, cohort, model, settings, services)
     if confirming:
         log10p = confirming.tuples(planned.job, chosen.rows, ranking.by_test)
         keeps_order = settings.signals.independent
@@ -171,6 +174,8 @@ def _plan(
         scanned_by = replace(ranking, method="joint")
     refitted = scanned_by.omnibus or (scanned_by.by_test and not model.is_linear)
     depth = scan_depth(top, settings.clumping.clump or settings.signals.independent, refitted)
+    if depth and refitted and model.solver:
+        depth += ALWAYS_SOLVED  # solving may lift some from below
     if scanned_by is not ranking:
         depth = None  # every row that passes is needed, to be ranked afresh
     job = tuple_scan.plan_tuple_job(space, cohort.reader, model, scanned_by, guards.max_r2, depth)
@@ -196,7 +201,11 @@ def _estimate(
 
 
 def _scan(
-    planned: _TupleScan, model: NullModel, settings: Settings, services: Services
+    planned: _TupleScan,
+    model: NullModel,
+    confirming: Confirming | None,
+    settings: Settings,
+    services: Services,
 ) -> tuple[Rows, Threshold, Keep]:
     job, scanner = planned.job, services.scanner
     scanner.begin({"tuples": job, **planned.cutoff.null_jobs(planned.nulls)})
@@ -206,7 +215,9 @@ def _scan(
     threshold = planned.cutoff.threshold(planned.nulls)
     keep = planned.cutoff.keep(threshold, planned.depth)
     if isinstance(planned.cutoff, PCutoff):
-        keep = Keep(keep.top, least_score(planned.cutoff.level(job.plan.tuples), job, model))
+        level = planned.cutoff.level(job.plan.tuples)
+        level = confirming.confirmation.lenient_level if confirming else level
+        keep = Keep(keep.top, least_score(level, job, model))
     check = None
     if not keep.top:
         check = tuple_scan.row_limit(job, planned.need, settings.cutoff.cutoff, services.budget)

@@ -11,6 +11,7 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.feature_filter import USABLE
 from gencorr_cli.cohort.kinship import COMMON
 from gencorr_cli.commands.made_kinship import MadeKinship, chromosome_numbers, left_out_in_turn
+from gencorr_cli.commands.memory_forecast import LEFT_BEHIND
 from gencorr_cli.commands.services import Services
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import Need
@@ -58,6 +59,7 @@ class LargeModels:
         self._fits: dict[str, LargeFit] = {}
         self._trials: dict[str, list[Floats]] = {}
         self._about: Summary = {}
+        self._has_room = False
 
     def _reserve(self, need: Need) -> None:
         what = f"--kinship, which solves for {self._cohort.samples:,} samples at once,"
@@ -66,12 +68,17 @@ class LargeModels:
     @contextmanager
     def _room(self, need: Need | None = None) -> Iterator[None]:
         """The memory that the solver can spare holds genotypes meanwhile."""
+        if self._has_room:
+            yield
+            return
         need = need or self._workload.solver_need(self._variants.reader)
         threads = self._services.threads
         threads_before = threads.count
         self._reserve(need)
         self._genotypes.hold((1 - UNHELD_SHARE) * self._services.budget.spare_beside(need))
+        self._has_room = True
         yield
+        self._has_room = False
         self._genotypes.hold(0)
         return_freed_memory()
         threads.resize(threads_before)
@@ -146,7 +153,12 @@ class LargeModels:
         leading = LeadingRows(tests, found.ratios, self._room)
         about = self._about | {"calibration": {"rows": len(members), "ratios": found.ratios}}
         models = tuple(
-            replace(calibration.calibrated_model(*each, found), about_kinship=about, solver=leading)
+            replace(
+                calibration.calibrated_model(*each, found),
+                about_kinship=about,
+                solver=leading,
+                is_absorbing=order == 1 and not self._loco,
+            )
             for each in zip(fit.kinships, found.factors, strict=True)
         )
         return ByChromosome(models, self._owners) if len(models) > 1 else models[0]
@@ -155,6 +167,8 @@ class LargeModels:
         """For --dry-run: the seconds of so many fits, and of solving the leading rows."""
         self._reserve(self._workload.need(self._variants.reader))
         pace = seconds_a_vector_pass(self._variants, self._services.threads)
+        kept = self._workload.kept_bytes(self._cohort.samples)
+        self._services.budget.presumed = LEFT_BEHIND + fits * kept
         trial_terms = TRIAL_VARIANTS if order == 1 else TRIAL_TUPLES * (2**order - 1)
         fitting = fits * self._workload.vector_passes(self._cohort.samples, trial_terms)
         return pace * fitting, pace * self._workload.row_passes(order)

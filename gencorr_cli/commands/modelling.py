@@ -118,14 +118,16 @@ class NullModels:
     def _of_large_cohort(
         self, traits: Floats, unrelated: NullModel, name: str, order: int
     ) -> NullModel:
-        """A dry run does not fit it, and times its scan with the model of unrelated samples."""
+        """A dry run does not fit it, and times its scan with a model that costs the same."""
         with self._services.log.timed("kinship"):
             if not self._settings.job.dry_run:
                 return self._large.model(traits, unrelated, name, order)
             has_as_given = order > 1 and self._settings.traits.joint_normalize
             is_refitted = order > 1 and self._settings.signals.is_conditioned
             self.unfitted_seconds = self._large.estimate(1 + has_as_given + is_refitted, order)
-        return unrelated
+        from gencorr_cli.models.large.calibration import stand_in
+
+        return stand_in(unrelated)
 
     def _given(self, conditions: Conditions | None) -> NullModel:
         if not conditions:

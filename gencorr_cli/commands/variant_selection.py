@@ -140,6 +140,11 @@ def iterate_variants(
     second_job = iteration.second_pass_job(job, first, others, services.budget)
     second_rows = services.scanner.scan("second-pass", "Second pass", second_job, Keep())
     second_rows = second_rows.in_input_order()
+    if planned.confirming:
+        usable = np.flatnonzero(~np.isnan(second_rows.score))
+        planned.confirming.of_conditioned(second_job.model).variants(
+            second_job, second_rows, usable
+        )
     second = _leads(
         second_rows, best_first(second_rows), d - p1, cohort, settings.clumping, services
     )

@@ -40,13 +40,14 @@ class MemoryBudget:
         # What the run's largest step will take beyond what is held now. Only a refusal asks.
         self.forecast: Callable[[], float] = lambda: 0
         self.planned = 0  # the most that any step so far was expected to reach
+        self.presumed = 0  # what the steps that a dry run leaves out would now be holding
         self._threads = threads
         self._notify = notify
         self._callers_memory = max(0, resources.resident_memory() - OWN_START)
         self._peak_at_start = resources.peak_memory()
 
     def spare(self) -> int:
-        held = resources.resident_memory() - self._callers_memory
+        held = resources.resident_memory() - self._callers_memory + self.presumed
         return self.cap - RESERVE - held
 
     def spare_beside(self, need: Need) -> float:

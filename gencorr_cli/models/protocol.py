@@ -94,8 +94,8 @@ class RowSolver(Protocol):
     def known(self, members: Ints) -> dict[int, ExactTests]:
         """Of those rows that have been solved, by their places."""
 
-    def given_earlier(self, members: Ints) -> list[ExactTests]:
-        """Each row's solved test, with the rows above it as covariates."""
+    def test_of(self, feature: Floats) -> ExactTests:
+        """Of one standardized feature from anywhere, under the whole genome's kinship."""
 
 
 class NullModel(Protocol):

@@ -56,21 +56,29 @@ def most_conditions(samples: int) -> int:
 def choose_conditions(pool: Pool, model: NullModel, threads: Threads) -> tuple[Ints, Floats]:
     """The variants in the order in which they entered, and each one's P when it did."""
     anywhere = bonferroni_level(len(pool.indices))
+    levels = np.full(len(pool.indices), anywhere)
     most = most_conditions(model.residuals.samples)
-    beside_another: Mask = np.zeros(len(pool.indices), bool)
+    is_open: Mask = np.ones(len(pool.indices), bool)
     variants: list[int] = []
     p_values: list[float] = []
     while len(variants) < most and len(pool.indices) and model.can_test(TERMS_TO_SPARE):
         rows = scan_quietly(VariantJob(pool.reader, pool.indices, model.filter, "joint"), threads)
-        groups = (~beside_another, anywhere), (beside_another, max(anywhere, BESIDE_ANOTHER))
-        found = Rows.join([_best(rows[x], level, pool, model, threads) for x, level in groups])
+        groups = [(rows[is_open & (levels == level)], level) for level in np.unique(levels)]
+        found = Rows.join([_best(own, level, pool, model, threads) for own, level in groups])
         if not len(found):
             break
         best = found.ranked()[:1]
+        place = np.searchsorted(pool.indices, best.members[0, 0])
+        values = pool.reader.standardized(best.members[0])
         (p,), _ = model.joint_p(best.score, pool.reader.kernel)
+        if model.solver:  # its test was only calibrated
+            (p,) = model.solver.test_of(values[0]).p
+            is_open[place] = False
+            if not p <= levels[place]:
+                continue
         variants.append(int(best.members[0, 0]))
         p_values.append(float(p))
-        chromosome = pool.chromosomes[np.searchsorted(pool.indices, variants[-1])]
-        beside_another |= (pool.chromosomes == chromosome) & (chromosome >= 0)
-        model = model.conditioned_on(pool.reader.standardized(best.members[0]).T)
+        chromosome = pool.chromosomes[place]
+        levels[(pool.chromosomes == chromosome) & (chromosome >= 0)] = max(anywhere, BESIDE_ANOTHER)
+        model = model.conditioned_on(values.T)
     return np.array(variants, np.int64), np.array(p_values)

@@ -6,6 +6,7 @@ are taken in the order of their last scores, until the next could not beat the b
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -30,6 +31,7 @@ CELLS_A_STEP, KINSHIP_COST, FEWEST_ROWS = 2_000_000, 8, 32
 USUAL_RISE = 0.75
 # The chosen rows and the covariates may use up this share of the samples.
 MOST_TERMS_A_SAMPLE = 0.5
+SOLVED_TERMS = 4  # of the best row's rivals, since a pass takes several for the price of one
 UNKNOWN = 1e300  # a score that puts its row first in line to be tested
 
 
@@ -114,6 +116,19 @@ class ForwardSelection:
                 best, best_score = int(rows[fresh == fresh.max()].min()), float(fresh.max())
         return best, best_score
 
+    def _best(self, members: Ints, scores: Floats, model: NullModel) -> tuple[int, float]:
+        """As `_refresh`. Where tests are calibrated, rows are solved until a solved one leads."""
+        best, score = self._refresh(members, scores, model)
+        solver = model.solver
+        while solver and best >= 0 and not solver.known(members[[best]]):
+            leading = np.argsort(-scores, kind="stable")[: np.isfinite(scores).sum()]
+            rivals = leading[: max(SOLVED_TERMS // (2 ** members.shape[1] - 1), 1)]
+            rows = np.union1d(rivals, [best])
+            solver.solve(members[np.delete(rows, list(solver.known(members[rows])))])
+            scores[rows] = self.scores(members[rows], model)
+            best, score = self._refresh(members, scores, model)
+        return best, score
+
     def _has_room(self, model: NullModel, order: int) -> bool:
         design, terms = model.residuals, 2**order - 1
         in_use = design.covariates.shape[1] + terms
@@ -128,17 +143,18 @@ class ForwardSelection:
         more: Callable[[], Candidates | None] = lambda: None,
     ) -> Signals:
         """`more` gives a longer list of candidates, when a row beyond them might be next."""
-        order, solver = candidates.members.shape[1], model.solver
+        order = candidates.members.shape[1]
         scores = np.nan_to_num(candidates.log10p, nan=-np.inf)
         chosen = candidates.members[:0]
         log10p: list[float] = []
-        with self.log.timed("independent"), self.log.progress("Signals", most) as advance:
+        room = model.solver.room() if model.solver else nullcontext()
+        with self.log.timed("independent"), self.log.progress("Signals", most) as advance, room:
             while len(chosen) < most:
                 if len(chosen) and not self._has_room(model, order):
                     signals = counted(len(chosen), "row")
                     self.log.notify(f"--independent stopped at {signals}: more need more samples.")
                     break
-                best, score = self._refresh(candidates.members, scores, model)
+                best, score = self._best(candidates.members, scores, model)
                 if max(score, least_log10p) < candidates.beyond and (longer := more()):
                     known = _places_in(longer.members, candidates.members)
                     alone = np.nan_to_num(longer.log10p, nan=-np.inf)
@@ -151,11 +167,6 @@ class ForwardSelection:
                 scores[best] = -np.inf
                 model = model.conditioned_on(_terms(self.reader.standardized(chosen[-1])))
                 advance(1, False)
-        if solver and len(chosen):
-            with self.log.timed("solve"), solver.room():
-                solved = solver.given_earlier(chosen[:DEFAULT_SIGNALS])
-            pick = deciding_log10p(self.method)
-            log10p[: len(solved)] = [float(np.nan_to_num(pick(each)[0])) for each in solved]
         places = _places_in(chosen, candidates.members)
         return Signals(places[places >= 0], np.array(log10p)[places >= 0])
 

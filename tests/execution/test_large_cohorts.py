@@ -74,3 +74,10 @@ def test_a_dry_run_counts_the_fit_without_making_it():
     summary = summary_of("x.tsv")
     assert 0 < summary["estimate"]["fit_seconds"] < summary["estimate"]["seconds"]
     assert "kinship" not in summary
+
+
+def test_the_memory_that_a_dry_run_names_is_enough():
+    arguments = ["screen", *ITERATIVE, "--effects", "--threads", 1]
+    gencorr(*arguments, "--dry-run", "--summary", "x.summary.json")
+    megabytes = summary_of("x.tsv")["estimate"]["memory_bytes"] >> 20
+    gencorr(*arguments, "--memory", round(1.1 * megabytes), "-o", "out.tsv")

@@ -1,10 +1,21 @@
 """The iterative solver, against the literal mixed model and the exact solver."""
 
+from pathlib import Path
+
 import mixed_reference as literal
 import numpy as np
 import per_trait_reference as literal_by_trait
+import polars as pl
 import pytest
-from helpers import in_input_order, in_process, members_of, warnings_of, write_bed, write_table
+from helpers import (
+    in_input_order,
+    in_process,
+    members_of,
+    read_tsv,
+    warnings_of,
+    write_bed,
+    write_table,
+)
 
 from gencorr_cli import InputError, interact, screen
 from gencorr_cli.models.large import gradients, lanczos
@@ -169,3 +180,40 @@ def test_the_pairs_are_warned_of_where_many_small_interactions_inflate_them(epis
     in_process("simulate", "gwas", *families.split(), *causes.split(), "-o", "g")
     result = interact("g", pheno="g.pheno.csv", kinship="auto", kinship_solver="iterative", top=1)
     assert ("every pair's P may be too small" in warnings_of(result)) == bool(epistasis)
+
+
+@pytest.fixture
+def strong_causes():
+    """Three causes with linked neighbours, of which the kinship absorbs much."""
+    design = "--samples 500 --variants 400 --traits 2 --family-size 5 --heritability 0.4"
+    in_process("simulate", "gwas", *design.split(), "--causal-pairs", 0, "--effect", 0.8, "-o", "g")
+    traits = pl.read_csv("g.pheno.csv")
+    traits.with_columns((pl.col("Y2") > 0).cast(int)).write_csv("cases.csv")
+    return set(read_tsv(Path("g.truth.tsv"))["ID_1"])
+
+
+@pytest.mark.parametrize(
+    "traits", [{"pheno": "g.pheno.csv"}, {"pheno": "cases.csv", "binary": "auto"}]
+)
+def test_a_cause_that_is_a_covariate_leaves_no_shadow_on_its_neighbours(strong_causes, traits):
+    options = traits | {"kinship": "auto", "kinship_solver": "iterative", "method": "joint"}
+    signals = screen("g", independent=True, cutoff="bonferroni", **options).table
+    assert set(signals["ID"]) == strong_causes
+    pairs = interact("g", with_=["snp1"], condition="auto", top=1, **options)
+    entered = pairs.summary["conditioned_on"]
+    assert {each["id"] for each in entered if each["p"] < 1e-4} == strong_causes
+    found, exact = (
+        screen("g", iterate=True, top=20, **options | {"kinship_solver": solver}).table.filter(
+            STAGE=2
+        )
+        for solver in ("iterative", "exact")
+    )
+    assert found["LOG10P"].max() == pytest.approx(exact["LOG10P"].max(), abs=0.2)
+
+
+def test_a_cutoff_keeps_the_pairs_that_pass_only_once_they_are_solved():
+    options = ITERATIVE | {"method": "joint", "extract": [f"V{j}" for j in range(1, 400, 8)]}
+    deep = interact(X, Y, top=60, **options).table
+    kept = interact(X, Y, cutoff="p:0.03", **options).table
+    assert 20 < kept.height < 60 and members_of(kept) == members_of(deep.filter(deep["P"] <= 0.03))
+    assert members_of(interact(X, Y, top=5, **options).table) == members_of(deep.head(5))

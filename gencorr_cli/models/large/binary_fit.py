@@ -8,14 +8,14 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.models.by_chromosome import WHOLE_GENOME
-from gencorr_cli.models.large.fits import RESIDUAL_TOLERANCE, OwnFit, TraitFit, noise_of
+from gencorr_cli.models.large.fits import OwnFit, TraitFit, noise_of, with_spreads
 from gencorr_cli.models.large.solver import Solver
 from gencorr_cli.models.large.variances import Fitted, Likelihood, Observed, genetic_variance
 from gencorr_cli.models.per_trait.binary import BinaryTrait
 from gencorr_cli.models.per_trait.variances import LARGEST_MOVE, LOGISTIC_VARIANCE, SETTLED
 from gencorr_cli.stats.variance_components import Heritabilities, Spectrum
 
-MOST_ROUNDS = 100
+MOST_ROUNDS, STEPS_AFTER_CONDITIONING = 100, 3
 # Of the root mean square change in the log odds.
 SETTLED_MOVE = 1e-3
 
@@ -70,10 +70,20 @@ def _move(
 ) -> None:
     for search, each in zip(searches, fitted, strict=True):
         search.move_variance(each.estimates[0])
-    systems = [(each.fit.covariance, each.trait.working[None]) for each in searches]
-    spreads = solver.spreads(systems, RESIDUAL_TOLERANCE, f"{name}-odds")
-    for search, (spread,) in zip(searches, spreads, strict=True):
-        search.move_log_odds(spread)
+    solved = with_spreads(solver, [each.fit for each in searches], f"{name}-odds")
+    for search, fit in zip(searches, solved, strict=True):
+        search.move_log_odds(fit.spread)
+
+
+def with_new_log_odds(solver: Solver, solved: TraitFit) -> TraitFit:
+    """After covariates were added. A rare one may separate the cases, so the steps are few."""
+    assert isinstance(solved.trait, BinaryTrait)
+    search = _Search(solved.trait, solved.genetic, solved.left_out)
+    search.move_log_odds(solved.spread)
+    for _ in range(STEPS_AFTER_CONDITIONING):
+        if not search.is_settled:
+            search.move_log_odds(with_spreads(solver, [search.fit])[0].spread)
+    return search.fit
 
 
 def _not_converged(label: str) -> InputError:

@@ -17,8 +17,10 @@ from gencorr_cli.models.large.solver import Solver
 from gencorr_cli.models.per_trait.covariance import Covariances
 from gencorr_cli.models.per_trait.joint import LEAST_VARIANCE_AMONG_RELATIVES
 from gencorr_cli.models.per_trait.model import PerTraitModel
-from gencorr_cli.models.protocol import Detail
+from gencorr_cli.models.per_trait.numeric import NumericTrait
+from gencorr_cli.models.protocol import Detail, NullModel
 from gencorr_cli.stats.design import standardize
+from gencorr_cli.stats.kinship import with_intercept
 
 TINY = 1e-9
 
@@ -122,3 +124,14 @@ def calibrated_model(fit: KinshipFit, factors: Floats, calibration: Calibration)
     design = working_design(inner, fit.loadings, fit.unrelated.independent_traits)
     residuals = replace(design, traits=standardize(design.traits))
     return CalibratedModel(inner, fit.loadings, residuals, {}, calibration.variant_factors)
+
+
+def stand_in(unrelated: NullModel) -> PerTraitModel:
+    """Its tests take the time and the memory of a calibrated model's, and it needs no fit."""
+    if not isinstance(unrelated, PerTraitModel):
+        design = unrelated.residuals
+        fixed = np.ascontiguousarray(with_intercept(design.covariates).T)
+        weights = np.ones(design.samples)
+        traits = tuple(NumericTrait(x, weights, fixed, None, 1.0) for x in design.traits.T.copy())
+        unrelated = PerTraitModel.of(traits, design.covariates)
+    return unrelated.calibrated(np.ones(len(unrelated.traits)))

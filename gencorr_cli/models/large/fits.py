@@ -59,9 +59,11 @@ def _scaled(
     return replace(trait, working=values / deviation, unit=unit * deviation)
 
 
-def _solved(solver: Solver, name: str, unsolved: Sequence[TraitFit]) -> list[TraitFit]:
+def with_spreads(
+    solver: Solver, unsolved: Sequence[TraitFit], name: str | None = None
+) -> list[TraitFit]:
     systems = [(each.covariance, each.trait.working[None]) for each in unsolved]
-    spreads = solver.spreads(systems, RESIDUAL_TOLERANCE, f"{name}-residuals")
+    spreads = solver.spreads(systems, RESIDUAL_TOLERANCE, name)
     return [replace(each, spread=x[0]) for each, x in zip(unsolved, spreads, strict=True)]
 
 
@@ -113,7 +115,7 @@ def fit_jointly(
         for left_out, each in enumerate(components)
         for fit in _combinations(template, rows, each, left_out, 1.0)
     ]
-    solved = _solved(solver, name, unsolved)
+    solved = with_spreads(solver, unsolved, f"{name}-residuals")
     return JointFit(
         [solved[start : start + len(rows)] for start in range(0, len(solved), len(rows))],
         [np.asarray(each, np.float64) for each in loadings],
@@ -150,7 +152,7 @@ def fit_numeric(
             components = each.estimates[place]
             unsolved += _combinations(template, sets[place], components, left_out, unit.item())
         estimates.append(_heritabilities(fitted[0].estimates[place], fitted[0].spectrum, units[0]))
-    solved = _solved(solver, name, unsolved)
+    solved = with_spreads(solver, unsolved, f"{name}-residuals")
     count = len(fitted)
     return [OwnFit(solved[at * count : (at + 1) * count], x) for at, x in enumerate(estimates)]
 

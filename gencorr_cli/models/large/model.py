@@ -9,31 +9,14 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.kernels import Kernel
+from gencorr_cli.models.large.leading_rows import LeadingRows
+from gencorr_cli.models.large.solved import in_own_traits
 from gencorr_cli.models.linear import LinearModel
 from gencorr_cli.models.per_trait.model import PerTraitModel
-from gencorr_cli.models.protocol import Detail, ExactTests, NullModel, RowSolver, SumTest
+from gencorr_cli.models.protocol import Detail, ExactTests, NullModel, SumTest
 from gencorr_cli.stats.design import Design
-from gencorr_cli.stats.omnibus import along_first_axis, first_axes
-from gencorr_cli.stats.scores import row_products
+from gencorr_cli.stats.omnibus import first_axes
 from gencorr_cli.stats.solving import split_covariance
-
-
-def in_own_traits(tests: ExactTests, loadings: Floats | None) -> ExactTests:
-    """From tests of independent combinations, if these `loadings` lead back from them."""
-    if loadings is None:
-        return tests
-    covariance = (loadings.T * np.square(tests.errors)[:, None, :]) @ loadings
-    effects = row_products(tests.effects, loadings)
-    errors, correlations = split_covariance(covariance)
-    z = effects / errors
-    return replace(
-        tests,
-        effects=effects,
-        errors=errors,
-        correlations=correlations,
-        statistics=np.column_stack([z, along_first_axis(z, correlations)]),
-        freedom=np.inf,
-    )
 
 
 def _with_solved(tests: ExactTests, solved: dict[int, ExactTests]) -> ExactTests:
@@ -101,7 +84,8 @@ class CalibratedModel:
     residuals: Design
     about_kinship: Summary = field(default_factory=dict)
     variant_factors: Floats | None = None  # all variants x traits, where they differ
-    solver: RowSolver | None = None
+    solver: LeadingRows | None = None
+    is_absorbing: bool = False  # whether the kinship has the tested variants, or their neighbours
     solved: dict[int, ExactTests] = field(default_factory=dict)  # by place, after `for_rows`
 
     def __getstate__(self) -> dict[str, Any]:
@@ -188,6 +172,13 @@ class CalibratedModel:
         return CalibratedModel(drawn, self.loadings, self._design_of(drawn, np.sqrt(factors)))
 
     def conditioned_on(self, features: Floats) -> "CalibratedModel":
-        inner = self.inner.conditioned_on(features)
-        design = self._design_of(inner)
-        return CalibratedModel(inner, self.loadings, design, variant_factors=self.variant_factors)
+        solver = self.solver.conditioned_on(features) if self.solver else None
+        inner = self.inner
+        if solver and self.is_absorbing:
+            fits = zip(solver.whole_genome().traits, self._usual_factors.tolist(), strict=True)
+            traits = tuple(x.trait.beside_relatives(x.own_values, factor) for x, factor in fits)
+            inner = replace(inner, traits=traits)
+        inner = inner.conditioned_on(features)
+        return replace(
+            self, inner=inner, residuals=self._design_of(inner), solver=solver, solved={}
+        )

@@ -14,6 +14,9 @@ from gencorr_cli.models.per_trait.model import PerTraitModel
 from gencorr_cli.models.per_trait.trait import Trait
 from gencorr_cli.models.protocol import Detail, ExactTests
 from gencorr_cli.stats.design import Design
+from gencorr_cli.stats.omnibus import along_first_axis
+from gencorr_cli.stats.scores import row_products
+from gencorr_cli.stats.solving import split_covariance
 
 # Of a term's information. Scores that are correlated with other traits' or other terms' need the
 # closer one.
@@ -82,3 +85,21 @@ def solved_tests(solver: Solver, requests: Sequence[tuple[KinshipFit, Floats]]) 
         for owner, rows in distinct.items()
     }
     return [models[id(fit)].tests_of_terms(terms[None], Detail.NONE) for fit, terms in requests]
+
+
+def in_own_traits(tests: ExactTests, loadings: Floats | None) -> ExactTests:
+    """From tests of independent combinations, if these `loadings` lead back from them."""
+    if loadings is None:
+        return tests
+    covariance = (loadings.T * np.square(tests.errors)[:, None, :]) @ loadings
+    effects = row_products(tests.effects, loadings)
+    errors, correlations = split_covariance(covariance)
+    z = effects / errors
+    return replace(
+        tests,
+        effects=effects,
+        errors=errors,
+        correlations=correlations,
+        statistics=np.column_stack([z, along_first_axis(z, correlations)]),
+        freedom=np.inf,
+    )
