@@ -74,7 +74,7 @@ test-lowest:  ## A quick slice of the tests, on the lowest versions that pyproje
 		-r pyproject.toml --extra all
 	$(LOWEST_BIN)/uv pip freeze -q --python .venv-lowest > .venv-lowest/versions.txt
 	$(LOWEST_BIN)/uv pip install -q --python .venv-lowest --constraint .venv-lowest/versions.txt \
-		bed-reader pandas pytest pytest-xdist xlsxwriter
+		bed-reader pandas pytest pytest-xdist
 	GENCORR_REQUIRE_NATIVE=1 $(LOWEST_BIN)/pip install -q --no-deps .
 	$(LOWEST_BIN)/pytest -q -n 2 --dist worksteal $(LOWEST_TESTS)
 
@@ -114,6 +114,7 @@ docs: $(READY)  ## The command reference and the API's keyword types, from the o
 sample-data: $(READY)
 	$(BIN)/gencorr simulate gwas --samples 300 --variants 600 --effect 0.3 \
 		--format bed,csv,parquet -o sample_data/sample
+	$(BIN)/python sample_data/make_examples.py
 
 clean:
 	rm -rf build dist .venv .venv-pandas-plink .venv-ssf .venv-lowest *.egg-info gencorr_cli/kernels/*.so

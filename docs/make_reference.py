@@ -72,6 +72,8 @@ def command_section(command: str, shared: dict[str, Option]) -> Iterator[str]:
 def command_reference() -> Iterator[str]:
     shared = shared_options()
     yield "# Commands\n\n<!-- Made by `make docs`. -->"
+    yield "\nThis page lists every command with an example, and then the options that they share."
+    yield "`gencorr screen --help` prints the same for one command."
     for command in COMMANDS:
         yield from command_section(command, shared)
     yield "\n## Options"

@@ -9,7 +9,7 @@ from gencorr_cli.errors import GenCorrError, GenCorrWarning, InputError
 from gencorr_cli.version import VERSION
 
 if TYPE_CHECKING:
-    from gencorr_cli.api import Result, fit, interact, run, screen
+    from gencorr_cli.api import Result, fit, interact, report, run, screen
 
 __version__ = VERSION
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Result",
     "fit",
     "interact",
+    "report",
     "run",
     "screen",
 ]

@@ -1,9 +1,13 @@
 """The Python API: the code that the commands call, without printing or writing results."""
 
+import inspect
 import os
+import re
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from pathlib import Path
+from typing import Any, TypeVar, Unpack
 
 from gencorr_cli.api_options import FitOptions, InteractOptions, RunOptions, ScreenOptions
 from gencorr_cli.commands.fit import fit as fit_command
@@ -12,13 +16,20 @@ from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.run import run as run_command
 from gencorr_cli.commands.screen import screen as screen_command
 from gencorr_cli.commands.services import Services, open_services
-from gencorr_cli.errors import GenCorrError, GenCorrWarning, InputError, nearest
+from gencorr_cli.errors import GenCorrWarning, InputError, nearest
+from gencorr_cli.files.outputs import Staging, check_file, check_folder, require_apart
+from gencorr_cli.options.keywords import errors_in_keywords, in_keywords
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.output.summary import input_paths
 
-__all__ = ["Result", "fit", "interact", "run", "screen"]
+__all__ = ["Result", "fit", "interact", "report", "run", "screen"]
 
 CALLER_LEVEL = 3  # of the stack, from `_call` up to the user's own line
+VARIANT_LISTS = ("extract", "exclude", "with_", "condition", "kinship_variants")
+HELP_WIDTH = 88
+
+Function = TypeVar("Function", bound=Callable[..., Result])
 
 
 def _is_row(item: Any) -> bool:
@@ -43,6 +54,35 @@ def _names_columns(traits: Any, genotypes: list[Any]) -> bool:
     return "," in traits or is_range or traits in getattr(genotypes[0], "columns", ())
 
 
+def _best_features(result: Result) -> list[str]:
+    """The variants of a fit's best model."""
+    best = result.tables["coefficients"].filter(ALPHA=result.summary["fit"]["best"]["alpha"])
+    products = best.filter(KIND="interaction")["FEATURE"]
+    members = [member for product in products for member in product.split("*")]
+    return [*best.filter(KIND="marginal")["FEATURE"], *members]
+
+
+def _variant_ids(given: Any) -> Any:
+    """The IDs in a result, in its table or in a list of those. Anything else stays as it is."""
+    if isinstance(given, Result):
+        return _best_features(given) if "fit" in given.summary else _variant_ids(given.table)
+    if columns := [x for x in getattr(given, "columns", ()) if re.fullmatch(r"ID(_\d)?", str(x))]:
+        return [name for column in columns for name in given[column]]
+    if isinstance(given, list | tuple):
+        parts = map(_variant_ids, given)
+        return [name for part in parts for name in (part if isinstance(part, list) else [part])]
+    return given
+
+
+def _feature_tables(given: Any) -> list[Any]:
+    """A result of `run` stands for both of its scans."""
+    tables = []
+    for each in _several(given):
+        is_run = isinstance(each, Result) and each.summary["command"] == "run"
+        tables += [each.tables["screen"], each.tables["interact"]] if is_run else [each]
+    return tables
+
+
 def _call(
     command: Callable[[Settings, Services], Result],
     genotypes: Any,
@@ -55,27 +95,40 @@ def _call(
     for unknown in options.keys() - keywords.keys():
         raise InputError(f"{name} has no option {unknown}.", nearest(unknown, sorted(keywords)))
     given = {**options, **parameters, "genotypes": _several(genotypes)}
+    given |= {key: _variant_ids(given[key]) for key in VARIANT_LISTS if key in given}
     if traits is not None:
         named = options.get("pheno") is not None or _names_columns(traits, given["genotypes"])
         given["traits" if named else "pheno"] = traits
-    settings = Settings.for_command(name, given)
-    try:
+    with errors_in_keywords():
+        settings = Settings.for_command(name, given)
         with open_services(name, settings) as services:
             result = command(settings, services)
-    except OSError as error:
-        raise GenCorrError(f"A file could not be written or read: {error}") from error
-    for notice in services.log.warnings:
+    result.summary["warnings"] = list(map(in_keywords, services.log.warnings))
+    for notice in result.summary["warnings"]:
         warnings.warn(notice, GenCorrWarning, stacklevel=CALLER_LEVEL)
     return result
 
 
+def _with_options(function: Function) -> Function:
+    """Lists every keyword in the function's help."""
+    entries = []
+    for name, option in python_keywords(function.__name__).items():
+        value = f"={option.metavar}" if option.metavar else "=True"
+        about = textwrap.fill(in_keywords(option.full_help), HELP_WIDTH)
+        entries.append(f"{name}{value}\n{textwrap.indent(about, '    ')}")
+    title = "Options. A FILE may also be data in memory: a table, a list of IDs, or a result."
+    function.__doc__ = "\n\n".join([inspect.getdoc(function) or "", title, "\n".join(entries)])
+    return function
+
+
+@_with_options
 def screen(genotypes: Any, traits: Any = None, **options: Unpack[ScreenOptions]) -> Result:
     """Rank single features.
 
     `genotypes` is a path, a list of paths, an array or frame with samples in rows, or a
     pandas-plink array. `traits` is a path, an array or a frame; or a list of column names, which
-    are looked up in `pheno=` or else in the genotypes' own table. Options are those of
-    `gencorr screen`. Bad input raises `InputError`. Each notice is a `GenCorrWarning`, and is
+    are looked up in `pheno=` or else in the genotypes' own table. The options are listed
+    below. Bad input raises `InputError`. Each notice is a `GenCorrWarning`, and is
     also in `summary["warnings"]`.
 
     >>> import numpy as np
@@ -88,8 +141,9 @@ def screen(genotypes: Any, traits: Any = None, **options: Unpack[ScreenOptions])
     return _call(screen_command, genotypes, traits, options)
 
 
+@_with_options
 def interact(genotypes: Any, traits: Any = None, **options: Unpack[InteractOptions]) -> Result:
-    """Rank pairs, or tuples of `order`. Inputs are as for `screen`; `--with` is `with_`.
+    """Rank pairs, or tuples of `order`. Inputs are as for `screen`.
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -101,6 +155,7 @@ def interact(genotypes: Any, traits: Any = None, **options: Unpack[InteractOptio
     return _call(interact_command, genotypes, traits, options)
 
 
+@_with_options
 def fit(
     genotypes: Any, traits: Any = None, *, features: Any, **options: Unpack[FitOptions]
 ) -> Result:
@@ -117,9 +172,10 @@ def fit(
     >>> models.table["ALPHA"].to_list()
     [0.4, 0.8, 1.0]
     """
-    return _call(fit_command, genotypes, traits, options, features=_several(features))
+    return _call(fit_command, genotypes, traits, options, features=_feature_tables(features))
 
 
+@_with_options
 def run(genotypes: Any, traits: Any = None, **options: Unpack[RunOptions]) -> Result:
     """Iterate, take the best pairs and fit. As `fit`, with `screen` and `interact` in `tables`.
 
@@ -131,3 +187,37 @@ def run(genotypes: Any, traits: Any = None, **options: Unpack[RunOptions]) -> Re
     ['coefficients', 'counts', 'holdout', 'interact', 'models', 'screen']
     """
     return _call(run_command, genotypes, traits, options)
+
+
+def report(
+    results: Any, path: str | os.PathLike[str], *, plots: str | os.PathLike[str] | None = None
+) -> None:
+    """Write the HTML report of one or more results, saved tables, or folders from a fit or a run.
+
+    `plots` is a folder that also gets each figure, as PNG and PDF.
+    """
+    from gencorr_cli.output.report import Analysis, load_analysis, write_report
+
+    page, folder = Path(path), None if plots is None else Path(plots)
+
+    def analysis_of(given: Any) -> Analysis:
+        if isinstance(given, str | os.PathLike):
+            return load_analysis(Path(given), page)
+        if not isinstance(given, Result) or not given.table.width:
+            raise InputError(
+                f"report cannot draw this {type(given).__name__}.",
+                "Give the result of a whole scan, fit or run, or the path that it was saved to.",
+            )
+        require_apart([page], input_paths(given.summary))
+        return Analysis(None, given.summary, {given.summary["command"]: given.table} | given.tables)
+
+    with errors_in_keywords():
+        check_file(page)
+        if folder:
+            check_folder(folder)
+        listed = results if isinstance(results, list | tuple) else [results]
+        if not listed:
+            raise InputError("report was given no result.", "Give at least one.")
+        analyses = list(map(analysis_of, listed))
+        with Staging() as staging:
+            write_report(analyses, page, folder, staging)

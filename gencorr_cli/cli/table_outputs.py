@@ -16,6 +16,7 @@ from gencorr_cli.execution import resources
 from gencorr_cli.files.outputs import Staging, beside, check_file, is_stream
 from gencorr_cli.options.running import JobOptions, OutputOptions
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.output.saving import notify_if_not_a_workbook
 from gencorr_cli.output.summary import summary_text
 
 if TYPE_CHECKING:
@@ -110,6 +111,8 @@ def run_to_table(
 
     files = _choose_files(outputs, settings.job, bool(settings.adjustment.pcs))
     _check_files(files.paths)
+    if files.table:
+        notify_if_not_a_workbook(files.table, console.notice)
     with open_services(name, settings, console, files.paths, merging) as services:
         result = command(settings, services)
     with console.progress("Writing", 0) if files.table else nullcontext():

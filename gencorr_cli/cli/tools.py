@@ -6,6 +6,7 @@ from typing import Any
 from gencorr_cli.cli.start import start
 from gencorr_cli.files.outputs import Staging, check_file, check_folder
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.output.saving import notify_if_not_a_workbook
 from gencorr_cli.output.wording import count_line, reading_lines
 
 
@@ -20,11 +21,11 @@ def report(**given: Any) -> None:
     check_file(page)
     if plots:
         check_folder(plots)
-    from gencorr_cli.output.report import load_findings, write_report
+    from gencorr_cli.output.report import load_analysis, write_report
 
-    findings = [load_findings(Path(name), page) for name in given["results"]]
+    analyses = [load_analysis(Path(name), page) for name in given["results"]]
     with Staging() as staging:
-        write_report(findings, page, plots, staging)
+        write_report(analyses, page, plots, staging)
     console.tell([f"Wrote {page}"])
 
 
@@ -68,6 +69,7 @@ def kinship(**given: Any) -> None:
     paths = kinship_paths(outputs.output or "")
     for path in paths:
         check_file(path)
+        notify_if_not_a_workbook(path, console.notice)
     settings = Settings.create(**given, kinship="auto")
     with open_services("kinship", settings, console, paths) as services:
         done = command(settings, services, paths)

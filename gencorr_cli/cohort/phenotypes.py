@@ -1,5 +1,6 @@
 """Opens the inputs, and picks the traits and covariates out of their tables."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,6 +39,7 @@ class Phenotypes:
     has_row: Mask
     rows_without_genotypes: int
     traits_were_named: bool
+    traits_are_in_memory: bool
     named_binary: list[str]
     trait_objections: tuple[Objection, ...] = ()
     covariate_objections: tuple[Objection, ...] = ()
@@ -78,6 +80,22 @@ def _open(given: object, what: str, prefix: str, reading: Reading) -> Table | No
     if isinstance(given, str):
         return open_sample_table(reading.open(given), reading)
     return memory_table(given, f"the {what} table", prefix, labels_as_ids=False)
+
+
+def _refuse_columns_as_file(given: object, table: Table | None, flag: str, meant: str) -> None:
+    """For names that were given to an option that takes a file. `table` may have such columns."""
+    if not isinstance(given, str) or given == "-" or os.path.lexists(given):
+        return
+    if table and all(table.find(name.strip()) is not None for name in given.split(",")):
+        raise InputError(
+            f"{flag} takes a file, and {given} is in the columns of {table.label}.",
+            f"Use {meant} {given}.",
+        )
+    if not {".", "/"} & set(given):
+        raise InputError(
+            f"{given} cannot be read: no such file or directory.",
+            f"{flag} takes a file. To name columns, use {meant}.",
+        )
 
 
 def _genotyped(source: Source, given: object) -> Roster:
@@ -215,7 +233,9 @@ def _record_gaps(table: SampleTable, variables: list[Variable], reading: Reading
 def load_inputs(
     inputs: InputOptions, options: TraitOptions, reading: Reading
 ) -> tuple[Source, Phenotypes]:
+    _refuse_columns_as_file(inputs.pheno, None, "--pheno", "--traits")
     pheno = _open(inputs.pheno, "trait", "PHENO", reading)
+    _refuse_columns_as_file(inputs.covar, pheno, "--covar", "--covariates")
     covar = _open(inputs.covar, "covariate", "COVAR", reading)
     source = open_genotypes(inputs.genotypes, table_use(inputs, pheno, reading), reading)
     genotyped = _genotyped(source, inputs.genotypes[0])
@@ -259,6 +279,7 @@ def load_inputs(
         has_row=match.rows >= 0,
         rows_without_genotypes=int((~match.used).sum()),
         traits_were_named=bool(inputs.traits),
+        traits_are_in_memory=trait_table.table.in_memory and not own,
         named_binary=[trait_table.table.names[at] for at in binary],
         trait_objections=(*match.objections, *repeats),
         covariate_objections=covariate_table.match.objections if covar else (),

@@ -11,6 +11,7 @@ from gencorr_cli.cohort.phenotypes import Phenotypes
 from gencorr_cli.errors import InputError, listed
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.observer import Notify
 from gencorr_cli.options.inputs import FilterOptions
 from gencorr_cli.stats import tolerances
 from gencorr_cli.tables.id_lists import listed_samples
@@ -77,7 +78,7 @@ def _require_some_values(ledger: Ledger, phenotypes: Phenotypes) -> None:
             )
 
 
-def _refuse_many_gaps(ledger: Ledger, phenotypes: Phenotypes) -> None:
+def _refuse_many_gaps(ledger: Ledger, phenotypes: Phenotypes, notify: Notify) -> None:
     absent = np.isnan(phenotypes.trait_values[ledger.kept])
     lost = int(absent.any(axis=1).sum())
     if ONE_LOST_IN * lost <= len(absent):
@@ -85,15 +86,24 @@ def _refuse_many_gaps(ledger: Ledger, phenotypes: Phenotypes) -> None:
     gaps = absent.sum(axis=0)
     names = phenotypes.trait_names
     worst = [f"{names[trait]} ({gaps[trait]:,})" for trait in np.argsort(-gaps) if gaps[trait]]
+    cost = f"{lost:,} of {len(absent):,} samples"
+    if phenotypes.traits_are_in_memory:  # whoever made the frame has chosen its columns
+        notify(
+            f"{phenotypes.label}: {cost} lack a trait and were dropped. The gaps: "
+            f"{listed(worst, 12)}. To use them all, add --missing-traits keep."
+        )
+        return
     raise InputError(
-        f"{phenotypes.label}: using every numeric column as a trait would drop {lost:,} of "
-        f"{len(absent):,} samples. The gaps: {listed(worst, 12)}.",
+        f"{phenotypes.label}: using every numeric column as a trait would drop {cost}. "
+        f"The gaps: {listed(worst, 12)}.",
         "Use every sample with --missing-traits keep, choose the traits with --traits, or fill the "
         "gaps with --missing-traits impute.",
     )
 
 
-def drop_incomplete(ledger: Ledger, phenotypes: Phenotypes, missing_traits: str) -> int:
+def drop_incomplete(
+    ledger: Ledger, phenotypes: Phenotypes, missing_traits: str, notify: Notify
+) -> int:
     """Drops the samples that lack a covariate, or the traits that `missing_traits` demands.
 
     Returns how many of them only lack some of the traits.
@@ -106,7 +116,7 @@ def drop_incomplete(ledger: Ledger, phenotypes: Phenotypes, missing_traits: str)
     usable = ledger.kept.copy()
     if missing_traits == "drop":
         if not phenotypes.traits_were_named:
-            _refuse_many_gaps(ledger, phenotypes)
+            _refuse_many_gaps(ledger, phenotypes, notify)
         ledger.drop("missing_trait", np.asarray(absent.any(axis=1)))
     for covariate in phenotypes.covariates:
         ledger.drop("missing_covariate", np.isnan(covariate.values))

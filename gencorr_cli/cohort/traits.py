@@ -47,7 +47,7 @@ def require_varying(traits: list[Variable], samples: Ints, label: str) -> None:
             )
         raise InputError(
             f"{label}: trait {trait.name} {state} among the {len(values):,} analysed samples.",
-            "Leave it out with --traits.",
+            "Leave it out of the traits.",
         )
 
 

@@ -1,6 +1,5 @@
 """What a scan's findings suggest that the user should do about them."""
 
-import math
 from collections.abc import Sequence
 from itertools import compress
 
@@ -10,29 +9,28 @@ import polars as pl
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.errors import counted, listed
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.formats.position_units import in_centimorgans
 from gencorr_cli.models.review import heavy_tails
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.inputs import NONE
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.scans.columns import require_own_columns
-from gencorr_cli.scans.pair_sample import MEDIAN_ERROR
+from gencorr_cli.scans.inflation import USUAL_IN_A_CROSS, is_inflated
 from gencorr_cli.scans.significance import is_significant
 from gencorr_cli.stats.normalizing import without_covariates
 
-INFLATED = 1.1
-FEWEST_TO_JUDGE_INFLATION = 100
-# A sample of pairs must be inflated by so many standard errors.
-SURE_ERRORS = 3
 BEST_ROWS = 10
 
 
-def _inflation_advice(findings: Summary, settings: Settings) -> str:
+def _inflation_advice(findings: Summary, is_cross: bool, settings: Settings) -> str:
     if "solved" in findings and "tuples" in findings:
         return (
             "Relatives share products of genotypes, which the iterative solver does not model, so "
             "every pair's P may be too small. Keep one sample of each family with --keep, or use "
             "--kinship-solver exact."
         )
+    if is_cross and "tuples" not in findings and not settings.kinship.wanted:
+        return USUAL_IN_A_CROSS
     if settings.kinship.loco:
         return (
             "With --loco, the effects of a whole chromosome leak into each of its tests. Among "
@@ -47,19 +45,14 @@ def _inflation_advice(findings: Summary, settings: Settings) -> str:
     return f"{cause} Adjust for both with --kinship auto, or for structure alone with --pcs."
 
 
-def is_inflated(findings: Summary) -> bool:
-    """`findings` are one scan's."""
-    limit, tests = INFLATED, findings.get("features", {}).get("analysed", 0)
-    if "tuples" in findings:
-        tests = findings.get("inflation_pairs", 0)
-        limit = max(limit, 1 + SURE_ERRORS * MEDIAN_ERROR / math.sqrt(max(tests, 1)))
-    return (findings.get("inflation_factor") or 0) > limit and tests >= FEWEST_TO_JUDGE_INFLATION
-
-
-def warn_if_inflated(findings: Summary, settings: Settings, notify: Notify) -> None:
+def warn_if_inflated(findings: Summary, cohort: Cohort, settings: Settings, notify: Notify) -> None:
+    is_cross = in_centimorgans(cohort.variants["POS"])
     if is_inflated(findings):
         of_what = " of the pairs" if "tuples" in findings else ""
-        factor, advice = findings["inflation_factor"], _inflation_advice(findings, settings)
+        factor, advice = (
+            findings["inflation_factor"],
+            _inflation_advice(findings, is_cross, settings),
+        )
         notify(f"The genomic inflation factor{of_what} is {factor:.2f}. {advice}")
 
 
@@ -77,7 +70,10 @@ def flag_findings(table: pl.DataFrame, tests: int, notify: Notify) -> Summary:
         which = counted(judged.height, "significant row")
     flags = judged.filter(pl.col("FLAGS") != "none")["FLAGS"]
     kinds = listed(flags.str.split(";").explode().unique(maintain_order=True))
-    notify(f"Flagged as possible artefacts: {len(flags):,} of the {which} ({kinds}).")
+    share = f"{len(flags):,} of the {which}"
+    if judged.height == 1:
+        share = "the one significant row"
+    notify(f"Flagged as possible artefacts: {share} ({kinds}).")
     return {"flagged": {"rows": len(flags), "of": judged.height}}
 
 

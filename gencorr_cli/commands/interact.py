@@ -22,14 +22,15 @@ from gencorr_cli.commands.stage import (
 )
 from gencorr_cli.commands.tuple_selection import Chosen, TupleSelection
 from gencorr_cli.execution.estimate import probe_seconds
-from gencorr_cli.execution.log import Summary
+from gencorr_cli.execution.log import RunLog, Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.rows import Keep, Rows
+from gencorr_cli.execution.threads import Threads
 from gencorr_cli.models.protocol import NullModel
-from gencorr_cli.options.analysis import RankingOptions, TupleOptions
+from gencorr_cli.observer import Observer
+from gencorr_cli.options.analysis import ClumpOptions, RankingOptions, TupleOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.cell_means import cell_means
-from gencorr_cli.output.genome_summary import chromosome_extents
+from gencorr_cli.output.tuple_summary import tuple_findings
 from gencorr_cli.phrases import tuple_word
 from gencorr_cli.scans import tuple_scan
 from gencorr_cli.scans.exact_tests import exact_scores, joint_log10p
@@ -41,6 +42,7 @@ from gencorr_cli.scans.survey import survey_features
 from gencorr_cli.scans.tuple_evidence import gather_evidence, signals
 from gencorr_cli.scans.tuple_job import TupleJob
 from gencorr_cli.scans.tuple_table import FlagRules, tuple_table, warn_if_unsupported
+from gencorr_cli.selection.clumping import Clumper
 from gencorr_cli.selection.confirmation import ALWAYS_SOLVED
 from gencorr_cli.selection.cutoffs import (
     Cutoff,
@@ -49,16 +51,17 @@ from gencorr_cli.selection.cutoffs import (
     choose_cutoff,
     cutoff_findings,
     least_score,
+    level_of,
 )
 from gencorr_cli.selection.independent import DEFAULT_SIGNALS
 from gencorr_cli.selection.list_time import list_seconds
+from gencorr_cli.selection.loci import SAME_LOCUS_R2
 from gencorr_cli.selection.null_scans import NullScans
 from gencorr_cli.selection.search import Search, scanned_depth
 from gencorr_cli.selection.tuple_clumps import DeeperScans, scan_depth
 from gencorr_cli.tables.id_lists import listed_variants
 
-# The report draws no more rows than this.
-PLOTTED_ROWS = 2000
+WHOLE_CHROMOSOMES = ClumpOptions(clump_r2=SAME_LOCUS_R2, clump_kb=1e9, clump_cm=1e6)
 
 
 @dataclass(frozen=True)
@@ -138,8 +141,11 @@ def interact_stage(study: Study, services: Services, top: int | None) -> tuple[S
     findings |= significance_findings(table, space.count)
     findings |= flag_findings(table, space.count, services.log.notify)
     findings |= _inflation(planned.job, model, services)
-    warn_if_inflated(findings, settings, services.log.notify)
-    findings |= _for_the_report(chosen.rows, cohort, model)
+    warn_if_inflated(findings, cohort, settings, services.log.notify)
+    level = level_of(planned.cutoff, threshold, planned.job, model, space.count)
+    with services.log.timed("describe"):
+        clumper = _signal_clumper(cohort, services.threads)
+        findings |= tuple_findings(table, chosen.rows.members, level, cohort, model, clumper)
     resolved = {"top": top, "maf": guards.maf, "max_r2": guards.max_r2}
     resolved["permutations"] = planned.cutoff.draws or None
     return Stage(findings, table, chosen.rows.members, resolved), model
@@ -316,9 +322,8 @@ def _inflation(job: TupleJob, model: NullModel, services: Services) -> Summary:
         return sampled_inflation(job, model, rng, services.threads)
 
 
-def _for_the_report(rows: Rows, cohort: Cohort, model: NullModel) -> Summary:
-    return {
-        "chromosomes": chromosome_extents(cohort.variants),
-        "member_columns": rows.members[:PLOTTED_ROWS] + 1,
-        "cell_means": cell_means(rows.members, cohort, model.residuals.traits),
-    }
+def _signal_clumper(cohort: Cohort, threads: Threads) -> Clumper | None:
+    """For the report, which counts the tuples of the same loci as one signal."""
+    if not cohort.reader.coding.genotypes:
+        return None
+    return Clumper(WHOLE_CHROMOSOMES, cohort.variants, cohort.reader, threads, RunLog(Observer()))

@@ -95,7 +95,9 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
 
         ledger = filtering.filter_samples(source, chosen, inheritance, filters, services)
         missing_traits = settings.adjustment.missing_traits
-        partly_known = sample_selection.drop_incomplete(ledger, phenotypes, missing_traits)
+        partly_known = sample_selection.drop_incomplete(
+            ledger, phenotypes, missing_traits, services.log.notify
+        )
         held = np.empty(0, np.int64)
         if share := settings.fitting.holdout:
             held = sample_selection.hold_out(ledger, share, services.random.stream("holdout"))

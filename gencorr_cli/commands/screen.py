@@ -1,7 +1,8 @@
 """`screen`: ranks single features."""
 
-from concurrent.futures import Future
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,17 +28,20 @@ from gencorr_cli.commands.variant_selection import PlannedScreen, choose_variant
 from gencorr_cli.execution.estimate import probe_seconds
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
-from gencorr_cli.execution.threads import Threads
 from gencorr_cli.models.protocol import NullModel
 from gencorr_cli.observer import Notify
+from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.output.genome_summary import genome_findings
+from gencorr_cli.output.locus_summary import LocusSummary
+from gencorr_cli.output.workbook import is_workbook_name, require_sheet_size
 from gencorr_cli.scans.score_scale import ScoreScale
-from gencorr_cli.scans.significance import significance_findings
+from gencorr_cli.scans.significance import Level, significance_findings
 from gencorr_cli.scans.variant_job import R2, STATUS, VariantJob
 from gencorr_cli.scans.variant_scan import plan_variant_job, reserve_variant_memory
 from gencorr_cli.scans.variant_table import ChosenVariants, variant_table
-from gencorr_cli.selection.cutoffs import Threshold, choose_cutoff
+from gencorr_cli.selection.cutoffs import Threshold, choose_cutoff, level_of
+from gencorr_cli.selection.linkage import window_reach
 from gencorr_cli.selection.null_scans import NullScans
 
 if TYPE_CHECKING:
@@ -88,7 +92,14 @@ def screen_stage(
     if confirming:
         confirming.variants(planned.job, rows, np.flatnonzero(~np.isnan(rows.score)))
         planned = replace(planned, confirming=confirming)
-    genome = _describe_genome(rows, cohort, model, services.threads)
+    level = level_of(planned.cutoff, threshold, planned.job, model, counts["analysed"])
+    # A copy, since choosing the rows may change them while the other thread is at work.
+    usable = replace(rows, values=rows.values[:, : R2 + 1])[~np.isnan(rows.score)]
+    genome = services.threads.submit(
+        lambda: _for_the_report(planned.job, usable, level, cohort, settings.clumping)
+    )
+    if confirming:
+        genome.result()  # it must not see the tests that are solved next
     if iterate:
         chosen, selection = iterate_variants(planned, rows, cohort, settings, services)
     else:
@@ -100,7 +111,7 @@ def screen_stage(
     findings |= confirming.findings if confirming else {}
     if files:
         findings["ssf"] = files.write(planned.job, rows, services)
-    warn_if_inflated(findings, settings, services.log.notify)
+    warn_if_inflated(findings, cohort, settings, services.log.notify)
     _warn_if_sirs_is_blind(planned.job, rows, services.log.notify)
     members = np.concatenate([each.variants for each in chosen])[:, None]
     return Stage(findings, table, members, {"permutations": planned.cutoff.draws or None})
@@ -113,6 +124,7 @@ def _plan(
     selective = ranking.top or settings.cutoff.cutoff or settings.clumping.clump or iterate
     selective = selective or settings.signals.independent
     job = plan_variant_job(cohort, model, ranking, not selective, settings.effects.effects)
+    _require_room_in_a_sheet(job, settings, services.outputs)
     scale = ScoreScale.of(ranking, model)
     cutoff = choose_cutoff(settings.cutoff, job, scale, services.budget)
     reserve_variant_memory(job, ranking.top, services.budget)
@@ -146,14 +158,24 @@ def _count_features(rows: Rows, cohort: Cohort) -> Summary:
     return counts
 
 
-def _describe_genome(
-    rows: Rows, cohort: Cohort, model: NullModel, threads: Threads
-) -> "Future[Summary]":
-    """In the background, from the rows as they are now."""
-    usable = ~np.isnan(rows.score)
-    variants, r2 = rows.members[usable, 0], rows.values[usable, R2]
-    kernel = cohort.reader.kernel
-    return threads.submit(lambda: genome_findings(cohort.variants, variants, r2, model, kernel))
+def _for_the_report(
+    job: VariantJob, usable: Rows, level: Level, cohort: Cohort, clumping: ClumpOptions
+) -> Summary:
+    omnibus = usable.score if job.method == "omnibus" else None
+    variants, r2 = usable.members[:, 0], np.ascontiguousarray(usable.values[:, R2])
+    findings = genome_findings(cohort.variants, variants, r2, omnibus, job.model, job.reader.kernel)
+    if job.model.can_test():
+        reach = window_reach(clumping, cohort.variants["POS"])
+        findings |= LocusSummary(job, usable, level, cohort, reach).findings()
+    return findings
+
+
+def _require_room_in_a_sheet(job: VariantJob, settings: Settings, outputs: Sequence[Path]) -> None:
+    """Before the scan, where it is plain that every variant will be a row."""
+    filters = settings.filters
+    if job.details and not (filters.maf or filters.mac or filters.geno is not None):
+        for path in filter(is_workbook_name, outputs):
+            require_sheet_size(path, len(job.indices))
 
 
 def _table(chosen: list[ChosenVariants], cohort: Cohort, services: Services) -> pl.DataFrame:

@@ -42,6 +42,7 @@ class Services:
     reading: Reading
     log: RunLog
     record: RunRecord
+    outputs: Sequence[Path]
 
 
 def _single_threaded_blas(cleanup: ExitStack, owns_process: bool) -> None:
@@ -153,4 +154,5 @@ def open_services(
             ),
             log=log,
             record=RunRecord(command, observer.command_line, options, kernel.name, inputs, log),
+            outputs=outputs,
         )

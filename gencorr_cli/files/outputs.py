@@ -4,8 +4,9 @@ import errno
 import os
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO
@@ -79,6 +80,12 @@ def check_folder(path: Path) -> None:
         _try_writing_beside(existing / "gencorr")
     except OSError as error:
         raise _unwritable(path, str(error.strerror).lower()) from error
+
+
+def require_apart(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
+    for output, each in product(outputs, inputs):
+        if output.is_file() and each.exists() and output.samefile(each):
+            raise InputError(f"The output {output} is also an input.", "Choose another output.")
 
 
 def is_writable(folder: Path) -> bool:

@@ -12,6 +12,7 @@ from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError, counted, quoted
 from gencorr_cli.files.inputs import InputFile
 from gencorr_cli.tables import text
+from gencorr_cli.tables.formulas import unprotected
 from gencorr_cli.tables.id_rewrites import find_rewrites
 from gencorr_cli.tables.layout import SPACES, Row, extent, is_number, is_text, split_cells
 from gencorr_cli.tables.reading import Reading
@@ -22,7 +23,6 @@ Lines = Callable[[], Iterator[tuple[int, Row]]]
 LINES_JUDGED = 3
 PAIR_FIELDS = 4  # in GCTA's list: two row numbers, a count of variants, and the value
 _UNNAMED_COLUMN = re.compile(r"(V|X|column_)?\d+")
-_NEUTRALIZED = re.compile(r"^'(?='*\s*[=+\-@])")
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _column_order(header: list[str], row_ids: list[str], label: str) -> Ints:
 
 
 def _names(cells: Row) -> list[str]:
-    return [_NEUTRALIZED.sub("", cell) for cell in cells]
+    return list(map(unprotected, cells))
 
 
 def _labels(header: Row, body: list[_Outline], id_fields: int) -> Samples:

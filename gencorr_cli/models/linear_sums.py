@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Mask
+from gencorr_cli.kernels import Kernel
 from gencorr_cli.models.protocol import ExactTests
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.scores import row_products, row_squares
-from gencorr_cli.stats.tails import joint_p, unexplained_share
+from gencorr_cli.stats.tails import unexplained_share
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class LinearSums:
     def weights(self) -> Floats:
         return np.empty((self.design.samples, 0))
 
-    def tests(self, sums: Floats, squares: Floats) -> tuple[ExactTests, Mask]:
+    def tests(self, sums: Floats, squares: Floats, kernel: Kernel) -> tuple[ExactTests, Mask]:
         samples = self.design.samples
         tested, left = self.design.degrees_of_freedom
         toward = sums[:, :tested]
@@ -43,7 +44,7 @@ class LinearSums:
         shape = (len(sums), *self.design.correlations.shape)
         tests = ExactTests(
             r2,
-            *joint_p(r2, tested, left),
+            *kernel.joint_p(r2, tested, left),
             slopes[:, :-1] * self.units,
             errors[:, :-1] * self.units,
             np.broadcast_to(self.design.correlations, shape),

@@ -69,7 +69,7 @@ class SumTest(Protocol):
     def weights(self) -> Floats:
         """Samples x what the same feature's square is summed against. There may be none."""
 
-    def tests(self, sums: Floats, squares: Floats) -> tuple[ExactTests, Mask]:
+    def tests(self, sums: Floats, squares: Floats, kernel: Kernel) -> tuple[ExactTests, Mask]:
         """The tests, and which of them `exact_tests` must do again."""
 
 

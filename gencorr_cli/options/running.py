@@ -84,8 +84,8 @@ class OutputOptions:
     output: str | None = option(
         FilePath(),
         "FILE",
-        "Write the table to this .tsv or .csv (either may end in .gz) or .parquet. Default: "
-        "standard output.",
+        "Write the table to this .tsv or .csv (either may end in .gz), .xlsx or .parquet. "
+        "Default: standard output.",
         panel=OUTPUT,
         aliases=("-o", "--out"),
     )

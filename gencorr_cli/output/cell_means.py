@@ -1,13 +1,13 @@
-"""Trait means by genotype for the best pairs, which the summary keeps for the report."""
+"""Trait means by the genotypes of a pair, which the summary keeps for the report."""
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.formats.source import Coding
 
-PLOTTED_PAIRS, PLOTTED_TRAITS = 6, 3
+FIRST_PAIRS, THEIR_TRAITS = 6, 3
 # The summary may be shared, so a cell of fewer samples has no mean.
 FEWEST_FOR_A_MEAN = 5
 CLASSES = 3
@@ -22,29 +22,38 @@ def _classes(values: Floats, coding: Coding) -> Floats:
     return np.where(np.isnan(values), np.nan, (values > thirds[:, :, None]).sum(axis=0))
 
 
-def _means(trait: Floats, cells: list[Mask]) -> Floats:
-    means = [trait[cell].mean() if cell.sum() >= FEWEST_FOR_A_MEAN else np.nan for cell in cells]
-    return np.reshape(means, (CLASSES, CLASSES)).round(DECIMALS)
+def _mean_and_error(values: Floats) -> tuple[float, float]:
+    if len(values) < FEWEST_FOR_A_MEAN:
+        return np.nan, np.nan
+    return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
 
 
-def _one_pair(pair: Ints, cohort: Cohort, traits: Floats) -> Summary:
-    reader = cohort.reader
+def pair_cells(pair: Ints, cohort: Cohort, traits: Floats, shown: Ints) -> Summary:
+    """`traits` are standardized, and `shown` are the places of those that get means."""
+    reader, present = cohort.reader, cohort.tested.present
     first, second = _classes(reader.values(pair), reader.coding)
     cells = [(first == a) & (second == b) for a in range(CLASSES) for b in range(CLASSES)]
-    strength = np.abs(reader.standardized(pair).prod(axis=0) @ traits)
-    most_involved = np.argsort(-strength, kind="stable")[:PLOTTED_TRAITS]
+    means, errors = {}, {}
+    for at in shown.tolist():
+        found = np.array([_mean_and_error(traits[cell & present[:, at], at]) for cell in cells])
+        name = cohort.trait_names[at]
+        means[name], errors[name] = found.T.reshape(2, CLASSES, CLASSES).round(DECIMALS)
     named = cohort.variants[pair]
     return {
         "ids": named["ID"].to_list(),
         "alleles": named["A1"].to_list(),
         "classes": "copies" if reader.coding.genotypes else "thirds",
         "counts": np.sum(cells, axis=1).reshape(CLASSES, CLASSES),
-        "means": {cohort.trait_names[at]: _means(traits[:, at], cells) for at in most_involved},
+        "means": means,
+        "errors": errors,
     }
 
 
 def cell_means(members: Ints, cohort: Cohort, traits: Floats) -> list[Summary]:
-    """`traits` are standardized. Larger tuples than pairs have no such table."""
-    if members.shape[1] != 2:
-        return []
-    return [_one_pair(pair, cohort, traits) for pair in members[:PLOTTED_PAIRS]]
+    """Of the table's first rows. Larger tuples than pairs have none."""
+    found = []
+    for pair in members[:FIRST_PAIRS] if members.shape[1] == 2 else ():
+        strength = np.abs(cohort.reader.standardized(pair).prod(axis=0) @ traits)
+        most_involved = np.argsort(-strength, kind="stable")[:THEIR_TRAITS]
+        found.append(pair_cells(pair, cohort, traits, most_involved))
+    return found

@@ -57,35 +57,44 @@ def _peaks(points: Ints, r2: Floats) -> Ints:
 
 
 def genome_findings(
-    variants: pl.DataFrame, indices: Ints, r2: Floats, model: NullModel, kernel: Kernel
+    variants: pl.DataFrame,
+    indices: Ints,
+    r2: Floats,
+    omnibus: Floats | None,
+    model: NullModel,
+    kernel: Kernel,
 ) -> Summary:
-    """`indices` are the analysed variants, ascending, and `r2` their joint test's R2."""
+    """`indices` are the analysed variants, ascending, and `r2` their joint test's R2.
+
+    The points and the peaks are those of the `omnibus` test's -log10 P, if that ranks.
+    """
     if not model.can_test():
         return {"inflation_factor": None}
 
-    def heights(values: Floats) -> Floats:
+    def joint_heights(values: Floats) -> Floats:
         _, log10p = model.joint_p(values, kernel)
         return log10p.round(DECIMALS)
 
     def located(which: Ints) -> Summary:
         places = variants[indices[which]]
+        heights = joint_heights(r2[which]) if omnibus is None else omnibus[which].round(DECIMALS)
         return {
             "column": indices[which] + 1,
             "chrom": places["CHROM"].to_list(),
             "pos": places["POS"].to_list(),
-            "log10p": heights(r2[which]),
+            "log10p": heights,
         }
 
     ascending = np.sort(r2)
     median = (ascending[(len(r2) - 1) // 2] + ascending[len(r2) // 2]) / 2
     (median_p,), _ = model.joint_p(np.array([median]), kernel)
-    points = _thin(r2, ascending)
-    peaks = _peaks(points, r2)
+    points = _thin(r2, ascending) if omnibus is None else _thin(omnibus, np.sort(omnibus))
+    peaks = _peaks(points, r2 if omnibus is None else omnibus)
     ranks = np.unique(np.geomspace(1, len(r2), QUANTILES).round().astype(np.int64))
     return {
         "inflation_factor": inflation_factor(median_p),
         "chromosomes": chromosome_extents(variants),
         "points": located(points),
         "peaks": {"id": variants["ID"].gather(indices[peaks]).to_list()} | located(peaks),
-        "quantiles": {"rank": ranks, "log10p": heights(ascending[-ranks])},
+        "quantiles": {"rank": ranks, "log10p": joint_heights(ascending[-ranks])},
     }

@@ -9,6 +9,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 
 FORMAT_VERSION = 1
+REPORTED_DIGITS = 4
 
 
 def plain(value: Any) -> Any:
@@ -24,6 +25,17 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def rounded(values: Any) -> Any:
+    """A number or a list of them, to the digits that a report can use."""
+    if getattr(values, "ndim", 0):
+        return [rounded(value) for value in values]
+    return float(f"{values:.{REPORTED_DIGITS}g}")
+
+
+def input_paths(summary: Summary) -> list[Path]:
+    return [Path(each["path"]) for each in summary["inputs"]]
 
 
 def _indented(value: Any, indent: str) -> str:

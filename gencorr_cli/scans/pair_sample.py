@@ -22,8 +22,6 @@ GROUP_SIZE, MOST_GROUPS, FEWEST_GROUPS = 32, 16, 2
 # Beyond this many multiply-adds, fewer groups are taken.
 SAMPLE_WORK, KINSHIP_WORK = 4 * 10**8, 3 * 10**10
 FEATURES_TAKEN_WHOLE, TESTED_FOR_A_RATIO = 128, 256
-# The factor's standard error is this over the root of the number of independent tests.
-MEDIAN_ERROR = 2.33
 
 
 def _groups(job: TupleJob, rng: "np.random.Generator", fewest: int) -> list[Ints]:

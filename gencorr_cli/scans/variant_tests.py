@@ -55,7 +55,7 @@ class VariantTests:
         own_model = model.for_rows(indices[:, None])
         own_test = self._test if own_model is model else own_model.sum_test
         assert own_test is not None
-        tests, again = own_test.tests(*self._sums(indices, self._test))
+        tests, again = own_test.tests(*self._sums(indices, self._test), reader.kernel)
         found = pick(tests)
         if again.any():
             found[again] = tested(indices[again, None], reader, model, pick, None, detail)

@@ -16,9 +16,15 @@ from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import Job
 from gencorr_cli.models.protocol import NullModel
-from gencorr_cli.options.analysis import CutoffOptions
+from gencorr_cli.options.analysis import TESTS, CutoffOptions
 from gencorr_cli.scans.score_scale import ScoreScale
-from gencorr_cli.scans.significance import FAMILY_WISE_RATE, bonferroni_level, least_r2
+from gencorr_cli.scans.significance import (
+    FAMILY_WISE_RATE,
+    SMALLEST_P,
+    Level,
+    bonferroni_level,
+    least_r2,
+)
 from gencorr_cli.scans.tuple_job import TupleJob
 from gencorr_cli.scans.tuple_scan import TERMS_OF_A_PAIR
 from gencorr_cli.selection.null_scans import NullScans
@@ -245,6 +251,20 @@ def choose_cutoff(
             return RatioCutoff(size)
         case _:
             return DistanceCovarianceCutoff(job, budget)
+
+
+def level_of(
+    cutoff: Cutoff, threshold: Threshold, job: ScanJob, model: NullModel, tests: int
+) -> Level:
+    """A level from permutations is a P only where a test ranks the rows."""
+    if isinstance(cutoff, FamilyWiseCutoff) and job.method in TESTS and threshold.level > 0:
+        if job.method == "omnibus":
+            return Level(10**-threshold.level, "permutations")
+        terms = TERMS_OF_A_PAIR if isinstance(job, TupleJob) else 1
+        (p,), _ = model.joint_p(np.array([threshold.level]), job.reader.kernel, terms)
+        return Level(max(float(p), SMALLEST_P), "permutations")
+    p = cutoff.level(tests)
+    return Level(p, "bonferroni" if p == bonferroni_level(tests) else "given")
 
 
 def cutoff_findings(

@@ -12,6 +12,7 @@ from gencorr_cli.arrays import Mask
 from gencorr_cli.errors import InputError, counted, listed, printable
 from gencorr_cli.files.inputs import InputFile
 from gencorr_cli.tables import text
+from gencorr_cli.tables.formulas import unprotected
 from gencorr_cli.tables.id_columns import is_id_name
 from gencorr_cli.tables.id_rewrites import find_rewrites, report_rewrites, unclear_rewrites
 from gencorr_cli.tables.layout import DELIMITERS, SPACES, VARIANT_ID, Row, split_cells
@@ -60,7 +61,7 @@ def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str,
 def original_name(name: str, known: Collection[str]) -> str:
     """Undo what writing a result table may have done to a name."""
     name = printable(name)
-    return name[1:] if name.startswith("'") and name[1:] in known else name
+    return unprotected(name) if unprotected(name) in known else name
 
 
 def _report(label: str, names: list[str], unknown: list[str], what: str, reading: Reading) -> None:

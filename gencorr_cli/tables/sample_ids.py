@@ -10,6 +10,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Ints
 from gencorr_cli.errors import InputError, listed
+from gencorr_cli.tables.formulas import unprotected
 from gencorr_cli.tables.id_rewrites import find_rewrites
 from gencorr_cli.tables.samples import Samples
 
@@ -73,6 +74,9 @@ def respelled(theirs: Samples, ours: Samples) -> tuple[Samples, dict[str, str]]:
     def restore(names: list[str] | None, originals: list[str] | None) -> list[str] | None:
         if names is None or originals is None or names == originals:
             return names
+        if "'" in "".join(names):
+            known = set(originals)
+            names = [unprotected(x) if unprotected(x) in known else x for x in names]
         proved = find_rewrites(originals, names).proved
         restored.update(proved)
         return [proved.get(name, name) for name in names]

@@ -54,9 +54,9 @@ def test_chr(names, chr_set, wanted, kept):
 
 
 def test_plinks_numbers_get_a_notice_until_chr_set_settles_them():
-    assert "--chr-set 22" in warnings_of(screen("1 23"))
-    assert "--chr-set" not in warnings_of(screen("1 23", chr_set=22))
-    assert "--chr-set" not in warnings_of(screen("1 22 X"))
+    assert "chr_set=22" in warnings_of(screen("1 23"))
+    assert "chr_set" not in warnings_of(screen("1 23", chr_set=22))
+    assert "chr_set" not in warnings_of(screen("1 22 X"))
 
 
 @pytest.mark.parametrize(("chr_set", "message"), [(22, "chromosome 29.* ends at 26"), (0, "not 0")])

@@ -51,14 +51,14 @@ def test_a_first_column_of_fractions_is_no_family():
 def test_whole_numbers_may_be_ids_or_data_where_the_genotypes_have_none(header):
     weights = (100 * Y).round().astype(int)
     pheno = save([weights], header, order=IN_ORDER)
-    with pytest.raises(InputError, match="--id-column none"):
+    with pytest.raises(InputError, match='id_column="none"'):
         screen(X, pheno)
     assert_right(screen(X, pheno, id_column="none"))
 
 
 def test_whole_numbers_that_meet_a_few_ids_by_chance_are_refused():
     counts = 3 * np.arange(1, N + 1)
-    with pytest.raises(InputError, match="--id-column count"):
+    with pytest.raises(InputError, match='id_column="count"'):
         screen(bed(NUMBERS), save([counts, Y], ["count", "A"]))
 
 
@@ -131,7 +131,7 @@ def test_a_rewritten_id_is_matched_on_either_side_and_in_lists(original, rewritt
 def test_ids_rewritten_beyond_repair_are_refused(originals, rewritten):
     bed(replaced(IDS, r4=originals[0], r5=originals[1]))
     pheno = save([replaced(IDS, r4=rewritten[0], r5=rewritten[1]), Y], ["id", "A"])
-    with pytest.raises(InputError, match=r"(?s)beyond repair.*--remove"):
+    with pytest.raises(InputError, match=r"(?s)beyond repair.*`remove`"):
         screen("g", pheno)
     assert_right(screen("g", pheno, remove=originals), kept=without(4, 5))
 

@@ -103,7 +103,7 @@ def test_minus_999_is_missing_in_one_of_tassels_layouts():
 def test_a_stray_code_must_be_settled(values, code):
     y = np.array(replaced(values, r3=code, r8=code))
     pheno = save([IDS, y], ["id", "A"])
-    with pytest.raises(InputError, match=f"--missing-values NA,{code}"):
+    with pytest.raises(InputError, match=f'missing_values="NA,{code}"'):
         screen(bed(), pheno)
     assert_right(screen("g", pheno, missing_values=f"NA,{code}"), y, without(3, 8))
     assert_right(screen("g", pheno, missing_values="NA"), y)
@@ -159,7 +159,7 @@ def test_numbers_as_groups():
 
 def test_groups_that_are_mostly_numbers_need_the_option():
     pheno = save([IDS, Y, np.array(["1", "2", "2b"])[GROUP]], ["id", "A", "batch"])
-    with pytest.raises(InputError, match="--categorical"):
+    with pytest.raises(InputError, match="`categorical`"):
         screen(bed(), pheno, covariates="batch")
     assert_right(screen("g", pheno, categorical="batch"), covariates=indicators())
 
@@ -187,4 +187,4 @@ def test_a_workbooks_error_cell_stops_the_run(shown):
 def test_three_values_in_a_plink_phenotype_file_are_pointed_out():
     found = screen(bed(), save([IDS, IDS, GROUP], ["FID", "IID", "A"]))
     assert_right(found, GROUP)
-    assert "--missing-values NA,0" in warnings_of(found)
+    assert 'missing_values="NA,0' in warnings_of(found)

@@ -109,7 +109,7 @@ def test_inflation_is_reported_with_its_remedy_and_removed():
     tested = [f"V{j + 1}" for j in range(400)]
     for command in (screen, interact):
         plain = command(x, y, extract=tested, top=1)
-        assert plain.summary["inflation_factor"] > 2 and "--kinship auto" in warnings_of(plain)
+        assert plain.summary["inflation_factor"] > 2 and 'kinship="auto"' in warnings_of(plain)
         mixed = command(x, y, extract=tested, top=1, kinship="auto")
         assert 0.75 < mixed.summary["inflation_factor"] < 1.25
 
@@ -123,8 +123,8 @@ def test_the_inflation_of_few_pairs_is_that_of_them_all():
 
 
 def test_components_of_part_of_the_genome_get_a_warning(inputs):
-    assert "--pcs-out" in warnings_of(screen("g", "y.tsv", pcs=2, chr="1"))
-    assert "--pcs-out" not in warnings_of(screen("g", "y.tsv", pcs=2))
+    assert 'tables["pcs"]' in warnings_of(screen("g", "y.tsv", pcs=2, chr="1"))
+    assert 'tables["pcs"]' not in warnings_of(screen("g", "y.tsv", pcs=2))
 
 
 @pytest.mark.parametrize(
@@ -145,11 +145,11 @@ def test_none_is_the_linear_model():
 
 
 def test_other_features_make_no_kinship():
-    with pytest.raises(InputError, match="--kinship-genotypes"):
+    with pytest.raises(InputError, match="kinship_genotypes"):
         screen(10 * Z, Y, kinship="auto")
 
 
 def test_a_kinship_that_cannot_fit_is_refused_before_it_is_made():
     x = np.random.default_rng(17).binomial(2, 0.5, (30_000, 3))
-    with pytest.raises(InputError, match=r"(?s)30,000 x 30,000.*--memory.*solver iterative"):
+    with pytest.raises(InputError, match=r"(?s)30,000 x 30,000.*memory=.*solver=.iterative"):
         screen(x, np.arange(30_000.0), kinship="auto", kinship_solver="exact")

@@ -63,7 +63,7 @@ def test_what_the_guards_do_on_nmri(guards, linked, unsupported):
     found = nmri(gencorr_cli.interact, top=102, no_guards=not guards)
     assert (found.table["LD_R2"] > 0.2).sum() == linked
     assert (found.table["P"].fill_null(1) > 0.05).sum() == unsupported
-    assert ("--method joint" in warnings_of(found)) != guards
+    assert ('method="joint"' in warnings_of(found)) != guards
 
 
 def test_the_whole_analysis_of_nmri():

@@ -214,12 +214,12 @@ def test_notices_name_the_options_that_would_help():
     def said(y, **options):
         return " ".join(x for x in screen(X, y, **options).summary["warnings"] if "order" not in x)
 
-    assert "PHENO1 has two values" in said(CASES[:, None]) and "--binary" in said(CASES[:, None])
+    assert "PHENO1 has two values" in said(CASES[:, None]) and "binary=" in said(CASES[:, None])
     assert not said(CASES[:, None], binary="none") and not said(COMPLETE[:, 1:], covar=COVARIATES)
     rng = np.random.default_rng(2)
     together = rng.normal(size=(N, 6)) / np.sqrt(rng.chisquare(3, (N, 1)))
     assert "together" in said(together, rank_normalize=True)
-    assert "--joint-normalize" in said(together, rank_normalize=True)
+    assert "joint_normalize=True" in said(together, rank_normalize=True)
     assert "heavy" not in said(together, joint_normalize=True)
     inputs = write_bed("g", X), "--pheno", write_table("y.tsv", GAPPY), "--traits", "Y1,Y2"
     in_process("screen", *inputs, "-o", "out.tsv")

@@ -62,7 +62,7 @@ def test_sizes_that_disagree_are_both_given(ending, change, sizes):
 
 
 def test_a_fam_without_traits_says_so(data):
-    with pytest.raises(InputError, match=r"(?s)g.fam .*all missing.*--pheno"):
+    with pytest.raises(InputError, match=r"(?s)g.fam .*all missing.*`pheno`"):
         gencorr_cli.screen("g")
 
 

@@ -145,7 +145,7 @@ def test_a_third_allele_gives_a_second_variant():
 )
 def test_an_open_coding_is_asked_for(codes, turned):
     save(labelled(spelled(X, codes), turned))
-    with pytest.raises(InputError, match="--calls"):
+    with pytest.raises(InputError, match=r"`calls`|calls="):
         screen("g.csv")
     assert_holds(screen("g.csv", calls=dict(zip(codes.split(","), range(3), strict=False))))
 
@@ -164,7 +164,7 @@ def test_a_stray_cell_is_named_with_its_place(stray, calls):
     x = X.copy()
     cells[4, 2], x[4, 2] = stray, NAN
     save(labelled(cells))
-    with pytest.raises(InputError, match=r"(?s)line 6: feature m3.*--missing-calls"):
+    with pytest.raises(InputError, match=r"(?s)line 6: feature m3.*missing_calls"):
         screen("g.csv", calls=calls)
     assert_holds(screen("g.csv", calls=calls, missing_calls=stray), x)
     assert_holds(screen("g.csv", calls=calls, missing_values=f"NA,{stray}"), x)

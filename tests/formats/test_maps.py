@@ -82,9 +82,9 @@ def test_the_unit_comes_from_the_header_the_values_or_the_option(
 
 def test_a_unit_that_is_not_proved_is_announced_with_its_option(study):
     write_map("marker,chr,pos", "{id},1,{cm}")
-    assert "--position-unit mbp" in warnings_of(screened()[1])
+    assert 'position_unit="mbp"' in warnings_of(screened()[1])
     write_map("marker,chr,pos", "{id},1,{cm}", cm=[0, 10, 20])
-    assert "--position-unit cm" in warnings_of(screened()[1])
+    assert 'position_unit="cm"' in warnings_of(screened()[1])
     assert screened(position_unit="cm")[1].summary["position_unit"] == "cM"
     write_map("marker,chr,cM", "{id},1,{cm}", cm=[0, 10, 20])
     assert "position" not in warnings_of(screened()[1])
@@ -131,9 +131,9 @@ def test_clumps_reach_as_far_as_clump_cm(study, window, sizes):
 
 def test_a_window_in_the_other_unit_is_refused(study):
     write_map("marker,chr,cM,bp", "{id},1,{cm},{bp}")
-    with pytest.raises(InputError, match="Use --clump-kb"):
+    with pytest.raises(InputError, match="Use `clump_kb`"):
         screened(clump=True, clump_cm=5)
-    with pytest.raises(InputError, match="Use --clump-cm"):
+    with pytest.raises(InputError, match="Use `clump_cm`"):
         screened(clump=True, clump_kb=5, position_unit="cm")
 
 

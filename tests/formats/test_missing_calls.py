@@ -77,14 +77,14 @@ def test_a_nine_stays_in_a_column_that_is_no_calls():
 def test_a_code_that_may_be_a_value_is_asked_about():
     x = np.nan_to_num(X)
     x[:, 0], x[3, 1] = np.arange(SAMPLES) % 11, 9
-    with pytest.raises(InputError, match=r"(?s)9 in 1 cell.*--missing-calls.*--missing-values"):
+    with pytest.raises(InputError, match=r"(?s)9 in 1 cell.*missing_calls.*missing_values"):
         screen(numbers(x))
     assert_holds(screen("g.csv", missing_calls="NA"), x)
 
 
 def test_missing_calls_leaves_the_traits_alone():
     save(labelled(spelled(X, "0,1,2,3")))
-    assert "--missing-calls 3" in warnings_of(screen("g.csv"))
+    assert 'missing_calls="3"' in warnings_of(screen("g.csv"))
     assert_holds(screen("g.csv", missing_calls="3"))
     rows = [[*row, i % 5] for i, row in enumerate(labelled(spelled(X, "0,1,2,3")))]
     rows[0][-1] = "T"
@@ -119,8 +119,8 @@ def test_a_code_for_the_traits_blanks_features_that_are_no_genotypes(scale):
 
 def test_a_rare_minus_one_beside_0_and_1_is_not_guessed_silently():
     save(labelled(spelled(X, "0,1,1,-1")))
-    assert "--missing-calls=-1" in warnings_of(screen("g.csv"))
-    with pytest.raises(InputError, match="--missing-calls=-1"):
+    assert 'missing_calls="-1"' in warnings_of(screen("g.csv"))
+    with pytest.raises(InputError, match='missing_calls="-1"'):
         screen("g.csv", missing_values="NA,-1")
     assert_holds(screen("g.csv", missing_calls="-1"), np.minimum(X, 1))
 
@@ -128,14 +128,14 @@ def test_a_rare_minus_one_beside_0_and_1_is_not_guessed_silently():
 def test_bimbam_and_traw_follow_the_same_options():
     cells = spelled(X, "0,1,2,9").T
     save([name, "A", "G", *row] for name, row in zip(NAMES, cells, strict=True))
-    with pytest.raises(InputError, match=r"(?s)not a dosage.*--missing-calls"):
+    with pytest.raises(InputError, match=r"(?s)not a dosage.*missing_calls"):
         read("g.csv")
     for options in ({"missing_calls": "9"}, {"missing_values": "0,9"}):
         np.testing.assert_array_equal(read("g.csv", **options)[1], X)
 
 
 def test_codes_that_a_format_has_no_use_for_are_pointed_out():
-    assert "--missing-calls had no effect" in warnings_of(
+    assert "`missing_calls` had no effect" in warnings_of(
         screen(write_bed("g", X), missing_calls="9")
     )
 
@@ -144,7 +144,7 @@ def test_codes_that_a_format_has_no_use_for_are_pointed_out():
 def test_a_row_of_totals_does_not_turn_a_stray_code_into_a_value(turned):
     totals = np.nansum(X, axis=0).astype(str)
     save(labelled(np.vstack([spelled(X, "0,1,2,9"), totals]), turned, [*IDS, "total"]))
-    with pytest.raises(InputError, match=r"(?s)sample total.*--missing-calls"):
+    with pytest.raises(InputError, match=r"(?s)sample total.*missing_calls"):
         screen("g.csv")
     result = screen("g.csv", missing_calls="9")
     assert_holds(result)

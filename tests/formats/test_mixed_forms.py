@@ -115,7 +115,7 @@ def test_the_result_is_the_clean_files_or_a_refusal_with_its_remedy():
             table = screen(file, pheno="p.txt").table.sort("ID")
         except InputError as error:
             # A stray code may be a value. Every other form here has one sensible reading.
-            is_open = trait_form["missing"] == "-999" and "--missing-values" in error.remedy
+            is_open = trait_form["missing"] == "-999" and "missing_values" in error.remedy
             outcomes["refused" if is_open else f"{forms}: {error}"] += 1
             continue
         is_right = table["ID"].to_list() == NAMES and np.allclose(table["P"], expected, rtol=1e-6)

@@ -124,7 +124,7 @@ def test_each_coding(codes, meant, allele, options, turned):
 def test_a_stray_code_is_refused_until_it_is_named(codes, stray):
     rows = cross_rows(codes)
     rows[7][3] = stray
-    with pytest.raises(InputError, match=f'(?s)line 8: .*"{stray}".*--missing-calls'):
+    with pytest.raises(InputError, match=f'(?s)line 8: .*"{stray}".*missing_calls'):
         gencorr_cli.screen(save(rows))
     for option in ("missing_calls", "missing_values"):
         table = gencorr_cli.screen("cross.csv", **{option: [stray]}).table.sort("ID")
@@ -133,12 +133,12 @@ def test_a_stray_code_is_refused_until_it_is_named(codes, stray):
 
 @pytest.mark.parametrize("codes", ["ABC", "122", ["-1", "0", "1"], ["SS", "het", "NN"]])
 def test_an_open_coding_asks_for_calls(codes):
-    with pytest.raises(InputError, match="--calls"):
+    with pytest.raises(InputError, match=r"`calls`|calls="):
         gencorr_cli.screen(save(cross_rows(codes)))
 
 
 def test_calls_must_cover_every_code():
-    with pytest.raises(InputError, match='"H" is not in --calls'):
+    with pytest.raises(InputError, match='"H" is not in `calls`'):
         gencorr_cli.screen(save(cross_rows()), calls="A=0,B=2")
 
 
@@ -210,7 +210,7 @@ def test_a_plain_table_whose_first_sample_lacks_its_trait():
 
     for calls in ("1021", "0011", "1212"):
         assert gencorr_cli.screen(plain(calls), ["weight"]).table["CHROM"].null_count() == 4
-    with pytest.raises(InputError, match="--format rqtl or --format table"):
+    with pytest.raises(InputError, match='format="rqtl" or format="table"'):
         gencorr_cli.screen(plain("1122"), ["weight"])
     assert_reads_as(gencorr_cli.screen("cross.csv", format="rqtl"), COPIES)
     as_table = gencorr_cli.screen("cross.csv", ["weight"], format="table")

@@ -134,7 +134,7 @@ def test_the_type_of_cross_says_what_two_means(codes, changes, meant):
 
 def test_calls_overrule_the_control_file():
     control = write_cross(crosstype="magic19")
-    with pytest.raises(InputError, match="--calls"):
+    with pytest.raises(InputError, match=r"`calls`|calls="):
         gencorr_cli.screen(control)
     assert_reads_as(gencorr_cli.screen(control, calls="SS=2,SB=1,BB=0"), 2 - COPIES)
 

@@ -108,7 +108,7 @@ def test_a_map_of_another_size_or_a_square_matrix_is_refused():
     with pytest.raises(InputError, match=r"11 features.*12 rows of map.txt"):
         read(save(CELLS[:, 1:], "g.num"), map=write_map())
     save(CELLS[:MARKERS], "g.num")
-    with pytest.raises(InputError, match="--transposed"):
+    with pytest.raises(InputError, match="transposed=True"):
         read("g.num", map="map.txt")
     np.testing.assert_array_equal(read("g.num", map="map.txt", transposed=True)[1].T, X[:MARKERS])
     np.testing.assert_array_equal(read("g.num", map="map.txt", id_column="none")[1], X[:MARKERS])
@@ -252,7 +252,7 @@ def test_packed_calls_may_stand_among_other_columns():
 @pytest.mark.parametrize("header", [[], [["", *NAMES]]], ids=["bare", "pandas"])
 def test_rows_counted_from_0_do_not_meet_ids_counted_from_1(header):
     save([*header, *([number, *row] for number, row in enumerate(CELLS))])
-    with pytest.raises(InputError, match="--id-column"):
+    with pytest.raises(InputError, match="id_column"):
         screen("g.csv", NUMERIC_IDS)
     assert_holds(screen("g.csv", None, id_column="none"))
 

@@ -145,7 +145,7 @@ def test_the_solver_is_chosen_by_the_number_of_samples(monkeypatch):
         monkeypatch.setattr(inputs, "MOST_EXACT_SAMPLES", most)
         assert screen(X, Y, recommended=True, top=1).summary["kinship"]["solver"] == solver
         assert screen(X, Y, kinship=K, top=1).summary["kinship"]["solver"] == "exact"
-    with pytest.raises(InputError, match="--kinship auto"):
+    with pytest.raises(InputError, match='kinship="auto"'):
         screen(X, Y, kinship=K, kinship_solver="iterative")
 
 

@@ -157,7 +157,7 @@ def test_loco_uses_the_other_chromosomes():
 
 @pytest.mark.parametrize("chrom", [None, ["1"] * 290 + ["X"] * 10])
 def test_loco_needs_two_chromosomes(chrom):
-    with pytest.raises(InputError, match="--loco"):
+    with pytest.raises(InputError, match="loco=True"):
         screen(write_bed("g", X, chrom=chrom) if chrom else X, Y, kinship="auto", loco=True)
 
 

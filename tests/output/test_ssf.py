@@ -69,7 +69,7 @@ def test_the_table_and_its_metadata(inputs, monkeypatch):
 def test_other_species_keep_their_chromosomes():
     found = screen(write_bed("g", X, chrom=["chr19"] * 7 + ["chrX"]), Y[:, :1], ssf="out")
     assert set(read("out/PHENO1.tsv")["chromosome"]) == {"chr19", "chrX"}
-    assert any("--chr-set 22" in notice for notice in found.summary["warnings"])
+    assert any("chr_set=22" in notice for notice in found.summary["warnings"])
 
 
 def test_any_trait_name_gives_a_safe_and_distinct_file(inputs):

@@ -33,7 +33,7 @@ def test_scans_that_are_too_large_are_refused_or_announced(monkeypatch):
         gencorr_cli.screen(genotypes(rng, 30_000, 2), rng.normal(size=(30_000, 1)), method="dcsis")
     monkeypatch.setattr(tuple_scan, "SURELY_SHORT", 0)
     monkeypatch.setattr(tuple_scan, "LONG_SECONDS", 0)
-    assert "--shard" in warnings_of(gencorr_cli.interact(x[:, :50], y))
+    assert "shard" in warnings_of(gencorr_cli.interact(x[:, :50], y))
 
 
 def test_sirs_says_when_it_is_blind():

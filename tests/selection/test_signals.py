@@ -220,7 +220,7 @@ def test_recommended_without_autosomes_and_above_pairs():
 def test_one_line_names_recommended_where_it_would_help():
     def advice(y, **options):
         notices = interact(X, y, top=10, **options).summary["warnings"]
-        return [notice for notice in notices if "--recommended" in notice]
+        return [notice for notice in notices if "recommended=True" in notice]
 
     assert len(advice(np.exp(2 * Y))) == 1 and "heavy tails" in advice(np.exp(2 * Y))[0]
     assert "flagged pairs" in advice(Y, no_guards=True)[0]

@@ -226,7 +226,7 @@ def test_minus_nine(plink_header, other, outcome):
         pheno.write_text(pheno.read_text().replace("IID", "id"))
     write_bed("g", X)
     if outcome == "ambiguous":
-        with pytest.raises(InputError, match="--missing-values NA,-9"):
+        with pytest.raises(InputError, match='missing_values="NA,-9"'):
             gencorr_cli.screen("g", pheno)
     else:
         found = gencorr_cli.screen("g", pheno)
@@ -251,7 +251,7 @@ def test_thousands_or_decimals_must_be_settled():
         *([name, f"{1 + i},{i * 37 % 900 + 100}" if i else "500"] for i, name in enumerate(IDS)),
     ]
     write_bed("g", X)
-    with pytest.raises(InputError, match=r"(?s)line 3: .2,137.*--decimal"):
+    with pytest.raises(InputError, match=r"(?s)line 3: .2,137.*decimal"):
         gencorr_cli.screen("g", save(joined(rows, "\t")))
     for mark, between in (("point", ""), ("comma", ".")):
         y = np.array([[float(row[1].replace(",", between))] for row in rows[1:]])
@@ -369,7 +369,7 @@ def test_row_numbers_do_not_pass_for_numeric_ids():
     write_bed("g", X, [(str(i),) * 2 for i in range(1, 25)])
     tags = [*range(24, 0, -1), 99]
     rows = [[str(n), str(tag), str(Y[(tag - 1) % 24, 0])] for n, tag in enumerate(tags[1:], 1)]
-    with pytest.raises(InputError, match="--id-column"):
+    with pytest.raises(InputError, match="id_column"):
         gencorr_cli.screen("g", save(joined([['""', "tag", "A"], *rows])))
 
 

@@ -44,8 +44,8 @@ class _Sums:
     def weights(self) -> Floats:
         return self.inner.weights
 
-    def tests(self, sums: Floats, squares: Floats) -> tuple[ExactTests, Mask]:
-        tests, again = self.inner.tests(sums, squares)
+    def tests(self, sums: Floats, squares: Floats, kernel: Kernel) -> tuple[ExactTests, Mask]:
+        tests, again = self.inner.tests(sums, squares, kernel)
         if self.loadings is not None:  # independent combinations have no covariance of their own
             again = np.isnan(tests.r2)
         return _with_solved(in_own_traits(tests, self.loadings), self.solved), again

@@ -34,7 +34,7 @@ def _require_samples(trait: Trait, name: str) -> None:
         raise InputError(
             f"Trait {name} has {counted(int(trait.present.sum()), 'usable value')}, which is too "
             f"few beside {beside}.",
-            "Leave that trait out with --traits, or use fewer covariates.",
+            "Leave that trait out, or use fewer covariates.",
         )
 
 

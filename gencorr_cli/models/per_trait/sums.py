@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Mask
+from gencorr_cli.kernels import Kernel
 from gencorr_cli.models.per_trait.binary import SADDLEPOINT_BEYOND
 from gencorr_cli.models.per_trait.joint import JointTail
 from gencorr_cli.models.per_trait.numeric import NumericTrait, error_factors
@@ -61,7 +62,7 @@ class PerTraitSums:
             row_dots(row_products(tested, np.asarray(inverse, np.float64)), tested) / self.tail.rows
         )
 
-    def tests(self, sums: Floats, squares: Floats) -> tuple[ExactTests, Mask]:
+    def tests(self, sums: Floats, squares: Floats, kernel: Kernel) -> tuple[ExactTests, Mask]:
         information = self._information(sums, squares)
         scores = sums[:, : len(self.traits)]
         effects, errors = scores / information, 1 / np.sqrt(information)

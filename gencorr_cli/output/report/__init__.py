@@ -1,6 +1,6 @@
 """The HTML report, made from result tables and their summaries alone."""
 
-from gencorr_cli.output.report.findings import Findings, load_findings
+from gencorr_cli.output.report.loading import Analysis, load_analysis
 from gencorr_cli.output.report.page import write_report
 
-__all__ = ["Findings", "load_findings", "write_report"]
+__all__ = ["Analysis", "load_analysis", "write_report"]

@@ -1,4 +1,4 @@
-"""What all figures share: the style, the genome axis, and turning them into files."""
+"""What all figures share: the style, a few shapes, and turning them into files."""
 
 import io
 import re
@@ -11,12 +11,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.position_units import BASE_PAIRS, CENTIMORGANS
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, SKY, ORANGE, RED, GREEN, GREY = (
@@ -40,33 +37,37 @@ STYLE: dict[Any, Any] = {
     "axes.formatter.use_mathtext": False,
     "legend.frameon": False,
 }
+# Inches. A narrow figure is legible on a phone, and two fit side by side.
+NARROW, WIDE = 4.6, 9.4
+MOST_LABELS = 30
+EVEN_UP_TO = 20
 P_LABEL = "\u2212log10 P"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plot:
-    name: str
+    name: str  # of its files
     caption: str
     figure: Figure
+    for_phones: Figure | None = None  # a wide figure has a narrow twin
 
-    @property
-    def wide(self) -> bool:
-        return self.figure.get_figwidth() > 6
 
-    def saved(self, kind: str, dpi: int) -> bytes:
-        undated = {
-            "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
-            "pdf": {"CreationDate": None},
-        }
-        buffer = io.BytesIO()
-        self.figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
-        return buffer.getvalue()
+def saved(figure: Figure, kind: str, dpi: int) -> bytes:
+    undated = {
+        "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+        "pdf": {"CreationDate": None},
+    }
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
+    return buffer.getvalue()
 
-    def inline_svg(self) -> str:
-        svg = self.saved("svg", 150).decode()
-        svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
-        # Within one page, IDs must not repeat from figure to figure.
-        return re.sub(r'(\sid="|url\(#|href="#)(?=[^<>]*>)', rf"\1{self.name}-", svg)
+
+def inline_svg(figure: Figure, name: str) -> str:
+    svg = saved(figure, "svg", 150).decode()
+    svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
+    svg = re.sub(r"font-family: '[^;\"]*;?(?=[^<>]*>)|\n *", " ", svg)
+    # Within one page, IDs must not repeat from figure to figure.
+    return re.sub(r'(\sid="|url\(#|href="#)(?=[^<>]*>)', rf"\1{name}-", svg)
 
 
 @contextmanager
@@ -88,88 +89,52 @@ def short(name: object, most: int = 26) -> str:
     return text if len(text) <= most else text[: most // 2] + "\u2026" + text[1 - most // 2 :]
 
 
-class Genome:
-    """Lays chromosomes end to end, with a last stretch for variants that have no position.
-    Without a map, a variant's place is its column."""
+def threshold_line(axes: Axes, height: float) -> None:
+    axes.axhline(height, color=RED, linestyle="--", linewidth=0.9, zorder=1)
 
-    def __init__(self, stage: Summary, unit: str | None) -> None:
-        """`unit` is that of the positions."""
-        columns = stage["features"]["read"]
-        self._unit = unit or BASE_PAIRS
-        self.chromosomes: list[Summary] = stage.get("chromosomes") or []
-        self._columns = columns
-        lengths = np.array([each["end"] - each["start"] + 1 for each in self.chromosomes], float)
-        self._gap = lengths.sum() * 0.1 / max(len(lengths), 20)
-        self._starts = np.concatenate([[0], np.cumsum(lengths + self._gap)])
-        self._middles = list(self._starts[:-1] + lengths / 2)
-        self._names = [each["name"] for each in self.chromosomes]
-        self._numbers = {name: number for number, name in enumerate(self._names)}
-        self.length = self._starts[-1] if self.chromosomes else columns + 1
-        self._spare = self.length * 0.04
 
-    def _is_known(self, position: float | None) -> bool:
-        return position is not None and (position > 0 or self._unit == CENTIMORGANS)
-
-    def locate(
-        self, chrom: Sequence[Any], pos: Sequence[Any], column: Sequence[int]
-    ) -> tuple[Floats, Floats]:
-        """Each variant's place along the axis, and its chromosome's number."""
-        if not self.chromosomes:
-            return np.array(column, float), np.zeros(len(column))
-        places, numbers = [], []
-        for name, position, index in zip(chrom, pos, column, strict=True):
-            number = self._numbers.get(name) if self._is_known(position) else None
-            if number is None:
-                number, offset = len(self.chromosomes), self._spare * index / self._columns
-            else:
-                offset = position - self.chromosomes[number]["start"]
-            places.append(self._starts[number] + offset)
-            numbers.append(number)
-        if len(self.chromosomes) in numbers and len(self._names) == len(self.chromosomes):
-            self._names.append("?")
-            self._middles.append(self.length + self._spare / 2)
-            self.length += self._spare
-        return np.array(places), np.array(numbers, float)
-
-    def label(self, axis: Axis, most_ticks: int, suffix: str = "") -> None:
-        if not self.chromosomes:
-            axis.set_label_text("Column of the input" + suffix)
-            return
-        shown: list[int] = []
-        for number, middle in enumerate(self._middles):
-            room = self.length / most_ticks * max(1, len(short(self._names[number], 10)) / 2)
-            if not shown or middle - self._middles[shown[-1]] >= room:
-                shown.append(number)
-        axis.set_ticks(
-            [self._middles[x] for x in shown], [short(self._names[x], 10) for x in shown]
-        )
-        unplaced = " (?: no position)" if "?" in self._names else ""
-        axis.set_label_text(f"Chromosome{suffix}, to scale in {self._unit}{unplaced}")
-
-    @property
-    def borders(self) -> Floats:
-        return np.asarray(self._starts[1:] - self._gap / 2 if len(self.chromosomes) <= 40 else [])
+def height_axis(axes: Axes, highest: float) -> None:
+    """For -log10 P. Its upper part is squeezed where one peak would flatten everything else."""
+    axes.set_ylabel(P_LABEL)
+    if highest <= 3 * EVEN_UP_TO:
+        axes.set_ylim(0, 1.15 * highest)
+        return
+    axes.set_yscale("symlog", linthresh=EVEN_UP_TO, linscale=1.5)
+    far = [step * 10**power for power in range(1, 8) for step in (3, 10)]
+    ticks = [*range(0, EVEN_UP_TO + 1, 5), *far]
+    axes.set_yticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.set(ylim=(0, 2.2 * highest), ylabel=f"{P_LABEL}, squeezed above {EVEN_UP_TO}")
 
 
 def heat_map(
     values: Floats, rows: Sequence[str], columns: Sequence[str], limit: float, label: str
 ) -> tuple[Figure, Axes]:
-    names = [short(name) for name in columns]
+    names = [short(name, 24) for name in columns]
     longest = max(map(len, names))
-    width = min(max(4.6, 3 + 0.2 * len(columns)), 9)
-    figure, axes = canvas(width, min(1.2 + 0.05 * longest + max(0.18 * len(rows), 1.2), 9))
+    is_slanted = longest * len(names) > 24
+    height = 0.9 + 0.05 * longest * is_slanted + max(0.15 * min(len(rows), MOST_LABELS), 1.3)
+    figure, axes = canvas(NARROW, height)
     mesh = axes.pcolormesh(
-        values, cmap=DIVERGING, vmin=-limit, vmax=limit, rasterized=values.size > 300
+        np.ma.masked_invalid(values),
+        cmap=DIVERGING,
+        vmin=-limit,
+        vmax=limit,
+        rasterized=values.size > 100,
     )
-    row_step, column_step = -(-len(rows) // 40), -(-len(columns) // 40)
-    axes.set_yticks(
-        np.arange(0, len(rows), row_step) + 0.5, [short(name) for name in rows[::row_step]]
-    )
+    row_step, column_step = -(-len(rows) // MOST_LABELS), -(-len(columns) // MOST_LABELS)
+    row_names = [short(name, 24) for name in rows[::row_step]]
+    axes.set_yticks(np.arange(0, len(rows), row_step) + 0.5, row_names)
     axes.set_xticks(np.arange(0, len(columns), column_step) + 0.5, names[::column_step])
-    if longest * len(names) > 24:
-        for tick in axes.get_xticklabels():
-            tick.set(rotation=50, ha="right", rotation_mode="anchor")
+    is_crowded = len(columns) > 10
+    axes.tick_params(length=0, labelsize=7 if is_crowded else 8)
+    for tick in axes.get_xticklabels() if is_slanted else ():
+        tick.set(rotation=90 if is_crowded else 40, ha="right", va="center_baseline")
+        tick.set_rotation_mode("anchor")
+    if values.size <= 64 and len(columns) <= 7:
+        for (row, column), value in np.ndenumerate(values):
+            colour = "white" if abs(value) > 0.6 * limit else "black"
+            text = "" if np.isnan(value) else f"{value:z.{2 if limit <= 1 else 1}f}"
+            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", size=7, color=colour)
     axes.invert_yaxis()
-    axes.set_xlabel("Trait")
     figure.colorbar(mesh, label=label)
     return figure, axes

@@ -1,195 +1,188 @@
-"""Puts the report's words, tables and figures on one page."""
+"""Puts the report's sections on one page."""
 
-import shlex
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from html import escape
+import base64
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 
-import polars as pl
+import jinja2
+from markupsafe import Markup
 
 from gencorr_cli.errors import printable
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.files.outputs import Staging
-from gencorr_cli.formats.position_units import CENTIMORGANS
-from gencorr_cli.output.report import drawing, model_plots
+from gencorr_cli.output.report import drawing, headlines
+from gencorr_cli.output.report.blocks import Allowance, Block, Figures, Heading, Paragraph, Section
+from gencorr_cli.output.report.checks import trust
+from gencorr_cli.output.report.data_section import data_blocks
 from gencorr_cli.output.report.drawing import Plot
-from gencorr_cli.output.report.findings import MOST_ROWS, Findings
-from gencorr_cli.output.report.pair_plots import pair_plots
-from gencorr_cli.output.report.variant_plots import variant_plots
-from gencorr_cli.output.wording import summary_lines
-from gencorr_cli.phrases import tuple_word
+from gencorr_cli.output.report.glossary import Glossary
+from gencorr_cli.output.report.loading import Analysis
+from gencorr_cli.output.report.methods import method_blocks
+from gencorr_cli.output.report.model_section import model_blocks
+from gencorr_cli.output.report.phrasing import joined
+from gencorr_cli.output.report.scans import Scan, TupleScan, VariantScan
+from gencorr_cli.output.report.trait_section import trait_blocks
+from gencorr_cli.output.report.tuple_section import spare_tuple_plots, tuple_blocks
+from gencorr_cli.output.report.variant_section import spare_variant_plots, variant_blocks
 
-BEST_ROWS = 10
-SHOWN = (
-    "RANK",
-    "ID",
-    "CHROM",
-    "POS",
-    "A1",
-    "A1_FREQ",
-    "SCORE",
-    "P",
-    "P_FWER",
-    "P_GIVEN",
-    "P_ROBUST",
-    "STAGE",
-    "CLUMP_SIZE",
-    "FLAGS",
-)
-WHOLE = ("RANK", "POS", "N", "STAGE", "CLUMP_SIZE", "MARGINAL", "INTERACTIONS", "TOTAL")
-POS_IN_CM = "POS (cM)"
-POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+FILE_DPI = 300
+FLAG = re.compile(r"(?<!\S)(--[a-z][a-z\d-]{1,24}(?: (?:auto|none|keep|joint|exact)\b)?)")
+TRAITS_IN_THE_TITLE = 4
 
 
-def _tag(name: str, text: object, attributes: str = "") -> str:
-    return f"<{name}{attributes}>{escape(printable(str(text)))}</{name}>"
+@dataclass(frozen=True)
+class _Part:
+    """One scan or one fit."""
+
+    title: str
+    source: str | None
+    findings: list[Block]
+    blocks: list[Block]
 
 
-def _cell(name: str, row: Summary) -> str:
-    value = row[name]
-    if name == "FLAGS":
-        return _tag("td", value.replace(";", ", "), ' class="text flags"')
-    if name == "P" and value == 0:
-        return _tag("td", f"1e-{row['LOG10P']:.0f}" if "LOG10P" in row else "< 1e-300")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        digits = {"SCORE": 7, "P": 2, "P_ROBUST": 2, "P_GIVEN": 2, "A1_FREQ": 3}.get(name, 4)
-        return _tag("td", f"{value:,.0f}" if name in WHOLE else f"{value:.{digits}g}")
-    words = {"None": "NA", "True": "yes", "true": "yes", "False": "", "false": ""}
-    return _tag(
-        "td",
-        words.get(str(value), value) if name == "BEST" or value is None else value,
-        ' class="text"',
-    )
+def _scans_of(analysis: Analysis) -> Iterator[Scan]:
+    if "screen" in analysis.tables:
+        yield VariantScan(analysis)
+    if "interact" in analysis.tables:
+        yield TupleScan(analysis)
 
 
-def _table(caption: str, table: pl.DataFrame, names: Sequence[str]) -> str:
-    if table.is_empty():
-        return _tag("p", f"{caption}: no row was kept.")
-    head = "".join(
-        _tag("th", name, "" if table[name].dtype.is_numeric() else ' class="text"')
-        for name in names
-    )
-    rows = "".join(
-        f"<tr>{''.join(_cell(name, row) for name in names)}</tr>"
-        for row in table.iter_rows(named=True)
-    )
-    return f'{_tag("h3", caption)}<div class="scroll"><table><tr>{head}</tr>{rows}</table></div>'
+def _scan_part(scan: Scan, source: str | None, allowance: Allowance) -> _Part:
+    if isinstance(scan, TupleScan):
+        findings, blocks = headlines.tuple_headlines(scan), tuple_blocks(scan, allowance)
+        return _Part(f"{scan.word.capitalize()}s of {scan.noun}s", source, [*findings], [*blocks])
+    assert isinstance(scan, VariantScan)
+    findings, blocks = headlines.variant_headlines(scan), variant_blocks(scan, allowance)
+    return _Part(f"Single {scan.noun}s", source, [*findings], [*blocks])
 
 
-def _best(caption: str, table: pl.DataFrame, unit: str | None) -> str:
-    names = [
-        x for x in table.columns if x in SHOWN or (x[:-1] in ("ID_", "CHROM_") and x[-1].isdigit())
-    ]
-    best = table.head(BEST_ROWS).select(names)
-    if unit == CENTIMORGANS:
-        best = best.rename({"POS": POS_IN_CM}, strict=False)
-    return _table(caption, best, best.columns)
-
-
-def _stage(findings: Findings, name: str) -> Summary:
-    stage: Summary = findings.summary.get(name, findings.summary)
-    return stage
-
-
-def _overview(findings: Findings) -> str:
-    summary, tables = findings.summary, findings.tables
-    options = summary["options"]
-    method = f"GenCorr-{options['norm']}" if options["method"] == "gencorr" else options["method"]
-    lines = [f"Inputs: {', '.join(Path(each['path']).name for each in summary['inputs'])}"]
-    lines += [f"Ranked by: {method}"] * (summary["command"] != "fit") + summary_lines(summary)
-    items = "".join(
-        _tag("li", line.strip(), ' class="inner"' * line.startswith(" ")) for line in lines
-    )
-    parts = [_tag("h2", f"{findings.name}: gencorr {summary['command']}"), f"<ul>{items}</ul>"]
-    if summary["warnings"]:
-        warnings = "".join(_tag("li", warning) for warning in summary["warnings"])
-        parts.append(f'<div class="warnings"><h3>Warnings</h3><ul>{warnings}</ul></div>')
-    unit = summary.get("position_unit")
-    if "screen" in tables:
-        parts.append(_best("Best variants", tables["screen"], unit))
-    if "interact" in tables:
-        word = tuple_word(_stage(findings, "interact")["tuples"]["order"])
-        parts.append(_best(f"Best {word}s", tables["interact"], unit))
-    return "".join(parts)
-
-
-def _provenance(findings: Findings) -> str:
-    summary = findings.summary
-    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
-    command = shlex.join(summary["command_line"] or ["gencorr_cli." + summary["command"]])
-    return _tag("pre", command) + _tag(
-        "p", f"{versions}; {summary['kernel']} kernel; seed {summary['seed']}."
-    )
-
-
-class _Figures:
-    """Draws figures into the page, and into files if asked."""
-
-    def __init__(self, folder: Path | None, staging: Staging) -> None:
-        self._folder, self._staging = folder, staging
-        self._names: list[str] = []
-
-    def _figure(self, plot: Plot) -> str:
-        repeats = self._names.count(plot.name)
-        self._names.append(plot.name)
-        plot = replace(plot, name=f"{plot.name}.{repeats + 1}") if repeats else plot
-        for kind in ("png", "pdf") if self._folder else ():
-            assert self._folder
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with self._staging.open(self._folder / f"{plot.name}.{kind}") as stream:
-                stream.write(plot.saved(kind, 300))
-        caption = _tag("figcaption", plot.caption)
-        label = escape(plot.caption)
-        picture = f'<div class="scroll" role="img" aria-label="{label}">{plot.inline_svg()}</div>'
-        return f'<figure class="{"wide" if plot.wide else "narrow"}">{picture}{caption}</figure>'
-
-    def section(self, title: str, plots: Iterable[Plot]) -> str:
-        figures = "".join(map(self._figure, plots))
-        return f'{_tag("h2", title)}<div class="figures">{figures}</div>' if figures else ""
-
-
-def _details(findings: Findings, figures: _Figures, suffix: str, new_traits: bool) -> str:
-    summary, tables, parts = findings.summary, findings.tables, []
-    unit = summary.get("position_unit")
-    if "screen" in tables:
-        plots = variant_plots(_stage(findings, "screen"), tables["screen"], summary["traits"], unit)
-        parts.append(figures.section("Variants" + suffix, plots))
-    if "interact" in tables:
-        plots = pair_plots(_stage(findings, "interact"), tables["interact"].head(MOST_ROWS), unit)
-        parts.append(figures.section("Interactions" + suffix, plots))
-    if new_traits and len(summary["traits"]) > 1:
-        parts.append(figures.section("Traits" + suffix, [model_plots.trait_correlations(summary)]))
-    if "models" in tables:
-        parts.append(
-            figures.section("Models" + suffix, [model_plots.cross_validation(summary["fit"])])
+def _parts(analysis: Analysis, scans: Sequence[Scan], allowance: Allowance) -> Iterator[_Part]:
+    for scan in scans:
+        if scan.summary is analysis.summary:
+            yield _scan_part(scan, analysis.name, allowance)
+    if "models" in analysis.tables:
+        findings = headlines.model_headlines(analysis.summary["fit"])
+        yield _Part(
+            "The prediction model", analysis.name, [*findings], [*model_blocks(analysis, allowance)]
         )
-        parts.append(_table("The three elastic nets", tables["models"], tables["models"].columns))
-    if "holdout" in tables:
-        best = tables["holdout"].filter(pl.col("ALPHA") == summary["fit"]["best"]["alpha"])
-        parts.append(_table("The best model on held-out samples", best, best.columns))
-    return "".join(parts)
+
+
+def _told_apart(parts: Sequence[_Part]) -> Iterator[_Part]:
+    """Parts of one kind get numbers, and say which result they are from."""
+    totals, seen = Counter(part.title for part in parts), Counter[str]()
+    for part in parts:
+        seen[part.title] += 1
+        if totals[part.title] > 1:
+            title = f"{part.title}, analysis {seen[part.title]}"
+            source = [Paragraph(f"This analysis is {part.source}.")] if part.source else []
+            part = replace(part, title=title, findings=[Heading(title), *source, *part.findings])
+        yield part
+
+
+def _sections(
+    analyses: Sequence[Analysis], scans: Sequence[Scan], allowance: Allowance
+) -> list[Section]:
+    summaries = [analysis.summary for analysis in analyses]
+    parts = list(_told_apart([x for each in analyses for x in _parts(each, scans, allowance)]))
+    sections = [
+        Section("Findings", [block for part in parts for block in part.findings]),
+        Section("Can the run be trusted?", list(trust(scans, summaries))),
+        *(Section(part.title, part.blocks) for part in parts),
+        Section("The traits", list(trait_blocks(summaries))),
+        Section("The data", list(data_blocks(scans, summaries))),
+        Section("Methods", list(method_blocks(scans, summaries))),
+    ]
+    return [section for section in sections if section.blocks]
+
+
+def _title(analyses: Sequence[Analysis], scans: Sequence[Scan]) -> str:
+    traits = list(dict.fromkeys(x for analysis in analyses for x in analysis.summary["traits"]))
+    named = joined(traits) if len(traits) <= TRAITS_IN_THE_TITLE else f"{len(traits):,} traits"
+    if not scans:
+        return f"Predicting {named}"
+    return f"{'Genetic associations' if scans[0].are_genotypes else 'Associations'} with {named}"
+
+
+def _file_names(plots: Sequence[Plot]) -> dict[Plot, str]:
+    seen, names = Counter[str](), {}
+    for plot in plots:
+        seen[plot.name] += 1
+        names[plot] = plot.name if seen[plot.name] == 1 else f"{plot.name}.{seen[plot.name]}"
+    return names
+
+
+def _spare_plots(scan: Scan, allowance: Allowance) -> list[Plot]:
+    if isinstance(scan, TupleScan):
+        return spare_tuple_plots(scan, allowance)
+    assert isinstance(scan, VariantScan)
+    return spare_variant_plots(scan, allowance)
+
+
+def _save_plots(names: dict[Plot, str], folder: Path, staging: Staging) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for plot, name in names.items():
+        for kind in ("png", "pdf"):
+            with staging.open(folder / f"{name}.{kind}") as stream:
+                stream.write(drawing.saved(plot.figure, kind, FILE_DPI))
+
+
+def _as_text(value: object) -> object:
+    return printable(value) if type(value) is str else value
+
+
+def _with_unbroken_flags(text: str) -> Markup:
+    pieces = FLAG.split(printable(text))
+    pieces[1::2] = [Markup("<code>{}</code>").format(flag) for flag in pieces[1::2]]
+    return Markup().join(pieces)
+
+
+def _rendered(title: str, sections: Sequence[Section], names: dict[Plot, str]) -> str:
+    files = resources.files(__package__) / "templates"
+    style, script = (files.joinpath(f"report.{kind}").read_text() for kind in ("css", "js"))
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_as_text,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["flags"] = _with_unbroken_flags
+    environment.globals |= {
+        "kind_of": lambda block: type(block).__name__,
+        "svg": lambda figure, name: Markup(drawing.inline_svg(figure, name)),
+        "names": names,
+        "glossary": Glossary(),
+    }
+    return environment.get_template("report.html").render(
+        title=title,
+        sections=sections,
+        style=Markup(style),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
 
 
 def write_report(
-    results: Sequence[Findings], path: Path, plots: Path | None, staging: Staging
+    analyses: Sequence[Analysis], path: Path, plots: Path | None, staging: Staging
 ) -> None:
-    figures, body = _Figures(plots, staging), [_overview(findings) for findings in results]
-    seen = []
+    """`plots` is a folder that also gets each figure."""
+    analyses = [
+        x for at, x in enumerate(analyses) if all(x.summary != y.summary for y in analyses[:at])
+    ]
+    scans = [scan for analysis in analyses for scan in _scans_of(analysis)]
+    allowance = Allowance.of(len(scans))
     with drawing.style():
-        for findings in results:
-            correlations = findings.summary["trait_correlations"]
-            suffix = f": {findings.name}" if len(results) > 1 else ""
-            body.append(_details(findings, figures, suffix, correlations not in seen))
-            seen.append(correlations)
-    body += ["<h2>How this was made</h2>", *map(_provenance, results)]
-    css = resources.files(__package__).joinpath("report.css").read_text()
-    staging.write_text(
-        path,
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">'
-        f'<link rel="icon" href="data:,"><title>gencorr report</title><style>{css}</style></head>\n'
-        "<body><h1>gencorr report</h1>\n" + "\n".join(body) + "\n</body></html>\n",
-    )
+        sections = _sections(analyses, scans, allowance)
+        blocks = [block for section in sections for block in section.blocks]
+        drawn = [plot for block in blocks if isinstance(block, Figures) for plot in block.plots]
+        if plots:
+            drawn += [plot for scan in scans for plot in _spare_plots(scan, allowance)]
+        names = _file_names(drawn)
+        staging.write_text(path, _rendered(_title(analyses, scans), sections, names))
+        if plots:
+            _save_plots(names, plots, staging)

@@ -1,119 +1,164 @@
-"""Figures of a screen."""
+"""Figures of a whole screen."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.output.report.drawing import (
     BLUE,
     GREY,
+    NARROW,
     P_LABEL,
     RED,
     SKY,
-    Genome,
+    WIDE,
     Plot,
     canvas,
     heat_map,
+    height_axis,
     short,
+    threshold_line,
 )
+from gencorr_cli.output.report.genome_axis import GenomeAxis, Place
+from gencorr_cli.output.report.headlines import level_text
+from gencorr_cli.output.report.scans import Locus, Scan, VariantScan
 
-LABELLED_LOCI, HEAT_MAP_ROWS = 5, 20
+HEAT_MAP_ROWS, FEW_POINTS = 20, 400
+LABELS_AN_INCH, TICKS_AN_INCH = 1.1, 5.5
+# Of a label: a character's width in inches, and a line's height as a share of the axes.
+CHARACTER, LINE = 0.066, 0.062
 
 
-def _label_loci(axes: Axes, best: Summary, genome: Genome, level: float) -> None:
-    """The strongest few peaks, far enough apart for their names not to collide."""
-    places, _ = genome.locate(best["chrom"], best["pos"], best["column"])
-    shown: list[float] = []
-    for name, place, height in zip(best["id"], places, best["log10p"], strict=True):
-        crowded = any(abs(place - other) < 0.14 * genome.length for other in shown)
-        if crowded or len(shown) == LABELLED_LOCI or (shown and height < level):
-            continue
-        shown.append(place)
-        share = place / genome.length
-        side = "left" if share < 0.07 else "right" if share > 0.93 else "center"
-        axes.plot(place, height, "o", color=RED, markersize=4)
+def _place(locus: Locus) -> Place:
+    return locus.chrom, locus.pos, locus.column
+
+
+def _label_loci(axes: Axes, loci: Sequence[Locus], genome: GenomeAxis, width: float) -> None:
+    """Each name stands above its peak, and higher where another is in the way."""
+    places, _ = genome.locate(list(map(_place, loci)))
+    taken: list[tuple[float, float, float]] = []
+    for locus, place in zip(loci, places.tolist(), strict=True):
+        name = short(locus.id, 18)
+        half = (len(name) + 1) * CHARACTER / (width - 0.6) / 2
+        across = min(max(place / genome.length, half), 1 - half)
+        up = (axes.transScale + axes.transLimits).transform((place, locus.log10p))[1] + LINE / 2
+        while any(abs(across - x) < half + its and abs(up - y) < LINE for x, y, its in taken):
+            up += LINE / 2
+        taken.append((across, up, half))
         axes.annotate(
-            short(name, 18),
-            (place, height),
-            (0, 5),
-            textcoords="offset points",
-            ha=side,
-            fontsize=8,
+            name,
+            (place, locus.log10p),
+            (across, up),
+            textcoords="axes fraction",
+            ha="center",
+            va="bottom",
+            size=8,
+            arrowprops={"arrowstyle": "-", "color": GREY, "lw": 0.4, "relpos": (0.5, 0)},
         )
 
 
-def _manhattan(stage: Summary, unit: str | None) -> Plot:
-    points, counts = stage["points"], stage["features"]
-    genome = Genome(stage, unit)
-    places, numbers = genome.locate(points["chrom"], points["pos"], points["column"])
-    figure, axes = canvas(8, 3.2)
+def _genome_figure(
+    scan: VariantScan, genome: GenomeAxis, points: list[Place], width: float
+) -> Figure:
+    heights, significant = scan.stage["points"]["log10p"], scan.significant
+    places, numbers = genome.locate(points)
+    figure, axes = canvas(width, 3.2)
     colours = np.where(numbers % 2, SKY, BLUE).tolist()
-    axes.scatter(places, points["log10p"], s=7, c=colours, linewidths=0, rasterized=True)
-    level = np.log10(counts["analysed"] / 0.05)
-    axes.axhline(level, color=GREY, linestyle="--", linewidth=0.8)
-    _label_loci(axes, stage["peaks"], genome, level)
-    genome.label(axes.xaxis, 42)
-    axes.set(ylabel=P_LABEL, ylim=(0, 1.12 * max(level, *points["log10p"])))
+    is_sparse = len(points) < FEW_POINTS
+    for border in genome.borders if is_sparse else ():
+        axes.axvline(border, color="#e4e4e4", linewidth=0.6, zorder=0)
+    axes.scatter(
+        places, heights, s=16 if is_sparse else 7, c=colours, linewidths=0, rasterized=True
+    )
+    leads, _ = genome.locate(list(map(_place, significant)))
+    axes.scatter(leads, [x.log10p for x in significant], s=24, color=RED, linewidths=0)
+    threshold_line(axes, scan.level.log10p)
+    genome.label(axes.xaxis, round(TICKS_AN_INCH * width))
+    height_axis(axes, max(scan.level.log10p, *heights))
     axes.set_xlim(-0.01 * genome.length, 1.01 * genome.length)
+    _label_loci(axes, significant[: round(LABELS_AN_INCH * width)], genome, width)
+    return figure
+
+
+def manhattan(scan: VariantScan) -> Plot:
+    stored = scan.stage["points"]
+    points = list(zip(stored["chrom"], stored["pos"], stored["column"], strict=True))
+    genome = GenomeAxis(scan.stage, scan.unit, [*points, *map(_place, scan.loci)])
     caption = (
-        "The joint test of each variant. The dashed line is 0.05 divided by the number of variants."
+        f"The {scan.test_name} of each {scan.noun}: the higher a point, the smaller its P. The "
+        f"dashed line is {level_text(scan)}."
     )
-    return Plot(
-        "manhattan",
-        caption + " Crowded points are thinned." * (len(places) < counts["analysed"]),
-        figure,
-    )
+    if scan.significant:
+        what = "leads of the significant loci" if scan.are_genotypes else "significant features"
+        caption += f" The {what} are orange, and the best are named."
+    caption += " Crowded points are thinned." * (len(points) < scan.features) + genome.remark
+    wide, narrow = (_genome_figure(scan, genome, points, width) for width in (WIDE, NARROW))
+    return Plot("manhattan", caption, wide, narrow)
 
 
-def _quantiles(stage: Summary) -> Plot:
-    quantiles = stage["quantiles"]
-    expected = -np.log10((np.array(quantiles["rank"]) - 0.5) / stage["features"]["analysed"])
-    figure, axes = canvas(4.6, 3.8)
+def quantiles(scan: VariantScan) -> Plot:
+    stored = scan.stage["quantiles"]
+    expected = -np.log10((np.array(stored["rank"]) - 0.5) / scan.features)
+    figure, axes = canvas(NARROW, 3.2)
     axes.plot([0, expected.max()], [0, expected.max()], color=GREY, linewidth=0.8)
-    axes.scatter(expected, quantiles["log10p"], s=9, color=BLUE, linewidths=0, rasterized=True)
-    axes.set(xlabel=f"Expected {P_LABEL}", ylabel=f"Observed {P_LABEL}")
-    axes.text(
-        0.04, 0.94, f"Inflation factor {stage['inflation_factor']:.2f}", transform=axes.transAxes
-    )
+    axes.scatter(expected, stored["log10p"], s=9, color=BLUE, linewidths=0, rasterized=True)
+    axes.set_xlabel(f"{P_LABEL} expected by chance")
+    height_axis(axes, max(expected.max(), *stored["log10p"]))
     caption = (
-        "Observed against expected P. An early rise from the line points to "
-        "structure or relatedness."
+        f"The {'joint test' if len(scan.traits) > 1 else 'test'}'s P values against those of "
+        "chance. A few true effects lift only the last points off the line. If the points leave "
+        "it early, the tests may be inflated."
     )
     return Plot("qq", caption, figure)
 
 
-def _effects(table: pl.DataFrame, traits: list[str]) -> Plot:
-    best = table.head(HEAT_MAP_ROWS)
-    values = best.select(best[f"R_{trait}"] for trait in traits).to_numpy()
+def effects_overview(scan: VariantScan, loci: Sequence[Locus]) -> Plot:
+    best = loci[:HEAT_MAP_ROWS]
+    values = np.array([locus.statistics for locus in best])
+    limit = max(float(np.nanmax(np.abs(values), initial=0)), 3)
+    label = "Effect over its standard error"
+    figure, _ = heat_map(values, [x.id for x in best], scan.traits, limit, label)
+    caption = (
+        f"Which traits the best {scan.noun}s move, as each effect over its standard error. Red is "
+        "higher and blue lower."
+    )
+    return Plot("effects", caption, figure)
+
+
+def correlations_overview(scan: VariantScan) -> Plot:
+    """For a result that has no effects stored."""
+    best = scan.table.head(HEAT_MAP_ROWS)
+    values = best.select(best[f"R_{trait}"] for trait in scan.traits).to_numpy()
     limit = max(float(np.abs(values).max()), 1e-6)
-    figure, axes = heat_map(values, best["ID"].to_list(), traits, limit, "Correlation with A1")
-    axes.set_ylabel("Variant, by rank")
-    return Plot("effects", "How the best variants correlate with each trait.", figure)
+    figure, _ = heat_map(values, best["ID"].to_list(), scan.traits, limit, "Correlation")
+    return Plot("effects", "How the run's first rows correlate with each trait.", figure)
 
 
-def _error_curve(iteration: Summary) -> Plot:
-    curve = iteration["error_curve"]
-    figure, axes = canvas(4.6, 3.2)
-    axes.plot(curve["p1"], curve["error"], color=BLUE)
-    axes.plot(iteration["p1"], min(curve["error"]), "o", color=RED)
-    axes.set(xlabel="Variants kept from the first pass (p1)", ylabel="Prediction error")
+def scores_against_cutoff(scan: Scan, name: str) -> Plot:
+    assert scan.cutoff_score is not None
+    figure, axes = canvas(NARROW, 3.2)
+    axes.scatter(scan.table["RANK"], scan.table["SCORE"], s=12, color=BLUE, rasterized=True)
+    threshold_line(axes, scan.cutoff_score)
+    axes.set(xlabel="Rank", ylabel="Score")
+    axes.locator_params("x", integer=True)
+    how = scan.stage["cutoff"]["how"]
     return Plot(
-        "iteration",
-        f"The iterative stage keeps p1 = {iteration['p1']} of d = {iteration['d']}.",
-        figure,
+        name, f"The scores that the run kept. The dashed line is its cutoff: {how}.", figure
     )
 
 
-def variant_plots(
-    stage: Summary, table: pl.DataFrame, traits: list[str], unit: str | None
-) -> Iterator[Plot]:
-    if "points" in stage:
-        yield _manhattan(stage, unit)
-        yield _quantiles(stage)
-    if table.height:
-        yield _effects(table, traits)
-    if "iteration" in stage:
-        yield _error_curve(stage["iteration"])
+def error_curve(iteration: Summary) -> Plot:
+    curve = iteration["error_curve"]
+    figure, axes = canvas(NARROW, 3.2)
+    axes.plot(curve["p1"], curve["error"], color=BLUE)
+    axes.plot(iteration["p1"], min(curve["error"]), "o", color=RED)
+    axes.set(xlabel="Rows kept from the first pass", ylabel="Prediction error")
+    axes.locator_params("x", integer=True)
+    caption = (
+        f"The best {iteration['p1']} rows predict the traits with the least error. The screen kept "
+        f"those, and added {iteration['d'] - iteration['p1']} from a second pass given them."
+    )
+    return Plot("iteration", caption, figure)

@@ -1,0 +1,158 @@
+"""What a summary keeps of a screen's leading loci, so that the report needs no genotypes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.cohort.feature_reader import chunked
+from gencorr_cli.cohort.places import genome_places
+from gencorr_cli.execution.log import Summary
+from gencorr_cli.execution.rows import Rows
+from gencorr_cli.models.protocol import Detail, ExactTests
+from gencorr_cli.output.summary import rounded
+from gencorr_cli.scans.significance import Level, least_r2
+from gencorr_cli.scans.trait_effects import per_standard_unit
+from gencorr_cli.scans.variant_job import R2, VariantJob
+from gencorr_cli.scans.variant_tests import VariantTests
+from gencorr_cli.selection.loci import LocusFinder, linkage_with
+
+FEWEST_LOCI, MOST_LOCI, DRAWN_LOCI = 10, 100, 6
+# Loci are sought among so many significant variants at most, and so many of the next best.
+MOST_SIGNIFICANT, NEXT_BEST = 2000, 200
+# A regional plot has the best of its variants, and an even sample of the others.
+REGION_BEST, REGION_OTHERS = 80, 120
+UNPLACED_NEIGHBOURS = 100
+
+
+def _effects_and_errors(tests: ExactTests) -> Floats:
+    return np.hstack([tests.effects, tests.errors])
+
+
+def _best(values: Floats, count: int) -> Ints:
+    """Best first, and ties in their order."""
+    least = np.partition(values, -count)[-count] if count < len(values) else -np.inf
+    places = np.flatnonzero(values >= least)
+    return np.asarray(places[np.argsort(-values[places], kind="stable")][:count])
+
+
+@dataclass
+class LocusSummary:
+    """`rows` are the analysed variants', in the input's order."""
+
+    job: VariantJob
+    rows: Rows
+    level: Level
+    cohort: Cohort
+    reach: int
+
+    def __post_init__(self) -> None:
+        self._variants = self.rows.members[:, 0]
+        if self.job.method == "omnibus":
+            self._strengths, self._least = self.rows.score, self.level.log10p
+        else:
+            self._strengths = np.ascontiguousarray(self.rows.values[:, R2])
+            self._least = least_r2(self.level.p, self.job.model, self.job.reader.kernel)
+
+    def _log10p(self, places: Ints) -> Floats:
+        return self.job.log10p(self.rows[places])
+
+    def _estimates(self, variants: Ints) -> tuple[Floats, Floats, Floats]:
+        """Each variant's mean; and variants x traits, the effects and their errors."""
+        reader = self.job.reader
+        found = np.empty((len(variants), 2 * len(self.cohort.trait_names)))
+        for places, model in self.job.model.split(variants):
+            tests = VariantTests(reader, model)
+            for part in chunked(places, reader.totals_step):
+                found[part] = tests.run(variants[part], _effects_and_errors, Detail.EFFECTS)
+        moments = [reader.features(part).moments for part in chunked(variants, reader.totals_step)]
+        factors = np.concatenate([per_standard_unit(x, reader.coding) for x in moments])[:, None]
+        effects, errors = np.split(found, 2, axis=1)
+        return np.concatenate([x.mean for x in moments]), effects * factors, errors * abs(factors)
+
+    def _neighbours(self, locus: Ints) -> Ints:
+        """Places among the rows. Without a position, neighbours in the input stand in."""
+        lead = self._variants[locus[0]]
+        table = self.cohort.variants
+        same = table["CHROM"].eq_missing(table["CHROM"][int(lead)]).to_numpy()
+        places = np.flatnonzero(same[self._variants])
+        _, position = genome_places(table[self._variants[places]])
+        at = int(np.searchsorted(places, locus[0]))
+        if position[at] < 0:
+            return places[max(at - UNPLACED_NEIGHBOURS, 0) : at + UNPLACED_NEIGHBOURS + 1]
+        reached = position[np.isin(places, locus) & (position >= 0)]
+        low = max(min(reached.min(), position[at] - self.reach), 0)
+        high = max(reached.max(), position[at] + self.reach)
+        return np.asarray(places[(position >= low) & (position <= high)])
+
+    def _region(self, locus: Ints) -> Summary:
+        near = self._neighbours(locus)
+        best = near[_best(self._strengths[near], REGION_BEST)]
+        shown = np.unique([locus[0], *best, *near[:: -(-len(near) // REGION_OTHERS)]])
+        variants = self._variants[shown]
+        return {
+            "column": variants + 1,
+            "pos": self.cohort.variants["POS"].gather(variants).to_list(),
+            "log10p": self._log10p(shown).round(3),
+            "r2": linkage_with(int(self._variants[locus[0]]), variants, self.job.reader).round(2),
+            "variants": len(near),
+        }
+
+    def _described(self, loci: list[Ints], are_grouped: bool) -> list[Summary]:
+        leads = np.array([locus[0] for locus in loci])
+        variants = self._variants[leads]
+        means, effects, errors = self._estimates(variants)
+        named = self.cohort.variants[variants].iter_rows(named=True)
+        described = []
+        for at, (locus, row, log10p) in enumerate(
+            zip(loci, named, self._log10p(leads), strict=True)
+        ):
+            significant = locus[self._strengths[locus] >= self._least]
+            entry = {
+                "id": row["ID"],
+                "chrom": row["CHROM"],
+                "pos": row["POS"],
+                "a1": row["A1"],
+                "a1_freq": rounded(means[at] / 2) if self.job.reader.coding.genotypes else None,
+                "column": variants[at] + 1,
+                "log10p": round(float(log10p), 3),
+                "significant_variants": len(significant),
+                "effects": rounded(effects[at]),
+                "errors": rounded(errors[at]),
+            }
+            if are_grouped and len(significant) and at < DRAWN_LOCI:
+                entry["region"] = self._region(significant)
+            described.append(entry)
+        return described
+
+    def findings(self) -> Summary:
+        significant = int(np.count_nonzero(self._strengths >= self._least))
+        places = _best(self._strengths, min(significant, MOST_SIGNIFICANT) + NEXT_BEST)
+        are_grouped = self.job.reader.coding.genotypes
+        if are_grouped:
+            finder = LocusFinder(
+                self._variants[places],
+                self._log10p(places),
+                self.level.log10p,
+                self.cohort.variants,
+                self.job.reader,
+                self.reach,
+            )
+            loci = [places[locus] for locus in finder.loci(FEWEST_LOCI, MOST_LOCI)]
+        else:
+            loci = list(places[:MOST_LOCI, None])
+        leading = self._described(loci, are_grouped)
+        tested = self.cohort.tested
+        return {
+            "loci": {
+                "level": self.level.findings,
+                "are_genotypes": are_grouped,
+                "significant_variants": significant,
+                "trait_units": tested.units,
+                "trait_deviations": rounded(
+                    np.where(tested.binary, 1, np.nanstd(tested.values, axis=0))
+                ),
+                "leading": leading,
+            }
+        }

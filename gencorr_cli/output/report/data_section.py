@@ -1,0 +1,64 @@
+"""The report's section on the data, and on what was dropped."""
+
+from collections.abc import Iterator, Sequence
+
+from gencorr_cli.errors import counted
+from gencorr_cli.execution.log import Summary
+from gencorr_cli.output.report.blocks import Block, Cell, Item, Items, Table
+from gencorr_cli.output.report.phrasing import joined
+from gencorr_cli.output.report.scans import Scan, TupleScan
+from gencorr_cli.output.summary import input_paths
+from gencorr_cli.phrases import dropped_reasons
+
+MOST_NAMED = 24
+
+
+def _count_row(title: str, counts: Summary) -> tuple[Cell, ...]:
+    numbers = Cell.whole(counts["read"]), Cell.whole(counts["analysed"])
+    return Cell(title), *numbers, Cell(dropped_reasons(counts) or "none")
+
+
+def _count_rows(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator[tuple[Cell, ...]]:
+    for summary in summaries:
+        yield _count_row("Samples", summary["samples"])
+    for scan in scans:
+        use = f"in {scan.word}s" if isinstance(scan, TupleScan) else "one at a time"
+        yield _count_row(f"{scan.noun.capitalize()}s, {use}", scan.stage["features"])
+    for summary in summaries:
+        if summary["command"] == "fit":
+            yield _count_row("Features of the model", summary["features"])
+
+
+def _about_inputs(summary: Summary) -> Iterator[str]:
+    if summary.get("imputed_cells"):
+        yield f"Imputation filled in {counted(summary['imputed_cells'], 'missing trait value')}."
+    for name, trait in summary.get("binary", {}).items():
+        yield f"In {name}, the cases are the samples with the value {trait['case']}."
+    if names := [variant["id"] for variant in summary.get("conditioned_on", ())]:
+        yield f"The tests were adjusted for the effects of {joined(names, MOST_NAMED)}."
+
+
+def _about_scan(scan: Scan) -> Iterator[str]:
+    guards = scan.stage.get("guards", {})
+    if guards.get("on") and guards["max_r2"] < 1:
+        share = f"About {100 * guards['linked_share']:.2g}% of the pairs"
+        yield f"{share} were skipped, since their members' r\u00b2 is above {guards['max_r2']:g}."
+    solved = scan.stage.get("solved")
+    if solved and solved["best_unsolved_log10p"] is not None:
+        yield (
+            f"In so large a cohort, only the leading {counted(solved['rows'], 'row')} were tested "
+            "exactly. The others have an approximate P."
+        )
+
+
+def data_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator[Block]:
+    rows = tuple(dict.fromkeys(_count_rows(scans, summaries)))
+    yield Table(
+        "What was read, and what was left out.", ("Data", "Read", "Analysed", "Dropped"), rows
+    )
+    files = dict.fromkeys(path.name for summary in summaries for path in input_paths(summary))
+    sentences = [f"The files were {joined(files, MOST_NAMED)}."] * bool(files)
+    sentences += [sentence for summary in summaries for sentence in _about_inputs(summary)]
+    sentences += [sentence for scan in scans for sentence in _about_scan(scan)]
+    if items := tuple(Item(sentence) for sentence in dict.fromkeys(sentences)):
+        yield Items(items)
