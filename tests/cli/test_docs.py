@@ -1,28 +1,52 @@
 """The manual's commands run as they are printed."""
 
+import doctest
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, code_blocks, read_tsv, shell
+from helpers import ROOT, code_blocks, in_process, read_tsv, shell
+
+PAGES = [x.name for x in sorted((ROOT / "docs").glob("*.md")) if "```console" in x.read_text()]
 
 
-def test_the_readme():
+@pytest.fixture
+def sample_data(in_own_folder):
     shutil.copytree(ROOT / "sample_data", "sample_data")
+
+
+def printed_by(command, capfd):
+    if not command.startswith("gencorr"):
+        return shell(command).stdout
+    in_process(*shlex.split(command)[1:])
+    return "".join(capfd.readouterr())
+
+
+def test_the_readme(sample_data, capfd):
     lines = "".join(code_blocks("README.md", "bash")).splitlines()
-    shown = shell("\n".join(line for line in lines if line.startswith("gencorr"))).stdout
+    for command in (line for line in lines if line.startswith("gencorr")):
+        printed_by(command, capfd)
     truth = read_tsv(Path("sample_data/sample.truth.tsv")).filter(KIND="variant")["ID_1"]
-    assert all(f"\t{name}\t" in shown for name in truth) and Path("results/report.html").exists()
+    assert all(f": {name}</h3>" in Path("report.html").read_text() for name in truth)
 
 
-def test_the_api_page():
-    shutil.copytree(ROOT / "sample_data", "sample_data")
-    names = {}
-    exec(code_blocks("docs/api.md", "python")[0], names)
-    assert names["models"].table.height == 3
+@pytest.mark.parametrize("page", PAGES)
+def test_each_example_prints_what_the_page_shows(page, sample_data, capfd):
+    for example in "".join(code_blocks(f"docs/{page}", "console")).split("\n$ "):
+        command, *shown = example.removeprefix("$ ").splitlines()
+        printed = [line.split() for line in printed_by(command, capfd).splitlines()]
+        assert [line for line in shown if line.split() not in printed] == [], command
+
+
+def test_the_api_page(sample_data):
+    (example,) = code_blocks("docs/api.md", "python")
+    test = doctest.DocTestParser().get_doctest(example, {}, "api.md", None, 0)
+    assert doctest.DocTestRunner().run(test).failed == 0
+    assert Path("hits.xlsx").exists() and Path("report.html").exists()
 
 
 @pytest.mark.parametrize("file", ["docs/commands.md", "gencorr_cli/api_options.py"])

@@ -1,14 +1,13 @@
-"""The tutorial's commands print what it shows. They take minutes, so `make validate` runs this."""
+"""The slow pages' commands print what they show. `make validate` runs this."""
 
-from pathlib import Path
-
+import pytest
 from helpers import code_blocks, gemma_example, shell
 
 
-def test_the_tutorial():
+@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/large-cohorts.md"])
+def test_a_page(page):
     gemma_example("mouse_hs1940.bed.gz")
-    done = shell("\n".join(code_blocks("docs/tutorial.md", "bash")))
+    done = shell("\n".join(code_blocks(page, "bash")))
     print(done.stderr)
-    for printed in "".join(code_blocks("docs/tutorial.md", "text")).splitlines():
+    for printed in "".join(code_blocks(page, "text")).splitlines():
         assert printed in done.stdout + done.stderr
-    assert Path("mice.html").exists()
