@@ -30,6 +30,11 @@ def _effects_and_errors(tests: ExactTests) -> Floats:
     return np.hstack([tests.effects, tests.errors])
 
 
+def _deviations(traits: Floats) -> Floats:
+    sizes = np.nanmax(np.abs(traits), axis=0)  # so that no square overflows
+    return np.asarray(sizes * np.nanstd(traits / sizes, axis=0))
+
+
 def _best(values: Floats, count: int) -> Ints:
     """Best first, and ties in their order."""
     least = np.partition(values, -count)[-count] if count < len(values) else -np.inf
@@ -150,9 +155,7 @@ class LocusSummary:
                 "are_genotypes": are_grouped,
                 "significant_variants": significant,
                 "trait_units": tested.units,
-                "trait_deviations": rounded(
-                    np.where(tested.binary, 1, np.nanstd(tested.values, axis=0))
-                ),
+                "trait_deviations": rounded(np.where(tested.binary, 1, _deviations(tested.values))),
                 "leading": leading,
             }
         }

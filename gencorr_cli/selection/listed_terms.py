@@ -8,7 +8,7 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.errors import InputError, counted, listed
 from gencorr_cli.selection.terms import Term
 from gencorr_cli.tables.frames import memory_table
-from gencorr_cli.tables.id_lists import numbered_rows, original_name
+from gencorr_cli.tables.id_lists import is_text_file, numbered_rows, original_name
 from gencorr_cli.tables.layout import VARIANT_ID
 from gencorr_cli.tables.opening import open_table
 from gencorr_cli.tables.reading import Reading
@@ -59,8 +59,9 @@ def read_terms(
     known = {name: index for index, name in enumerate(cohort.variants["ID"])}
     terms = []
     for given in features:
+        from_text = is_text_file(given, reading)
         for place, names in _named_rows(given, known, reading)[:top]:
-            originals = [original_name(name, known) for name in names]
+            originals = [original_name(name, known, from_text) for name in names]
             if absent := [name for name in originals if name not in known]:
                 raise InputError(
                     f"{place}: {cohort.label} has no variant {absent[0]}.",

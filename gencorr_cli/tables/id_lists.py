@@ -58,10 +58,17 @@ def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str,
     return file.label, [row for _, row in numbered_rows(file, reading, known)]
 
 
-def original_name(name: str, known: Collection[str]) -> str:
-    """Undo what writing a result table may have done to a name."""
+def is_text_file(given: object, reading: Reading) -> bool:
+    if not isinstance(given, str | os.PathLike):
+        return False
+    return reading.open(given).start(4) not in (b"PAR1", b"PK\x03\x04")
+
+
+def original_name(name: str, known: Collection[str], from_text: bool) -> str:
+    """Undo what writing a result table may have done to a name. Only text is ever protected."""
     name = printable(name)
-    return unprotected(name) if unprotected(name) in known else name
+    may_be_protected = from_text or name not in known
+    return unprotected(name) if may_be_protected and unprotected(name) in known else name
 
 
 def _report(label: str, names: list[str], unknown: list[str], what: str, reading: Reading) -> None:
@@ -112,7 +119,8 @@ def listed_variants(
     ]
     if columns:
         rows = [[row[place] for place in columns if place < len(row)] for row in rows[1:]]
-    names = list(dict.fromkeys(original_name(cell, known) for row in rows for cell in row if cell))
+    cells, from_text = [cell for row in rows for cell in row if cell], is_text_file(given, reading)
+    names = list(dict.fromkeys(original_name(cell, known, from_text) for cell in cells))
     names = _restore(names, known, label, reading)
     where = f"in column {listed(header[at] for at in columns)}" if columns else "with no header"
     reading.decided(label, f"a list of {counted(len(names), 'variant')}, {where}")

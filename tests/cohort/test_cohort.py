@@ -91,7 +91,7 @@ def test_default_traits_may_not_cost_a_fifth_of_the_samples(data):
     y[:30, 2] = np.nan
     y[0] = np.nan
     with pytest.raises(InputError, match=r"29 of 119 samples.*PHENO3 \(29\)"):
-        gencorr_cli.screen(x, y)
+        gencorr_cli.screen(write_bed("g", x), write_table("gaps.csv", y, "PHENO"))
     first, again, other = (
         gencorr_cli.screen(x, y, missing_traits="impute", seed=s) for s in (0, 0, 1)
     )

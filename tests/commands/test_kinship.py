@@ -130,8 +130,8 @@ def test_components_of_part_of_the_genome_get_a_warning(inputs):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"loco": True}, "--loco only serves"),
-        ({"kinship": np.eye(160), "kinship_variants": ["V1"]}, "--kinship-variants only serves"),
+        ({"loco": True}, "loco=True only serves"),
+        ({"kinship": np.eye(160), "kinship_variants": ["V1"]}, "`kinship_variants` only serves"),
         ({"kinship": "auto", "missing_traits": "impute"}, "not observations"),
     ],
 )

@@ -182,17 +182,16 @@ def test_auto_makes_no_trait_of_another_column_and_a_name_does():
 @pytest.mark.parametrize(
     ("table", "options", "said"),
     [
-        (with_status(("F", "M")), {"binary": "status"}, "--case 'status=M'"),
+        (with_status(("F", "M")), {"binary": "status"}, 'case="status=M"'),
         (with_status(("a", "b")), {"binary": "status", "case": "status=c"}, '"a", "b"'),
         (with_status((0, 1)), {"binary": "auto", "case": "size=1"}, "not a binary trait"),
-        (with_status((0, 1)), {"case": "status=1"}, "only serves --binary"),
+        (with_status((0, 1)), {"case": "status=1"}, "only serves `binary`"),
         (with_status((0, 1)), {"binary": "size"}, "400 values"),
         (with_status((1, 1)), {"binary": "status"}, "constant"),
         (with_status(("yes", "yes")), {"binary": "status"}, r"constant \(yes\)"),
-        (pl.DataFrame({"s": np.arange(N) % 3}), {"binary": "s"}, "--missing-values NA,0"),
+        (pl.DataFrame({"s": np.arange(N) % 3}), {"binary": "s"}, 'missing_values="NA,0'),
         (with_status((0, 1)), {"binary": "stat"}, "status"),
         (pl.DataFrame({"FWER": CASES}), {"effects": True}, "P_FWER"),
-        (GAPPY, {}, "--missing-traits keep"),
         *(
             (GAPPY, {"missing_traits": "impute", name: value}, "not observations")
             for name, value in {"effects": True, "ssf": "s", "binary": "auto"}.items()

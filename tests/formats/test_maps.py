@@ -170,6 +170,5 @@ def test_the_account_and_the_report_name_the_unit(study, capfd):
     assert summary_of("screen.tsv")["chromosomes"] == [{"name": "1", "start": 0, "end": 40.25}]
     in_process("report", "screen.tsv", "interact.tsv", "-o", "report.html")
     page = Path("report.html").read_text()
-    assert page.count("to scale in cM") == 3
-    assert "POS (cM)" in page and "<td>40.25</td>" in page
-    assert "no position" not in page
+    assert "Position (cM)" in page and ">40.25</td>" in page
+    assert "without a position" not in page and "Mb" not in page.partition("<svg")[0]

@@ -128,7 +128,7 @@ def test_a_rare_minus_one_beside_0_and_1_is_not_guessed_silently():
 def test_bimbam_and_traw_follow_the_same_options():
     cells = spelled(X, "0,1,2,9").T
     save([name, "A", "G", *row] for name, row in zip(NAMES, cells, strict=True))
-    with pytest.raises(InputError, match=r"(?s)not a dosage.*missing_calls"):
+    with pytest.raises(InputError, match=r"(?s)not a dosage.*--missing-calls"):
         read("g.csv")
     for options in ({"missing_calls": "9"}, {"missing_values": "0,9"}):
         np.testing.assert_array_equal(read("g.csv", **options)[1], X)

@@ -108,7 +108,7 @@ def test_a_map_of_another_size_or_a_square_matrix_is_refused():
     with pytest.raises(InputError, match=r"11 features.*12 rows of map.txt"):
         read(save(CELLS[:, 1:], "g.num"), map=write_map())
     save(CELLS[:MARKERS], "g.num")
-    with pytest.raises(InputError, match="transposed=True"):
+    with pytest.raises(InputError, match="--transposed"):
         read("g.num", map="map.txt")
     np.testing.assert_array_equal(read("g.num", map="map.txt", transposed=True)[1].T, X[:MARKERS])
     np.testing.assert_array_equal(read("g.num", map="map.txt", id_column="none")[1], X[:MARKERS])
