@@ -220,6 +220,10 @@ def biobank() -> Rows:
     yield title, took, _against(took, "BOLT-LMM", peer)
 
 
+class _Enough(Exception):
+    pass
+
+
 def _seconds_an_iteration(data: str) -> float:
     """Of one pass over the variants, with as many vectors as the solver takes at once."""
     passes, sweep = [], Genotypes.sweep
@@ -228,11 +232,11 @@ def _seconds_an_iteration(data: str) -> float:
         start = time.perf_counter()
         found = sweep(genotypes, vectors, between)
         passes.append((len(vectors), time.perf_counter() - start))
-        if sum(width > 80 for width, _ in passes) == 5:
-            raise TimeoutError
+        if sum(width > 80 for width, _ in passes) == 3:
+            raise _Enough
         return found
 
-    with patch.object(Genotypes, "sweep", timed_sweep), suppress(TimeoutError):
+    with patch.object(Genotypes, "sweep", timed_sweep), suppress(_Enough):
         screen(FOLDER / data, pheno=FOLDER / f"{data}.pheno.tsv", kinship="auto", threads=THREADS)
     return min(seconds / width for width, seconds in passes) * VECTORS_IN_A_PASS
 

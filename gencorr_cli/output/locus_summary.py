@@ -79,14 +79,15 @@ class LocusSummary:
     def _neighbours(self, locus: Ints) -> Ints:
         """Places among the rows. Without a position, neighbours in the input stand in."""
         lead = self._variants[locus[0]]
-        table = self.cohort.variants
+        table = self.cohort.variants.select("CHROM", "POS")
         same = table["CHROM"].eq_missing(table["CHROM"][int(lead)]).to_numpy()
         places = np.flatnonzero(same[self._variants])
         _, position = genome_places(table[self._variants[places]])
         at = int(np.searchsorted(places, locus[0]))
         if position[at] < 0:
             return places[max(at - UNPLACED_NEIGHBOURS, 0) : at + UNPLACED_NEIGHBOURS + 1]
-        reached = position[np.isin(places, locus) & (position >= 0)]
+        reached = position[np.searchsorted(places, locus[same[self._variants[locus]]])]
+        reached = reached[reached >= 0]
         low = max(min(reached.min(), position[at] - self.reach), 0)
         high = max(reached.max(), position[at] + self.reach)
         return np.asarray(places[(position >= low) & (position <= high)])
