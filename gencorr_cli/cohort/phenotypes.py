@@ -205,6 +205,8 @@ def _default_traits(
         reading.notify(
             f"{label}: left {counted(len(left_out), 'column')} of text, dates, sex or covariates "
             f"out of the traits: {listed(left_out, 10)}. To adjust for any, use --covariates."
+            + " To analyse one as cases and controls, name it in --traits."
+            * options.finds_binary
         )
     if not traits:
         raise _no_numeric_column(table.table, not set(names).isdisjoint(covariate_names))

@@ -29,7 +29,7 @@ def _inflation_advice(findings: Summary, is_cross: bool, settings: Settings) -> 
             "every pair's P may be too small. Keep one sample of each family with --keep, or use "
             "--kinship-solver exact."
         )
-    if is_cross and "tuples" not in findings and not settings.kinship.wanted:
+    if is_cross and not settings.kinship.wanted:
         return USUAL_IN_A_CROSS
     if settings.kinship.loco:
         return (
@@ -78,11 +78,15 @@ def flag_findings(table: pl.DataFrame, tests: int, notify: Notify) -> Summary:
 
 
 def advise_recommended(
-    stages: Sequence[Summary], heavy_tailed: bool, settings: Settings, notify: Notify
+    stages: Sequence[Summary],
+    heavy_tailed: bool,
+    is_cross: bool,
+    settings: Settings,
+    notify: Notify,
 ) -> None:
     """One line for a run without --recommended that shows what it is for."""
     symptoms = {
-        "inflation": any(map(is_inflated, stages)) and not settings.kinship.wanted,
+        "inflation": any(map(is_inflated, stages)) and not (settings.kinship.wanted or is_cross),
         "flagged pairs": any("flagged" in x for x in stages)
         and not settings.signals.finds_conditions,
         "heavy tails": heavy_tailed and not settings.traits.joint_normalize,

@@ -11,6 +11,7 @@ from gencorr_cli.commands.recommending import Recommendation, recommend
 from gencorr_cli.commands.services import Services
 from gencorr_cli.commands.stage import Stage
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.formats.position_units import in_centimorgans
 from gencorr_cli.options.settings import Settings
 
 
@@ -32,7 +33,10 @@ class Study:
     ) -> Summary:
         """`resolved` are options whose default the data decided."""
         of_stages = [stage.findings for stage in stages]
-        advise_recommended(of_stages, self.heavy_tailed, self.settings, services.log.notify)
+        is_cross = in_centimorgans(self.cohort.variants["POS"])
+        advise_recommended(
+            of_stages, self.heavy_tailed, is_cross, self.settings, services.log.notify
+        )
         everything = self.recommendation.findings | self.cohort.findings | findings
         if self.models.unfitted_seconds:
             fitting, solving = self.models.unfitted_seconds

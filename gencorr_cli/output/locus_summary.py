@@ -122,7 +122,7 @@ class LocusSummary:
                 "a1": row["A1"],
                 "a1_freq": rounded(means[at] / 2) if self.job.reader.coding.genotypes else None,
                 "column": variants[at] + 1,
-                "log10p": round(float(log10p), 3),
+                "log10p": round(float(log10p), 8),
                 "significant_variants": len(significant),
                 "effects": rounded(effects[at]),
                 "errors": rounded(errors[at]),

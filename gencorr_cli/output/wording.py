@@ -34,11 +34,7 @@ def _refit_line(refit: Summary) -> str:
         return f"Refit: {refit['candidates']:,} candidates were tested exactly; no other can enter"
     if refit["margin"] is None:
         return f"Refit: all {refit['candidates']:,} candidates were tested exactly"
-    return (
-        f"Refit: {refit['candidates']:,} candidates were tested exactly; the next would have to "
-        f"rise {refit['margin']:.2f} times to enter, and none rose more than "
-        f"{refit['largest_ratio']:.2f} times"
-    )
+    return f"Refit: {refit['candidates']:,} candidates were tested exactly; no other should enter"
 
 
 def _solved_line(solved: Summary) -> str:
@@ -46,9 +42,9 @@ def _solved_line(solved: Summary) -> str:
     if solved["best_unsolved_log10p"] is None:
         return line
     return (
-        f"{line}; the others, from LOG10P {solved['best_unsolved_log10p']:.1f} down, are "
-        f"calibrated, and solving changed a row {solved['lowest_ratio']:.2f} to "
-        f"{solved['highest_ratio']:.2f} times"
+        f"{line}; the rest (LOG10P up to {solved['best_unsolved_log10p']:.1f}) are approximate; "
+        f"exact statistics were {solved['lowest_ratio']:.2f} to {solved['highest_ratio']:.2f} "
+        "times the approximate ones"
     )
 
 
@@ -62,9 +58,7 @@ def kinship_lines(kinship: Summary) -> list[str]:
     if kinship["loco"]:
         line += ", leaving out the chromosome that is tested"
     if kinship["epistatic_share"] is not None:
-        line += (
-            f"; for tuples, the kinship of products has a share of {kinship['epistatic_share']:g}"
-        )
+        line += f"; the epistatic kinship has a weight of {kinship['epistatic_share']:g}"
     if "stages" in kinship:
         line += "; the screen and the pair scan use it, and the elastic net does not"
     errors = kinship["heritability_se"]

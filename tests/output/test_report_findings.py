@@ -80,7 +80,7 @@ def test_a_pair_stands_for_its_loci_and_has_its_means(bed):
     words = words_of(result)
     assert "1 pair of loci interacts significantly." in words
     assert "V31 (chromosome 1 at 31.00 Mb) and V101 (chromosome 3 at 21.00 Mb)" in words
-    assert "It shows in PHENO3." in words
+    assert "It affects PHENO3." in words
 
 
 @pytest.mark.parametrize("scan", [screen, interact])

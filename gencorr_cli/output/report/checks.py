@@ -26,7 +26,7 @@ DOUBTS = re.compile(r"heavy-tailed|has two values|were tested exactly")
 REMEDIES = {
     "linked": "Try --condition auto.",
     "close": "Try --condition auto.",
-    "sparse cell": "See whether the pattern holds among the common genotypes, or raise --maf.",
+    "sparse cell": "It matters less if the Robust P is small too, and the figure agrees.",
     "one sample": "Try --joint-normalize.",
     "hub": "Try --condition auto.",
     "hidden variant": "Denser genotypes of that chromosome would tell.",
@@ -67,6 +67,8 @@ def _inflation(scan: Scan) -> Iterator[Item]:
 
 def _flags(scan: TupleScan) -> Iterator[Item]:
     counts = Counter(flag for signal in scan.significant for flag in signal.flags)
+    if flagged := not scan.significant and scan.stage.get("flagged"):
+        yield Item(f"Of the best {flagged['of']} {scan.word}s, {flagged['rows']} are flagged.")
     if scan.significant and not counts:
         yield Item(f"No significant {scan.word} is flagged.", GOOD)
     for flag, count in counts.items():
@@ -103,9 +105,13 @@ def trust(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator[Block
         yield Paragraph(
             "The shaded points say why, and what to try.", "Take these findings with care."
         )
+    elif any(is_inflated(scan.stage) for scan in scans):
+        yield Paragraph("", "Yes, if the samples come from a single cross.")
     elif any(item.tone == GOOD for item in items):
         about = "A finding is only established once it has been seen again in other samples."
         yield Paragraph(about, "The run's checks found nothing wrong.")
+    elif not scans:
+        yield Paragraph("A prediction model makes no test of significance.")
     else:
         yield Paragraph("The run has no check that could show whether its P values are right.")
     if items:

@@ -34,11 +34,12 @@ def _about_inputs(summary: Summary) -> Iterator[str]:
         yield f"Imputation filled in {counted(summary['imputed_cells'], 'missing trait value')}."
     for name, trait in summary.get("binary", {}).items():
         yield f"In {name}, the cases are the samples with the value {trait['case']}."
-    if names := [variant["id"] for variant in summary.get("conditioned_on", ())]:
-        yield f"The tests were adjusted for the effects of {joined(names, MOST_NAMED)}."
 
 
 def _about_scan(scan: Scan) -> Iterator[str]:
+    if names := [variant["id"] for variant in scan.stage.get("conditioned_on", ())]:
+        things = scan.word if isinstance(scan, TupleScan) else scan.noun
+        yield f"The tests of {things}s were adjusted for {joined(names, MOST_NAMED)}."
     guards = scan.stage.get("guards", {})
     if guards.get("on") and guards["max_r2"] < 1:
         share = f"About {100 * guards['linked_share']:.2g}% of the pairs"
@@ -57,7 +58,7 @@ def data_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator
         "What was read, and what was left out.", ("Data", "Read", "Analysed", "Dropped"), rows
     )
     files = dict.fromkeys(path.name for summary in summaries for path in input_paths(summary))
-    sentences = [f"The files were {joined(files, MOST_NAMED)}."] * bool(files)
+    sentences = [f"The run read {joined(files, MOST_NAMED)}."] * bool(files)
     sentences += [sentence for summary in summaries for sentence in _about_inputs(summary)]
     sentences += [sentence for scan in scans for sentence in _about_scan(scan)]
     if items := tuple(Item(sentence) for sentence in dict.fromkeys(sentences)):

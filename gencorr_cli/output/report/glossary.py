@@ -21,12 +21,12 @@ TERMS = (
     (
         r"\b[Ii]nteract(s|ion|ions)?\b",
         "Interaction",
-        "The effect of one member of a pair depends on the other, beyond what each does alone.",
+        "The effect of one member depends on the others, beyond what each does alone.",
     ),
     (
         r"[Ii]nflation",
         "Inflation factor",
-        "How strong the typical test is beside chance. It should be near 1. Above 1.1, something "
+        "The median test statistic over that of chance. It should be near 1. Above 1.1, something "
         "that many tests share, such as ancestry or family, may be making the P values too small.",
     ),
     (r"[Kk]inship", "Kinship", "How closely each two samples are related, from their genotypes."),
@@ -39,8 +39,8 @@ TERMS = (
     (
         r"omnibus test",
         "Omnibus test",
-        "It combines a test of all the traits together, one of their main common direction, and "
-        "each trait's own.",
+        "It combines three kinds of test: of all traits jointly, of their first principal "
+        "component, and of each trait alone. Its P is the column P_OMNIBUS of the run's table.",
     ),
     (
         r"\bscore\b|Score\b",
@@ -58,8 +58,8 @@ TERMS = (
     (r"Allele frequency", "Allele frequency", "The share of chromosomes with the counted allele."),
     (r"MAF", "MAF", "Minor allele frequency: that of the rarer allele."),
     (r"P given", "P given those above", "The P with the rows above it as covariates."),
-    (r"Robust P", "Robust P", "The joint P, if a trait's spread may differ between genotypes."),
-    (r"Untransformed P", "Untransformed P", "The joint P on the traits as they were given."),
+    (r"Robust P", "Robust P", "The joint test's P without assuming equal variances by genotype."),
+    (r"Untransformed P", "Untransformed P", "The joint test's P on the traits as they were given."),
     (r"Family-wise P", "Family-wise P", "The share of permutations whose best row is as good."),
     (r"Clump size", "Clump size", "How many linked rows this one stands for."),
     (r"\bStage\b", "Stage", "Rows of stage 2 were scored with those of stage 1 as covariates."),
@@ -78,7 +78,8 @@ TERMS = (
     (
         r"[Hh]eritabilit",
         "Heritability",
-        "The share of a trait's variance that the whole genome explains in these samples.",
+        "The share of a trait's variance that the whole genome explains in these samples. "
+        "For a case-control trait it is on the scale of log odds, and tends to be too low.",
     ),
     (
         r"[Gg]enetic correlation",
@@ -94,7 +95,11 @@ TERMS = (
     (r"\b[Aa]lpha\b", "Alpha", "The higher, the fewer of several alike features a model keeps."),
     (r"\b[Ll]ambda\b", "Lambda", "How strongly a model's coefficients are shrunk."),
     (r"[Cc]ross-validat", "Cross-validation", "Predicting each part of the samples from the rest."),
-    (r"SAICC", "SAICC", "A model's error, with a penalty for its size. The lowest is the best."),
+    (
+        r"SAICC",
+        "SAICC",
+        "A corrected Akaike criterion: error plus a penalty for size. Lowest wins.",
+    ),
     (
         r"R\u00b2",
         "R\u00b2",

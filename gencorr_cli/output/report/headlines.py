@@ -29,9 +29,10 @@ def level_text(scan: Scan) -> str:
 
 
 def _scope(scan: Scan, noun: str, has_hits: bool) -> str:
+    by = " by the omnibus test" * (scan.test_name == "omnibus test")
     samples = counted(scan.summary["samples"]["analysed"], "sample")
     scope = "But the tests look inflated, so some may be false. " * (scan.is_inflated and has_hits)
-    scope += f"The run tested {counted(scan.tests, noun)} in {samples}, at {level_text(scan)}."
+    scope += f"The run scanned {counted(scan.tests, noun)} in {samples}{by}, at {level_text(scan)}."
     if scan.level.basis == "given" and scan.level.p > bonferroni_level(scan.tests):
         by_chance = number_text(scan.level.p * scan.tests, 2)
         scope += f" At that level, chance alone lets through about {by_chance}."
@@ -47,7 +48,8 @@ def _cutoff_sentence(scan: Scan, noun: str) -> str:
 
 def directions(scan: VariantScan, locus: Locus) -> str:
     """Such as "higher HDL and LDL, and lower glucose"."""
-    moved = scan.moved_by(locus)
+    binary = scan.summary.get("binary", ())
+    moved = {f"odds of {x}" if x in binary else x: z for x, z in scan.moved_by(locus).items()}
     parts = []
     for word, sign in (("higher", 1), ("lower", -1)):
         if traits := [trait for trait, z in moved.items() if sign * z > 0]:
@@ -119,7 +121,7 @@ def members_text(scan: TupleScan, signal: Signal) -> str:
 def _signal_item(scan: TupleScan, signal: Signal) -> Item:
     text = f"{members_text(scan, signal)}, with P\u00a0=\u00a0{p_text(signal.log10p)}."
     if moved := scan.moved_by(signal):
-        text += f" It shows in {joined(moved, NAMED_TRAITS, 'other traits')}."
+        text += f" It affects {joined(moved, NAMED_TRAITS, 'other traits')}."
     elif signal.trait_statistics:
         text += " No trait stands out alone."
     if signal.flags:
@@ -129,7 +131,7 @@ def _signal_item(scan: TupleScan, signal: Signal) -> Item:
 
 def tuple_headlines(scan: TupleScan) -> Iterator[Block]:
     word, count = scan.word, len(scan.significant)
-    about = _scope(scan, word, count > 0) + _cutoff_sentence(scan, word)
+    about = _scope(scan, f"possible {word}", count > 0) + _cutoff_sentence(scan, word)
     is_by_score = scan.method == "gencorr" and (scan.is_full or scan.cutoff_score is not None)
     if is_by_score:
         about += (
@@ -163,7 +165,7 @@ def terms_text(counts: Summary) -> str:
 def model_headlines(fit: Summary) -> Iterator[Block]:
     best = fit["best"]
     kept = terms_text(best)
-    about = f"An elastic net chose them from {fit['marginal']:,} and {fit['interactions']:,}."
+    about = f"An elastic net chose them from {terms_text(fit)}."
     shares = fit.get("holdout_r2_added") or fit.get("holdout_r2") or {}
     if known := [share for share in shares.values() if share is not None]:
         reach = " to ".join(

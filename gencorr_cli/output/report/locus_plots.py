@@ -81,7 +81,10 @@ def trait_effects(scan: VariantScan, locus: Locus, is_first: bool) -> Plot:
     names = [short(scan.traits[trait], 24) for trait in shown]
     sizes = list(map(interval_text, effects.tolist(), (INTERVAL_Z * errors).tolist()))
     per = f"copy of {short(locus.a1 or 'the allele', 10)}" if scan.are_genotypes else "unit"
-    axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=f"Effect per {per}, in SD")
+    scale = " or ".join(
+        sorted({x if x == "log odds" else "SD" for x in scan.details["trait_units"]})
+    )
+    axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=f"Effect per {per}, in {scale}")
     axes.locator_params("x", nbins=4)
     right = axes.secondary_yaxis("right")
     for side, labels in ((axes, names), (right, sizes)):
@@ -91,8 +94,8 @@ def trait_effects(scan: VariantScan, locus: Locus, is_first: bool) -> Plot:
     right.spines["right"].set_visible(False)
     caption = f"The effect of {short(locus.id, 40)} on each trait."
     if is_first:
-        caption += " Each line is a 95% interval, in that trait's SD, and is blue if the trait "
-        caption += "stands out." + _unit_remark(scan)
+        caption += " Each line is a 95% interval, in that trait's SD, and is blue if its P is "
+        caption += "below 0.05 over the number of traits." + _unit_remark(scan)
     if len(shown) < len(scan.traits):
         caption += f" These are the {len(shown)} strongest of {len(scan.traits)} traits."
     return Plot(f"locus-{locus.number}-effects", caption, figure)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from gencorr_cli.errors import counted
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.output.report.blocks import Block, Code, Heading, Paragraph
 from gencorr_cli.output.report.headlines import terms_text
 from gencorr_cli.output.report.phrasing import joined, p_text
@@ -39,7 +40,7 @@ def _of_traits(summary: Summary) -> Iterator[str]:
     if binary := summary.get("binary"):
         yield f"A logistic model was used for {joined(binary, MOST_NAMED)}."
     if options.get("joint_normalize"):
-        yield "Numeric traits were rank-normalized, and multivariate outliers were drawn in."
+        yield "Numeric traits were rank-normalized, and multivariate outliers were shrunk."
     elif options["rank_normalize"]:
         yield "Numeric traits were rank-normalized."
 
@@ -65,7 +66,7 @@ def _of_kinship(kinship: Summary) -> Iterator[str]:
     if kinship["solver"] == "iterative":
         yield "It was solved iteratively. The leading rows' tests were exact, the rest calibrated."
     if kinship["epistatic_share"]:
-        yield "For interactions, it also had the kinship of products of genotypes."
+        yield "An epistatic kinship matrix was added for the interactions."
 
 
 def _of_filters(scan: Scan) -> Iterator[str]:
@@ -77,7 +78,7 @@ def _of_filters(scan: Scan) -> Iterator[str]:
         purpose = f" from the {scan.word}s" if isinstance(scan, TupleScan) else ""
         yield f"Variants with {' or '.join(used)} were excluded{purpose}."
     if guards.get("on") and guards["max_r2"] < 1:
-        yield f"Pairs with r\u00b2 above {guards['max_r2']:g} were not tested."
+        yield f"Pairs with r\u00b2 above {guards['max_r2']:g} were skipped, but counted as tests."
 
 
 def _of_significance(scan: Scan) -> str:
@@ -96,7 +97,7 @@ def _of_scan(scan: Scan) -> Iterator[str]:
         test += "principal axis and of each trait"
     what, kind = f"{scan.features:,} {scan.noun}s for association", "single"
     if isinstance(scan, TupleScan):
-        what = f"{scan.tests:,} {scan.word}s of {scan.features:,} {scan.noun}s for interaction"
+        what = f"the {scan.tests:,} {scan.word}s of {scan.features:,} {scan.noun}s for interaction"
         kind = scan.word
     if conditions := scan.stage.get("conditioned_on"):
         what += f", given the additive effects of {counted(len(conditions), scan.noun)},"
@@ -130,7 +131,18 @@ def _of_fit(summary: Summary) -> Iterator[str]:
 
 
 def _command(summary: Summary) -> str:
-    return shlex.join(summary["command_line"] or []) or f"gencorr_cli.{summary['command']}(...)"
+    """From Python, it has the options that differ from their defaults."""
+    if summary["command_line"]:
+        return shlex.join(summary["command_line"])
+    options = summary["options"]
+    arguments = [repr(options["genotypes"]), repr(options["traits"])]
+    if options.get("features"):
+        arguments.append(f"features={options['features']!r}")
+    for name, option in python_keywords(summary["command"]).items():
+        value = options.get(name.rstrip("_"))
+        if option.changes_result and value not in (None, [], option.default):
+            arguments.append(f"{name}={value!r}")
+    return f"gencorr_cli.{summary['command']}({', '.join(arguments)})"
 
 
 def _software(summary: Summary) -> str:
@@ -146,7 +158,7 @@ def method_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterat
         traits, model = list(_of_traits(summary)), list(_of_model(summary))
         sentences = traits + model if traits != last_traits else []
         if traits == last_traits and model != last_model:
-            sentences = ["The next analysis had a model of its own.", *(model or [UNADJUSTED])]
+            sentences = ["The next analysis used another model.", *(model or [UNADJUSTED])]
         sentences += [x for scan in scans if scan.summary is summary for x in _of_scan(scan)]
         sentences += _of_fit(summary) if "fit" in summary else ()
         sentences += [MEAN_FOR_MISSING] * (not last_traits)

@@ -85,7 +85,7 @@ def _coefficient_tables(selected: pl.DataFrame, traits: list[str], most: int) ->
     caption = (
         "The features that the best model selected, the largest first, with their coefficients. "
         "A coefficient is the change in the trait for one more copy of the allele, or one more "
-        "unit. An interaction's multiplies its members' product, each less its mean. All are "
+        "unit. For a pair, it multiplies the product of the two centred values. All are "
         "shrunk towards 0, and being selected is no test of significance."
     )
     if rows.height < selected.height:

@@ -30,7 +30,9 @@ from gencorr_cli.output.report.tuple_section import spare_tuple_plots, tuple_blo
 from gencorr_cli.output.report.variant_section import spare_variant_plots, variant_blocks
 
 FILE_DPI = 300
-FLAG = re.compile(r"(?<!\S)(--[a-z][a-z\d-]{1,24}(?: (?:auto|none|keep|joint|exact)\b)?)")
+FLAG = re.compile(
+    r"(?<!\S)(`\w{1,24}`|--[a-z][a-z\d-]{1,24}(?: (?:auto|none|keep|joint|exact)\b)?)"
+)
 TRAITS_IN_THE_TITLE = 4
 
 
@@ -136,7 +138,7 @@ def _as_text(value: object) -> object:
 
 def _with_unbroken_flags(text: str) -> Markup:
     pieces = FLAG.split(printable(text))
-    pieces[1::2] = [Markup("<code>{}</code>").format(flag) for flag in pieces[1::2]]
+    pieces[1::2] = [Markup("<code>{}</code>").format(flag.strip("`")) for flag in pieces[1::2]]
     return Markup().join(pieces)
 
 

@@ -131,9 +131,9 @@ class Scan:
 
     @property
     def is_inflated(self) -> bool:
-        """Not where true loci are the usual cause, as among a cross's single markers."""
-        is_excused = self.unit == CENTIMORGANS and "tuples" not in self.stage
-        return is_inflated(self.stage) and not (is_excused and "kinship" not in self.summary)
+        """Not where true loci are the usual cause, as in a cross."""
+        is_excused = self.unit == CENTIMORGANS and "kinship" not in self.summary
+        return is_inflated(self.stage) and not is_excused
 
     @property
     def cutoff_score(self) -> float | None:

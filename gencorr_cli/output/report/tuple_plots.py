@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gencorr_cli.errors import counted
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.output.cell_means import CLASSES, FEWEST_FOR_A_MEAN
 from gencorr_cli.output.report.drawing import (
@@ -58,7 +59,7 @@ def pair_map(scan: TupleScan) -> Plot:
     genome.label(axes.yaxis, 26, ", second member")
     reach = (-0.015 * genome.length, 1.015 * genome.length)
     axes.set(xlim=reach, ylim=reach)
-    caption = f"Where the run's best {table.height:,} {scan.word}s lie"
+    caption = f"The places of the run's best {counted(table.height, scan.word)}"
     caption += "." if scan.order == 2 else ", by their first two members."
     caption += " The significant ones are orange, numbered as in the table." * bool(
         scan.significant
@@ -91,8 +92,8 @@ def against_level(scan: TupleScan) -> Plot:
 def _member_titles(cells: Summary) -> list[str]:
     titles = []
     for name, allele in zip(cells["ids"], cells["alleles"], strict=True):
-        counted = f"copies of {short(allele, 6)}" if allele else "copies"
-        titles.append(f"{short(name, 26)}, {'third' if cells['classes'] == 'thirds' else counted}")
+        copies = f"copies of {short(allele, 6)}" if allele else "copies"
+        titles.append(f"{short(name, 26)}, {'third' if cells['classes'] == 'thirds' else copies}")
     return titles
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from gencorr_cli.errors import counted
 from gencorr_cli.output.report import tuple_plots, variant_plots
 from gencorr_cli.output.report.blocks import (
     FLAGS,
@@ -42,7 +43,9 @@ def _signals_table(scan: TupleScan, most: int) -> Table:
     if any(x.number != x.row["RANK"] for x in signals):
         columns["Rank in the run"] = list(map(Cell.whole, rows["RANK"]))
     order = "in the order in which they were chosen" if scan.is_conditional else "by P"
-    caption = f"The best {len(signals)} {scan.word}s, {order}. "
+    caption = f"The best {counted(len(signals), scan.word)}, {order}. "
+    if scan.is_conditional:
+        caption += "Significance is decided by the P given those above. "
     if scan.details and scan.are_genotypes and not scan.is_conditional:
         caption += f"Each stands for all {scan.word}s of the same loci. "
     caption += "The significant ones are marked." if scan.significant else "None is significant."

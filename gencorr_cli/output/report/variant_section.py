@@ -83,6 +83,10 @@ def _ranking_table(scan: VariantScan, most: int) -> Table:
     caption = f"The {scan.noun}s in the order in which the run wrote them"
     if rows.height < scan.stage["rows"]:
         caption += f": the first {rows.height} of {scan.stage['rows']:,}"
+    if "STAGE" in rows:
+        caption += (
+            ". The loci above come from the first pass, so a P of stage 2 differs from theirs"
+        )
     marked = [(x or -math.inf) >= scan.level.log10p for x in heights]
     return Table.of(caption + ".", columns | further_columns(rows), marked)
 
