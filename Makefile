@@ -27,7 +27,8 @@ run: $(READY)  ## Both scans on the sample data
 	$(BIN)/gencorr interact $(SAMPLE) --top 5
 
 test: $(READY)  ## Tests that need an outside tool or real data skip without it
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m compileall -q gencorr_cli  # the tests start hundreds of processes
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 $(READY): pyproject.toml setup.py $(C_FILES)
 	$(PYTHON) -m venv $(VENV)

@@ -139,5 +139,5 @@ def test_the_dask_example_replaces_the_jobs_that_end():
         wait_until(lambda: set(jobs()) - first_jobs)
         tool("scontrol", "update", "PartitionName=p", "State=UP")
         assert run.wait(LONG) == 0, log.read_text()
-    whole = gencorr_cli.interact("cohort.bed", "traits.csv").table
-    assert Path("pairs.csv").read_text() == whole.write_csv()
+    gencorr_cli.interact("cohort.bed", "traits.csv").save("whole.csv")
+    assert Path("pairs.csv").read_bytes() == Path("whole.csv").read_bytes()
