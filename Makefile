@@ -17,7 +17,9 @@ SLURM_PACKAGES := slurm-wlm munge iproute2
 SAMPLE := sample_data/sample.bed --pheno sample_data/sample.pheno.csv
 LOWEST_BIN := .venv-lowest/bin
 # The released results, and the tests that lean on each file library.
-LOWEST_TESTS ?= tests/release tests/formats tests/tables -k "not (fuzz or truncated or pieces)"
+LOWEST_TESTS ?= tests/release tests/tables/test_fast_paths.py \
+	$(addprefix tests/formats/test_,formats.py vcf.py pgen_and_bgen.py zstd_and_pvar.py rqtl2.py) \
+	-k "not (fuzz or truncated or pieces)"
 
 .PHONY: run test lint test-kernels test-pandas-plink test-ssf test-lowest test-packaging \
 	test-slurm test-tutorial system-packages bench validate study docs sample-data clean
@@ -28,7 +30,7 @@ run: $(READY)  ## Both scans on the sample data
 
 test: $(READY)  ## Tests that need an outside tool or real data skip without it
 	$(BIN)/python -m compileall -q gencorr_cli  # the tests start hundreds of processes
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 $(READY): pyproject.toml setup.py $(C_FILES)
 	$(PYTHON) -m venv $(VENV)
