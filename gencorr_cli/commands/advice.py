@@ -49,10 +49,8 @@ def warn_if_inflated(findings: Summary, cohort: Cohort, settings: Settings, noti
     is_cross = in_centimorgans(cohort.variants["POS"])
     if is_inflated(findings):
         of_what = " of the pairs" if "tuples" in findings else ""
-        factor, advice = (
-            findings["inflation_factor"],
-            _inflation_advice(findings, is_cross, settings),
-        )
+        factor = findings["inflation_factor"]
+        advice = _inflation_advice(findings, is_cross, settings)
         notify(f"The genomic inflation factor{of_what} is {factor:.2f}. {advice}")
 
 

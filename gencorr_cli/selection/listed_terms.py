@@ -8,7 +8,7 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.errors import InputError, counted, listed
 from gencorr_cli.selection.terms import Term
 from gencorr_cli.tables.frames import memory_table
-from gencorr_cli.tables.id_lists import is_text_file, numbered_rows, original_name
+from gencorr_cli.tables.id_lists import is_text_file, is_text_list, numbered_rows, original_name
 from gencorr_cli.tables.layout import VARIANT_ID
 from gencorr_cli.tables.opening import open_table
 from gencorr_cli.tables.reading import Reading
@@ -38,7 +38,7 @@ def _named_rows(given: object, known: dict[str, int], reading: Reading) -> Named
     if not isinstance(given, str):
         return _table_rows(memory_table(getattr(given, "table", given), "the feature table", "V"))
     file = reading.open(given)
-    if file.start(4) not in (b"PAR1", b"PK\x03\x04"):
+    if is_text_list(file):
         lines = numbered_rows(file, reading, known)
         rows = list(islice(lines, TITLE_ROWS))
         titles = [cell for _, row in rows for cell in row if cell not in known]

@@ -17,11 +17,13 @@ from gencorr_cli.tables.id_columns import is_id_name
 from gencorr_cli.tables.id_rewrites import find_rewrites, report_rewrites, unclear_rewrites
 from gencorr_cli.tables.layout import DELIMITERS, SPACES, VARIANT_ID, Row, split_cells
 from gencorr_cli.tables.opening import open_table
+from gencorr_cli.tables.parquet import is_parquet
 from gencorr_cli.tables.reading import Reading
 from gencorr_cli.tables.row_numbers import counts_rows, whole_numbers
 from gencorr_cli.tables.sample_ids import comparable_ids, full_ids, respelled, spellings
 from gencorr_cli.tables.samples import Samples
 from gencorr_cli.tables.table import as_text
+from gencorr_cli.tables.workbook import XLSX_MAGIC
 
 IdList = str | os.PathLike[str] | Iterable[str]
 
@@ -46,11 +48,15 @@ def numbered_rows(
             yield number, row
 
 
+def is_text_list(file: InputFile) -> bool:
+    return not is_parquet(file) and file.start(len(XLSX_MAGIC)) != XLSX_MAGIC
+
+
 def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str, list[Row]]:
     if not isinstance(given, str | os.PathLike):
         return "the list of IDs", [[str(name)] for name in given]
     file = reading.open(given)
-    if file.start(4) in (b"PAR1", b"PK\x03\x04"):
+    if not is_text_list(file):
         table = open_table(file, reading)
         columns = [as_text(column) for column in table.select(range(len(table.names))).series]
         rows = [list(row) for row in zip(*columns, strict=True)]
@@ -59,9 +65,7 @@ def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str,
 
 
 def is_text_file(given: object, reading: Reading) -> bool:
-    if not isinstance(given, str | os.PathLike):
-        return False
-    return reading.open(given).start(4) not in (b"PAR1", b"PK\x03\x04")
+    return isinstance(given, str | os.PathLike) and is_text_list(reading.open(given))
 
 
 def original_name(name: str, known: Collection[str], from_text: bool) -> str:
@@ -119,7 +123,8 @@ def listed_variants(
     ]
     if columns:
         rows = [[row[place] for place in columns if place < len(row)] for row in rows[1:]]
-    cells, from_text = [cell for row in rows for cell in row if cell], is_text_file(given, reading)
+    cells = [cell for row in rows for cell in row if cell]
+    from_text = is_text_file(given, reading)
     names = list(dict.fromkeys(original_name(cell, known, from_text) for cell in cells))
     names = _restore(names, known, label, reading)
     where = f"in column {listed(header[at] for at in columns)}" if columns else "with no header"

@@ -16,6 +16,7 @@ from gencorr_cli.output.summary import read_summary
 from gencorr_cli.output.tuple_summary import PLOTTED_ROWS
 from gencorr_cli.tables import text
 from gencorr_cli.tables.formulas import unprotected
+from gencorr_cli.tables.parquet import is_parquet
 from gencorr_cli.tables.workbook import is_workbook
 
 TEXT_COLUMN = re.compile(
@@ -55,7 +56,7 @@ def _sheet_rows(path: Path, most: int) -> pl.DataFrame:
 
 
 def _first_rows(file: InputFile, most: int) -> pl.DataFrame:
-    if file.start(4) == b"PAR1":
+    if is_parquet(file):
         return pl.scan_parquet(file.path, glob=False).head(most).collect()
     if is_workbook(file):
         return _sheet_rows(file.path, most)
