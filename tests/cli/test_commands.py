@@ -147,10 +147,31 @@ def test_a_plain_screen_loads_no_reader_or_model_that_it_does_not_use():
         assert unused not in loaded
 
 
+# The sample's scan may be over before the thread that draws has had its turn.
+NO_STEP_ENDS_UNDRAWN = """
+import threading
+from gencorr_cli import cli
+
+drawn = threading.Event()
+
+def show(*state, show=cli.progress.Bar.show):
+    show(*state)
+    drawn.set()
+
+def end(steps, meter, end=cli.progress.Steps._end):
+    with steps._lock:
+        drawn.clear()
+    assert drawn.wait(60)
+    end(steps, meter)
+
+cli.progress.Bar.show, cli.progress.Steps._end = show, end
+cli.progress.BAR_AFTER_SECONDS, cli.progress.TICK_SECONDS = 0, 0.01
+cli.main()
+"""
+
+
 def test_a_terminal_gets_a_bar_and_no_color_is_honoured():
-    quick = "cli.progress.BAR_AFTER_SECONDS = cli.progress.TICK_SECONDS = 0"
-    at_once = f"from gencorr_cli import cli; {quick}; cli.main()"
-    arguments = ["-c", at_once, "interact", *SAMPLE_INPUTS, "-o", "out.tsv"]
+    arguments = ["-c", NO_STEP_ENDS_UNDRAWN, "interact", *SAMPLE_INPUTS, "-o", "out.tsv"]
     coloured, plain = on_a_terminal(arguments), on_a_terminal(arguments, NO_COLOR="1")
     assert "Scanning pairs" in coloured and "left" in plain
     assert "\x1b[32m" in coloured or "\x1b[9" in coloured
