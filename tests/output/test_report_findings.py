@@ -15,6 +15,7 @@ from scipy import stats
 from gencorr_cli import InputError, interact, report, screen
 from gencorr_cli.output.report.genome_axis import GenomeAxis
 from gencorr_cli.output.report.phrasing import p_text
+from gencorr_cli.selection import conditioning, confirmation
 
 RNG = np.random.default_rng(19)
 X = genotypes(RNG, 400, 120, lowest=0.35)
@@ -111,6 +112,42 @@ def test_inflation_is_said_with_the_finding_and_with_what_to_try():
     words = words_of(screen(x, RNG.normal(size=200) + 1.5 * group))
     assert "But the tests look inflated" in words and "Take these findings with care." in words
     assert words.count("which is too high") == 1 and 'kinship="auto"' in words
+
+
+def shaded_points(result):
+    assert "Take these findings with care." in words_of(result)
+    points = re.findall(r'<li class="warning">(.*?)</li>', Path("r.html").read_text())
+    return html.unescape(" ".join(points))
+
+
+@pytest.mark.parametrize(
+    ("traits", "options", "words"),
+    [
+        (np.exp(Y), {}, "heavy-tailed"),
+        (1.0 * (Y > 0), {}, "has two values"),
+        (Y[:, [0]] * [1, -1], {"method": "sirs"}, "order means nothing"),
+        (Y, {"kinship": "auto"}, "needs the whole genome"),
+        (Y, {"pcs": 2, "chr": "1"}, "absorb a true effect"),
+        (Y, {"kinship": "auto", "kinship_solver": "iterative"}, "Only 5 rows were tested exactly"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_warning_that_casts_doubt_is_shaded(bed, monkeypatch, traits, options, words):
+    monkeypatch.setattr(confirmation, "MOST_SOLVED", 5)
+    assert words in shaded_points(screen(bed, traits, **options))
+
+
+def test_conditioning_that_was_cut_short_is_shaded(bed, monkeypatch):
+    monkeypatch.setattr(conditioning, "MOST_VARIANTS", 1)
+    assert "stopped at its limit" in shaded_points(interact(bed, Y, condition="auto"))
+
+
+def test_pairs_that_only_the_score_supports_are_shaded():
+    rng = np.random.default_rng(2)
+    x = genotypes(rng, 400, 12, lowest=0.35)
+    x = np.where(rng.random(x.shape) < 0.9, x[:, [0]], x)
+    y = rng.normal(size=(400, 1)) + 0.3 * (x[:, [0]] == 2)
+    assert "have no support" in shaded_points(interact(x, y, no_guards=True))
 
 
 def test_a_plain_table_has_features_and_no_loci():

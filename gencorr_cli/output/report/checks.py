@@ -21,8 +21,18 @@ DEFLATED = 0.85
 INFLATION_WARNING = re.compile(r"The genomic inflation factor( of the pairs)? is [\d.]+\. (.*)")
 FLAG_WARNING = re.compile("Flagged as possible artefacts")
 SYMPTOMS = "This run shows"
-# The run's other warnings tell how its files were read, and cast no doubt on a P value.
-DOUBTS = re.compile(r"heavy-tailed|has two values|were tested exactly")
+# Words of the warnings that cast doubt on a finding. A summary keeps only a warning's text, so
+# when one is reworded, its earlier words stay here for the summaries that users have stored.
+DOUBTS = (
+    "heavy-tailed",
+    "has two values",
+    "were tested exactly",
+    "pass for interactions",
+    "have no support in the joint test",
+    "every SIRS score is 0",
+    "The kinship rests on",
+    "may miss the genome's structure",
+)
 REMEDIES = {
     "linked": "Try --condition auto.",
     "close": "Try --condition auto.",
@@ -88,7 +98,8 @@ def _warnings(summary: Summary) -> Iterator[Item]:
         if not (INFLATION_WARNING.match(warning) or FLAG_WARNING.match(warning)):
             for label in summary.get("read_as", ()):
                 warning = warning.replace(label, Path(label).name)
-            yield Item(warning, WARNING if DOUBTS.search(warning) else "")
+            is_doubt = any(words in warning for words in DOUBTS)
+            yield Item(warning, WARNING if is_doubt else "")
 
 
 def trust(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator[Block]:
