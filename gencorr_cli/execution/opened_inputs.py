@@ -5,10 +5,10 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from gencorr_cli.errors import InputError
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files.outputs import require_apart
 
 
 class OpenedInputs:
@@ -23,18 +23,10 @@ class OpenedInputs:
     def require_apart(self, outputs: Sequence[Path]) -> None:
         """For outputs whose names are only known once the inputs have been read."""
         self._outputs = [*self._outputs, *outputs]
-        for file in self._files:
-            self._require_no_output(file)
-
-    def _require_no_output(self, file: InputFile) -> None:
-        for output in self._outputs:
-            if output.is_file() and output.samefile(file.path):
-                raise InputError(
-                    f"The output {output} is also the input {file.label}.", "Choose another output."
-                )
+        require_apart(self._outputs, [file.path for file in self._files])
 
     def add(self, file: InputFile) -> None:
-        self._require_no_output(file)
+        require_apart(self._outputs, [file.path])
         self._files.append(file)
         # Without a work folder, fingerprints are taken while this thread goes on reading.
         self._descriptions[file.label] = description = self._threads.submit(file.describe)

@@ -85,7 +85,9 @@ def check_folder(path: Path) -> None:
 def require_apart(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
     for output, each in product(outputs, inputs):
         if output.is_file() and each.exists() and output.samefile(each):
-            raise InputError(f"The output {output} is also an input.", "Choose another output.")
+            raise InputError(
+                f"The output {output} is also the input {each}.", "Choose another output."
+            )
 
 
 def is_writable(folder: Path) -> bool:

@@ -37,7 +37,7 @@ def test_save_writes_what_the_command_would():
         hits.save("a.xls")
     with pytest.raises(InputError, match="its folder does not exist"):
         hits.save("nowhere/a.tsv")
-    with pytest.raises(InputError, match="also an input"):
+    with pytest.raises(InputError, match="also the input"):
         screen(BED, PHENO, extract="python.csv").save("python.csv")
     gencorr_cli.report([models, "python.csv"], "r.html")
     assert "The prediction model" in Path("r.html").read_text()
