@@ -140,11 +140,11 @@ def iterate_variants(
     second_job = iteration.second_pass_job(job, first, others, services.budget)
     second_rows = services.scanner.scan("second-pass", "Second pass", second_job, Keep())
     second_rows = second_rows.in_input_order()
+    solved: Summary = {}
     if planned.confirming:
-        usable = np.flatnonzero(~np.isnan(second_rows.score))
-        planned.confirming.of_conditioned(second_job.model).variants(
-            second_job, second_rows, usable
-        )
+        confirming = planned.confirming.of_conditioned(second_job.model)
+        confirming.variants(second_job, second_rows, np.flatnonzero(~np.isnan(second_rows.score)))
+        solved = confirming.findings
     second = _leads(
         second_rows, best_first(second_rows), d - p1, cohort, settings.clumping, services
     )
@@ -164,4 +164,4 @@ def iterate_variants(
         "error_curve": {"p1": sizes, "error": errors},
         "explained_by_first_stage": np.count_nonzero(np.isnan(second_rows.score)),
     }
-    return chosen, {"iteration": findings}
+    return chosen, {"iteration": findings | solved}

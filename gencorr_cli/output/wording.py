@@ -37,8 +37,8 @@ def _refit_line(refit: Summary) -> str:
     return f"Refit: {refit['candidates']:,} candidates were tested exactly; no other should enter"
 
 
-def _solved_line(solved: Summary) -> str:
-    line = f"Solved: {counted(solved['rows'], 'leading row')} tested exactly"
+def _solved_line(solved: Summary, heading: str = "Solved") -> str:
+    line = f"{heading}: {counted(solved['rows'], 'leading row')} tested exactly"
     if solved["best_unsolved_log10p"] is None:
         return line
     return (
@@ -98,6 +98,8 @@ def scan_lines(summary: Summary) -> list[str]:
         lines.append(
             f"Iteration: d = {stages['d']}, of which p1 = {stages['p1']} from the first pass"
         )
+        if "solved" in stages:
+            lines.append(_solved_line(stages["solved"], "Solved in the second pass"))
     if cutoff := summary.get("cutoff"):
         threshold = "" if cutoff["score"] is None else f", at SCORE {cutoff['score']:.8g}"
         lines.append(f"Cutoff {cutoff['rule']}: {cutoff['how']}{threshold}")

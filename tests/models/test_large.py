@@ -166,6 +166,17 @@ def test_more_rows_are_solved_where_the_factor_is_in_doubt_and_a_limit_is_told(m
     assert "Only 40 rows were tested exactly" in warnings_of(limited)
 
 
+def test_each_pass_says_how_many_of_its_rows_were_solved(monkeypatch, capfd):
+    monkeypatch.setattr(confirmation, "MOST_SOLVED", 7)
+    write_bed("g", X), write_table("y.csv", Y)
+    options = "--kinship auto --kinship-solver iterative --iterate --top 6"
+    in_process("screen", "g", "--pheno", "y.csv", *options.split(), "-o", "out.tsv")
+    said = capfd.readouterr().err
+    assert "Solved: 7 leading" in said and "Solved in the second pass: 7 leading" in said
+    in_process("report", "out.tsv", "-o", "r.html")
+    assert "7 rows of the first pass and 7 of the second" in Path("r.html").read_text()
+
+
 @pytest.mark.parametrize("heritability", [0, 0.99])
 def test_a_heritability_at_either_end(heritability):
     y = literal.polygenic(np.random.default_rng(1), K, 1, heritability)

@@ -46,9 +46,12 @@ def _about_scan(scan: Scan) -> Iterator[str]:
         yield f"{share} were skipped, since their members' r\u00b2 is above {guards['max_r2']:g}."
     solved = scan.stage.get("solved")
     if solved and solved["best_unsolved_log10p"] is not None:
+        rows = counted(solved["rows"], "row")
+        if second := scan.stage.get("iteration", {}).get("solved"):
+            rows += f" of the first pass and {second['rows']:,} of the second"
         yield (
-            f"In so large a cohort, only the leading {counted(solved['rows'], 'row')} were tested "
-            "exactly. The others have an approximate P."
+            f"In so large a cohort, only the leading {rows} were tested exactly. "
+            "The others have an approximate P."
         )
 
 
