@@ -7,7 +7,8 @@ C_FILES := $(C_SOURCES) $(wildcard gencorr_cli/kernels/c/*.h)
 C_FLAGS := -std=gnu11 -fno-math-errno -fno-trapping-math -Wall -Wextra -Wshadow -Werror
 C_MODULE = -shared -fPIC -DPy_LIMITED_API=0x030B0000 \
 	-isystem $(shell $(PYTHON) -c "import sysconfig; print(sysconfig.get_path('include'))")
-SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
+# -g1 gives a trace its line numbers, and compiles in half the time of -g.
+SANITIZE := -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all
 # All of tests/kernels takes minutes under the sanitizers.
 SANITIZED_TESTS ?= tests/kernels/test_every_path.py tests/kernels/test_calls.py \
 	tests/formats/test_quick_vcf.py tests/formats/test_in_place.py
@@ -15,7 +16,8 @@ SYSTEM_PACKAGES := gcc plink1.9 plink2 bcftools vcftools gemma gemma-doc chromiu
 	libsimde-dev qemu-user $(if $(filter x86_64,$(shell uname -m)),gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
 SLURM_PACKAGES := slurm-wlm munge iproute2
 SAMPLE := sample_data/sample.bed --pheno sample_data/sample.pheno.csv
-LOWEST_BIN := .venv-lowest/bin
+# uv fills the environments that are used once, several times faster than pip.
+UV := .venv-uv/bin/uv
 # The released results, and the tests that lean on each file library.
 LOWEST_TESTS ?= tests/release tests/tables/test_fast_paths.py \
 	$(addprefix tests/formats/test_,formats.py vcf.py pgen_and_bgen.py zstd_and_pvar.py rqtl2.py) \
@@ -36,6 +38,10 @@ $(READY): pyproject.toml setup.py $(C_FILES)
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e ".[dev]"
 	touch $@
+
+$(UV):
+	$(PYTHON) -m venv .venv-uv
+	.venv-uv/bin/pip install -q uv
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -58,28 +64,27 @@ test-kernels: $(READY)
 		$(filter-out gencorr_cli/kernels/c/py_%,$(C_SOURCES)) tests/kernels/self_check.c -lm -o build/self_check_arm
 	qemu-aarch64 -cpu max build/self_check_arm neon
 
-test-pandas-plink:  ## In an environment of its own: pandas-plink needs an older NumPy
-	$(PYTHON) -m venv .venv-pandas-plink
-	.venv-pandas-plink/bin/pip install -q ".[pandas-plink]" pytest
+test-pandas-plink: $(UV)  ## In an environment of its own: pandas-plink needs an older NumPy
+	$(PYTHON) -m venv --clear --without-pip .venv-pandas-plink
+	$(UV) pip install -q --python .venv-pandas-plink ".[pandas-plink]" pytest
 	.venv-pandas-plink/bin/pytest -q tests/separate/pandas_plink_arrays.py
 
-test-ssf: $(READY)  ## GWAS-SSF's own validator, which needs an older NumPy too
-	$(PYTHON) -m venv .venv-ssf
-	.venv-ssf/bin/pip install -q gwas-sumstats-tools "numpy<2" "click<8.2" six
+test-ssf: $(READY) $(UV)  ## GWAS-SSF's own validator, which needs an older NumPy too
+	$(PYTHON) -m venv --without-pip .venv-ssf
+	$(UV) pip install -q --python .venv-ssf gwas-sumstats-tools "numpy<2" "click<8.2" six
 	$(BIN)/python tests/separate/ssf_validator.py .venv-ssf/bin
 
 # The test tools come second, and may not move the versions that are under test.
 # cyvcf2 holds NumPy at 2.0 here, above its bound, and SciPy and Matplotlib follow.
-test-lowest:  ## A quick slice of the tests, on the lowest versions that pyproject.toml allows
-	$(PYTHON) -m venv --clear .venv-lowest
-	$(LOWEST_BIN)/pip install -q uv
-	$(LOWEST_BIN)/uv pip install -q --python .venv-lowest --resolution lowest-direct \
+test-lowest: $(UV)  ## A quick slice of the tests, on the lowest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear --without-pip .venv-lowest
+	$(UV) pip install -q --python .venv-lowest --resolution lowest-direct \
 		-r pyproject.toml --extra all
-	$(LOWEST_BIN)/uv pip freeze -q --python .venv-lowest > .venv-lowest/versions.txt
-	$(LOWEST_BIN)/uv pip install -q --python .venv-lowest --constraint .venv-lowest/versions.txt \
+	$(UV) pip freeze -q --python .venv-lowest > .venv-lowest/versions.txt
+	$(UV) pip install -q --python .venv-lowest --constraint .venv-lowest/versions.txt \
 		bed-reader pandas pytest pytest-xdist
-	GENCORR_REQUIRE_NATIVE=1 $(LOWEST_BIN)/pip install -q --no-deps .
-	$(LOWEST_BIN)/pytest -q -n 2 --dist worksteal $(LOWEST_TESTS)
+	GENCORR_REQUIRE_NATIVE=1 $(UV) pip install -q --python .venv-lowest --no-deps .
+	.venv-lowest/bin/pytest -q -n 2 --dist worksteal $(LOWEST_TESTS)
 
 # In a network and under a host name of its own, so that it meets nothing else on the machine.
 test-slurm: $(READY)  ## The scripts of docs/clusters.md under a real SLURM; takes root
@@ -120,4 +125,4 @@ sample-data: $(READY)
 	$(BIN)/python sample_data/make_examples.py
 
 clean:
-	rm -rf build dist .venv .venv-pandas-plink .venv-ssf .venv-lowest *.egg-info gencorr_cli/kernels/*.so
+	rm -rf build dist .venv .venv-* *.egg-info gencorr_cli/kernels/*.so

@@ -1,5 +1,7 @@
 """The scan returns exactly the float64 top N, on every kernel."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import reference
@@ -46,8 +48,8 @@ def traits(rng, n, q, outlier=False):
     return y
 
 
-@pytest.mark.parametrize("seed", range(36))
-def test_pairs(kernel, seed):
+@cache  # the literal reference takes most of the time, and is the same for every kernel
+def pair_case(seed):
     rng = np.random.default_rng(seed)
     kind = KINDS[seed % 6]
     n = int(rng.choice([5, 7, 18, 63, 130, 287, 1001, 2502]))
@@ -58,14 +60,20 @@ def test_pairs(kernel, seed):
     expected = reference.all_tuples(
         x, y, norm=norm, **({"maf": 0.05, "max_r2": 0.2} if guarded else {})
     )
-    found = gencorr_cli.interact(x, y, norm=norm, top=top, no_guards=not guarded, kernel=kernel)
-    assert_is_top(found.table, expected, top)
+    return x, y, {"norm": norm, "top": top, "no_guards": not guarded}, expected
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_pairs(kernel, seed):
+    x, y, options, expected = pair_case(seed)
+    found = gencorr_cli.interact(x, y, kernel=kernel, **options)
+    assert_is_top(found.table, expected, options["top"])
     for members, score in zip(members_of(found.table)[:5], found.table["SCORE"], strict=False):
-        assert score == pytest.approx(reference.score(x[:, members], y, norm), abs=1e-8)
+        assert score == pytest.approx(reference.score(x[:, members], y, options["norm"]), abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_joint_pairs(kernel, seed):
+@cache
+def joint_pair_case(seed):
     rng = np.random.default_rng(seed)
     n, q = int(rng.choice([30, 131, 802, 3001])), int(rng.choice([1, 3, 9]))
     x, y = (
@@ -76,7 +84,12 @@ def test_joint_pairs(kernel, seed):
     covariates = (
         rng.normal(size=(n, 2)) + np.nan_to_num(x[:, 4:6]) * (seed % 6 != 4) if seed > 4 else None
     )
-    expected = reference.all_tuples(x, y, covariates=covariates, joint=True)
+    return x, y, covariates, reference.all_tuples(x, y, covariates=covariates, joint=True)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_joint_pairs(kernel, seed):
+    x, y, covariates, expected = joint_pair_case(seed)
     found = gencorr_cli.interact(
         x, y, covar=covariates, method="joint", top=15, no_guards=True, kernel=kernel
     )
@@ -191,7 +204,7 @@ def test_a_stopped_scan_scores_nothing(kernel):
 
 @pytest.mark.parametrize("joint", [False, True])
 @pytest.mark.parametrize(("n", "kind"), [(61, "rare"), (288, "calls"), (1300, "rare")])
-def test_wide_panels_of_complete_calls(kernel, monkeypatch, n, kind, joint):
+def test_wide_panels_of_complete_calls(native_kernel, monkeypatch, n, kind, joint):
     """Several strips of tiles, and chunks of samples, against the plain kernel."""
     monkeypatch.setattr(plan, "WIDEST_PANEL", 1088)
     rng = np.random.default_rng(n)
@@ -200,6 +213,6 @@ def test_wide_panels_of_complete_calls(kernel, monkeypatch, n, kind, joint):
     options = {"method": "joint" if joint else "gencorr", "top": 40, "no_guards": True}
     options["covar"] = rng.normal(size=(n, 2)) if n == 288 else None
     found, plain = (
-        gencorr_cli.interact(x, y, kernel=k, **options).table for k in (kernel, "numpy")
+        gencorr_cli.interact(x, y, kernel=k, **options).table for k in (native_kernel, "numpy")
     )
     np.testing.assert_allclose(found["SCORE"], plain["SCORE"], rtol=1e-9)
