@@ -130,6 +130,11 @@ class Scan:
         return "omnibus test" if self.method == "omnibus" else "joint test"
 
     @property
+    def height_column(self) -> str:
+        """The table's column with the -log10 P of that test."""
+        return "SCORE" if self.method == "omnibus" else "LOG10P"
+
+    @property
     def is_inflated(self) -> bool:
         """Not where true loci are the usual cause, as in a cross."""
         is_excused = self.unit == CENTIMORGANS and "kinship" not in self.summary

@@ -34,8 +34,7 @@ def _signals_table(scan: TupleScan, most: int) -> Table:
     for member in range(scan.order):
         title = ORDINALS[member] if member < len(ORDINALS) else f"Member {member + 1}"
         columns[title] = [_member_cell(x, member, scan.unit) for x in signals]
-    alone = rows["SCORE" if scan.method == "omnibus" else "LOG10P"]
-    columns["P"] = list(map(Cell.of_p, alone))
+    columns["P"] = list(map(Cell.of_p, rows[scan.height_column]))
     columns |= further_columns(rows)
     if any((x.significant_rows or 0) > 1 for x in signals):
         columns[f"Significant {scan.word}s"] = [Cell.whole(x.significant_rows) for x in signals]

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import polars as pl
-
 from gencorr_cli.output.report import locus_plots, variant_plots
 from gencorr_cli.output.report.blocks import (
     Allowance,
@@ -65,13 +63,9 @@ def _needs_ranking(scan: VariantScan) -> bool:
     return has_more and scan.table.height > 0
 
 
-def _heights(scan: VariantScan, rows: pl.DataFrame) -> list[float | None]:
-    return rows["SCORE" if scan.method == "omnibus" else "LOG10P"].to_list()
-
-
 def _ranking_table(scan: VariantScan, most: int) -> Table:
     rows = scan.table.head(most)
-    heights = _heights(scan, rows)
+    heights = rows[scan.height_column].to_list()
     columns = {
         "Rank": list(map(Cell.whole, rows["RANK"])),
         scan.noun.capitalize(): list(map(Cell, rows["ID"])),
