@@ -1,7 +1,8 @@
 """The command lines and Python calls whose results each release has on record.
 
-A recorded case is never edited or removed. The genotypes in inputs/ are made up, and come from
-three populations, so that their first two components are well defined.
+A recorded case is never edited or removed. The genotypes in inputs/ are made up. Those of g.bed
+come from three populations, so that their first two components are well defined, and those of
+kin.bed are siblings, with two causal variants and a causal pair.
 """
 
 import numpy as np
@@ -12,6 +13,29 @@ import gencorr_cli
 
 BED = "g.bed --pheno traits.tsv"
 SHARDED = f"interact {BED} --top 8 --cutoff fwer:0.2 --permutations 9 --work-dir work"
+KIN = "kin.bed --pheno kin.tsv --covariates age,sex"
+COMPLETE = f"{KIN} --traits A,B,C"
+GAPS = f"{KIN} --traits GAPS_A,GAPS_B,GAPS_C --missing-traits keep"
+CASES = f"{KIN} --traits GAPS_B,GAPS_C,SICK --missing-traits keep --binary auto"
+EXACT, ITERATIVE = "--kinship auto", "--kinship auto --kinship-solver iterative"
+# What --recommended stood for in a023723. The switch may come to mean more; these may not.
+FOR_VARIANTS = (
+    "--kinship auto --missing-traits keep --binary auto --joint-normalize --method omnibus "
+    "--effects"
+)
+FOR_TUPLES = f"{FOR_VARIANTS} --condition auto --independent"
+MIXED_TRAITS = f"{KIN} --traits GAPS_A,GAPS_B,GAPS_C,SICK"
+SHARDED_KIN = f"interact {GAPS} {EXACT} --method joint --condition auto --top 5 --work-dir work"
+NULL_MODELS = {
+    "linear": COMPLETE,
+    "gaps": GAPS,
+    "binary": CASES,
+    "mixed": f"{COMPLETE} {EXACT}",
+    "mixed-gaps": f"{GAPS} {EXACT}",
+    "mixed-binary": f"{CASES} {EXACT}",
+    "iterative": f"{COMPLETE} {ITERATIVE}",
+    "iterative-binary": f"{CASES} {ITERATIVE}",
+}
 
 # Each case's lines run in order, in a folder that holds the inputs.
 COMMAND_LINES = {
@@ -94,6 +118,53 @@ COMMAND_LINES = {
         "--causal-pairs 1 --effect 0.5 --seed 2 --format bed,csv -o sim"
     ],
     "study": ["study 1A 5A --replicates 2 --method gencorr,joint -o out.tsv"],
+    # From a023723 on.
+    **{
+        f"screen-{name}": [
+            f"screen {model} --method omnibus --effects --top 6 -o out.tsv",
+            f"screen {model} --condition conditions.txt --independent --top 3 -o given.tsv",
+        ]
+        for name, model in NULL_MODELS.items()
+    },
+    **{
+        f"interact-{name}": [f"interact {model} --method joint --effects --top 6 -o out.tsv"]
+        for name, model in NULL_MODELS.items()
+    },
+    "screen-loco": [
+        f"screen {COMPLETE} {solver} --loco --clump --cutoff p:0.01 -o out{number}.tsv"
+        for number, solver in enumerate((EXACT, ITERATIVE))
+    ],
+    "screen-kinship-file": [
+        "kinship kin.bed --keep kin-samples.txt -o out.tsv",
+        f"screen {COMPLETE} --keep kin-samples.txt --kinship out.tsv --top 6 -o hits.tsv",
+    ],
+    "screen-mixed-iterate": [f"screen {COMPLETE} {EXACT} --iterate --splits 4 --top 8 -o out.tsv"],
+    "screen-mixed-permutations": [
+        f"screen {model} {EXACT} --method joint --cutoff fwer:0.2 --permutations 9 -o {name}.tsv"
+        for name, model in (("complete", COMPLETE), ("binary", CASES))
+    ],
+    "screen-cross": ["screen cross.csv --method joint --clump --clump-cm 20 -o out.tsv"],
+    "screen-recommended": [f"screen {MIXED_TRAITS} {FOR_VARIANTS} --top 8 -o out.tsv"],
+    "interact-recommended": [
+        f"interact {MIXED_TRAITS} {FOR_TUPLES} --top 3 -o out.tsv",
+        "report out.tsv -o report.html",
+    ],
+    "interact-conditioned": [
+        f"interact {COMPLETE} --condition auto --independent --clump --top 4 -o auto.tsv",
+        f"interact {COMPLETE} --condition conditions.txt --cutoff p:1e-4 -o listed.tsv",
+    ],
+    "interact-iterative-independent": [
+        f"interact {COMPLETE} {FOR_TUPLES} --kinship-solver iterative --top 3 -o out.tsv"
+    ],
+    "interact-mixed-triples": [
+        f"interact {COMPLETE} {EXACT} --order 3 --with conditions.txt --top 5 -o out.tsv"
+    ],
+    "interact-mixed-shards": [
+        f"{SHARDED_KIN} --shard 1/2",
+        f"{SHARDED_KIN} --shard 2/2",
+        "merge work -o out.tsv",
+    ],
+    "run-recommended": [f"run {COMPLETE} {FOR_TUPLES} --top 4 --folds 4 --splits 4 -o out"],
 }
 
 
@@ -125,4 +196,17 @@ PYTHON_CALLS = {
     ),
     "python-fit": _fit_on_results,
     "python-run": lambda: gencorr_cli.run(*_arrays(), top=6, splits=5, holdout=0.25, seed=3),
+    # From a023723 on.
+    "python-mixed": lambda: gencorr_cli.screen(
+        "kin",
+        ["GAPS_A", "SICK"],
+        pheno="kin.tsv",
+        kinship="auto",
+        binary=["SICK"],
+        case={"SICK": "control"},
+        missing_traits="keep",
+        effects=True,
+        condition=["snp83"],
+        top=5,
+    ),
 }

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import typing
+from operator import attrgetter
 from pathlib import Path
 
 import polars as pl
@@ -22,7 +23,10 @@ from cases import COMMAND_LINES, PYTHON_CALLS
 import gencorr_cli
 
 FOLDER = Path(__file__).parent
-COMMANDS = ("screen", "interact", "fit", "run", "merge", "report", "convert", "simulate", "study")
+COMMANDS = (
+    *("screen", "interact", "fit", "run", "merge", "report"),
+    *("convert", "kinship", "simulate", "study"),
+)
 # These depend on the machine or the moment, or are prose. Only their presence is on record.
 UNSTABLE_KEYS = {
     "command_line",
@@ -31,6 +35,7 @@ UNSTABLE_KEYS = {
     "timings_seconds",
     "peak_memory_bytes",
     "warnings",
+    "notices",
     "threads",
     "memory",
     "seconds",
@@ -48,7 +53,10 @@ def gencorr(line, **variables):
 
 def _stable(value):
     if isinstance(value, dict):
-        return {key: PRESENT if key in UNSTABLE_KEYS else _stable(x) for key, x in value.items()}
+        return {
+            _stable(key): PRESENT if key in UNSTABLE_KEYS else _stable(item)
+            for key, item in value.items()
+        }
     if isinstance(value, list):
         return [_stable(item) for item in value]
     return value.replace(str(Path.cwd()), "<folder>") if isinstance(value, str) else value
@@ -121,6 +129,10 @@ def surface():
         "names": sorted(dir(gencorr_cli)),
         "functions": {name: _signature(getattr(gencorr_cli, name)) for name in functions},
         "result_fields": [field.name for field in dataclasses.fields(gencorr_cli.Result)],
+        "other_signatures": {
+            name: list(inspect.signature(attrgetter(name)(gencorr_cli)).parameters)
+            for name in ("report", "Result.save", "Result.to_pandas", "InputError.__init__")
+        },
     }
 
 

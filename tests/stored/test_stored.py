@@ -8,6 +8,15 @@ from helpers import ROOT, SAMPLE_INPUTS, in_process, read_tsv, summary_of
 
 from gencorr_cli import InputError
 
+PAIRS = "interact g --kinship auto --method omnibus --joint-normalize --condition ids.txt --top 5"
+# The commands whose first shard of two is in v2-mixed. They too have the inputs of version 1.
+MIXED_MODELS = {
+    "joint": f"{PAIRS} --pheno g.pheno.csv",
+    "each": f"{PAIRS} --pheno gaps.csv --missing-traits keep --binary auto",
+    "iterative": f"{PAIRS} --pheno g.pheno.csv --kinship-solver iterative",
+    "loco": "screen g --pheno g.pheno.csv --kinship auto --loco --top 5",
+}
+
 
 @pytest.fixture(autouse=True)
 def stored(in_own_folder):
@@ -44,6 +53,18 @@ def test_a_half_done_work_folder_is_finished(command, work_folders, capfd):
     merged, before = read_tsv(Path("merged.tsv")), read_tsv(Path(f"{command}.tsv"))
     assert merged.select("^ID.*$").equals(before.select("^ID.*$")) and before.height
     assert merged["SCORE"].to_list() == pytest.approx(before["SCORE"].to_list(), abs=1e-8)
+
+
+@pytest.mark.parametrize("name", MIXED_MODELS)
+def test_a_saved_mixed_model_is_used_and_not_fitted_again(name):
+    shutil.copytree(ROOT / "tests/stored/v2-mixed", ".", dirs_exist_ok=True)
+    prepared = set(Path(f"{name}.work/prepared").iterdir())
+    in_process(*MIXED_MODELS[name].split(), "--work-dir", f"{name}.work", "--shard", "2/2")
+    in_process("merge", f"{name}.work", "-o", "merged.tsv")
+    assert set(Path(f"{name}.work/prepared").iterdir()) == prepared
+    merged, before = read_tsv(Path("merged.tsv")), read_tsv(Path(f"{name}.tsv"))
+    assert merged.select("^ID.*$").equals(before.select("^ID.*$")) and before.height
+    assert merged["P"].to_list() == pytest.approx(before["P"].to_list(), rel=1e-4)
 
 
 def test_results_go_into_report_and_fit():
