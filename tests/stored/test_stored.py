@@ -60,8 +60,8 @@ def test_a_saved_mixed_model_is_used_and_not_fitted_again(name):
     shutil.copytree(ROOT / "tests/stored/v2-mixed", ".", dirs_exist_ok=True)
     prepared = set(Path(f"{name}.work/prepared").iterdir())
     in_process(*MIXED_MODELS[name].split(), "--work-dir", f"{name}.work", "--shard", "2/2")
-    in_process("merge", f"{name}.work", "-o", "merged.tsv")
     assert set(Path(f"{name}.work/prepared").iterdir()) == prepared
+    in_process("merge", f"{name}.work", "-o", "merged.tsv")
     merged, before = read_tsv(Path("merged.tsv")), read_tsv(Path(f"{name}.tsv"))
     assert merged.select("^ID.*$").equals(before.select("^ID.*$")) and before.height
     assert merged["P"].to_list() == pytest.approx(before["P"].to_list(), rel=1e-4)
