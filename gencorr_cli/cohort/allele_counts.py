@@ -11,7 +11,7 @@ from gencorr_cli.cohort.feature_filter import AlleleCounts
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.cohort.inheritance import Inheritance
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.tables.samples import DIPLOID
+from gencorr_cli.inputs.samples import DIPLOID
 
 
 def irregular_variants(inheritance: Inheritance, candidates: Ints) -> Ints:

@@ -10,7 +10,7 @@ from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.cohort.ledger import Ledger
 from gencorr_cli.cohort.traits import TestedTraits
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.tables.samples import Samples
+from gencorr_cli.inputs.samples import Samples
 
 
 @dataclass(frozen=True)

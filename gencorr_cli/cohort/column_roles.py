@@ -1,7 +1,7 @@
 """Which columns of a table of samples hold data, and why the others do not."""
 
-from gencorr_cli.tables.id_columns import IdColumns, has_fractions, is_id_name
-from gencorr_cli.tables.table import Table
+from gencorr_cli.inputs.tables.id_columns import IdColumns, has_fractions, is_id_name
+from gencorr_cli.inputs.tables.table import Table
 
 RAW_TRAIT = "PHENOTYPE"
 CROSS_COLUMNS = ("SEX", "PGM")

@@ -12,10 +12,10 @@ from gencorr_cli.errors import InputError, printable
 from gencorr_cli.execution.log import RunLog, Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.products import SampleVectors
 from gencorr_cli.stats.design import residualize
-from gencorr_cli.tables.samples import Samples
 
 EXTRA_VECTORS = 10
 MOST_PASSES = 16

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.kernels.features import Moments
 from gencorr_cli.stats import tolerances
-from gencorr_cli.tables.samples import DIPLOID
 
 # A feature's status is USABLE, or its reason's place here plus one. Work folders store it.
 DROP_REASONS = ("geno", "no_calls", "constant", "maf", "mac", "explained_by_covariates")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
-from gencorr_cli.formats.source import Coding, Matrix, Source
+from gencorr_cli.inputs.source import Coding, Matrix, Source
 from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels.features import (

@@ -7,9 +7,9 @@ import polars as pl
 
 from gencorr_cli.arrays import Ints, Mask
 from gencorr_cli.cohort.chromosomes import Kind, chromosome_kinds
-from gencorr_cli.formats.source import Source
+from gencorr_cli.inputs.samples import DIPLOID, HAPLOID, MALE
+from gencorr_cli.inputs.source import Source
 from gencorr_cli.observer import Notify
-from gencorr_cli.tables.samples import DIPLOID, HAPLOID, MALE
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,15 @@ import numpy as np
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.errors import InputError, counted, listed
-from gencorr_cli.tables.id_rewrites import report_rewrites
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.row_numbers import counts_rows, whole_numbers
-from gencorr_cli.tables.sample_ids import comparable_ids, match_rows, respelled
-from gencorr_cli.tables.samples import Samples
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import (
+    Samples,
+    comparable_ids,
+    match_rows,
+    report_rewrites,
+    respelled,
+)
+from gencorr_cli.inputs.tables.id_columns import counts_rows, whole_numbers
 
 
 def _is_nameless(theirs: Samples, ours: Samples) -> bool:

@@ -15,17 +15,17 @@ from gencorr_cli.cohort.sample_table import SampleTable, line_up, own_sample_tab
 from gencorr_cli.cohort.table_use import no_traits, table_use
 from gencorr_cli.cohort.variables import Variable
 from gencorr_cli.errors import InputError, counted, listed
-from gencorr_cli.formats.genotypes import open_genotypes
-from gencorr_cli.formats.plans import TableUse
-from gencorr_cli.formats.source import Source
+from gencorr_cli.inputs.genotypes import open_genotypes
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.inputs.source import Source
+from gencorr_cli.inputs.store_writer import TableUse
+from gencorr_cli.inputs.tables.frames import memory_table, row_labels
+from gencorr_cli.inputs.tables.id_columns import NO_IDS, chosen_column
+from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.inputs.tables.table_file import open_sample_table
 from gencorr_cli.options.inputs import InputOptions
 from gencorr_cli.options.traits import TraitOptions
-from gencorr_cli.tables.frames import memory_table, row_labels
-from gencorr_cli.tables.id_columns import NO_IDS, chosen_column
-from gencorr_cli.tables.opening import open_sample_table
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.samples import Samples
-from gencorr_cli.tables.table import Table
 
 RAW_TRAIT_COLUMN = 5
 

@@ -4,7 +4,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.chromosomes import UNKNOWN_CHROMOSOMES
-from gencorr_cli.formats.position_units import in_centimorgans, known_position
+from gencorr_cli.inputs.source import in_centimorgans, known_position
 
 STEPS_PER_CENTIMORGAN = 1_000_000
 

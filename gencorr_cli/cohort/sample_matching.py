@@ -8,14 +8,28 @@ import numpy as np
 
 from gencorr_cli.arrays import Ints, Mask
 from gencorr_cli.errors import InputError, counted, listed
-from gencorr_cli.tables import sample_ids
-from gencorr_cli.tables.frames import is_untouched
-from gencorr_cli.tables.id_columns import NO_IDS, IdColumns, chosen_column, column_label
-from gencorr_cli.tables.id_rewrites import find_rewrites, report_rewrites, unclear_rewrites
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.row_numbers import counts_rows, whole_numbers
-from gencorr_cli.tables.samples import Samples
-from gencorr_cli.tables.table import Table, as_text
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import (
+    Samples,
+    comparable_ids,
+    find_rewrites,
+    full_ids,
+    match_rows,
+    near_misses,
+    report_rewrites,
+    respelled,
+    unclear_rewrites,
+)
+from gencorr_cli.inputs.tables.frames import is_untouched
+from gencorr_cli.inputs.tables.id_columns import (
+    NO_IDS,
+    IdColumns,
+    chosen_column,
+    column_label,
+    counts_rows,
+    whole_numbers,
+)
+from gencorr_cli.inputs.tables.table import Table, as_text
 
 OR_REMOVE = ", or leave those samples out with --remove"
 
@@ -104,7 +118,7 @@ def _repeats(side: Roster, keys: list[str], ours: list[str], hides_values: bool)
 def repeated_samples(genotyped: Roster) -> list[Objection]:
     if not genotyped.has_ids:
         return []
-    keys = sample_ids.full_ids(genotyped.samples)
+    keys = full_ids(genotyped.samples)
     return _repeats(genotyped, keys, keys, hides_values=False)
 
 
@@ -143,11 +157,11 @@ def _record_strangers(
 
 def _by_id(ours: Roster, theirs: Roster, where: str, reading: Reading) -> Match:
     """`where` says which part of their table has the IDs."""
-    samples, restored = sample_ids.respelled(theirs.samples, ours.samples)
+    samples, restored = respelled(theirs.samples, ours.samples)
     report_rewrites(theirs.label, restored, reading.notify)
-    our_keys, their_keys, how = sample_ids.comparable_ids(ours.samples, samples)
-    rows = sample_ids.match_rows(our_keys, their_keys)
-    if (rows < 0).any() and (near := sample_ids.near_misses(our_keys, their_keys)):
+    our_keys, their_keys, how = comparable_ids(ours.samples, samples)
+    rows = match_rows(our_keys, their_keys)
+    if (rows < 0).any() and (near := near_misses(our_keys, their_keys)):
         reading.notify(
             f"{theirs.label}: {counted(len(near), 'ID')} did not match {ours.label} only "
             f"because of case, zeros or punctuation: {listed(near, 3)}."

@@ -10,13 +10,13 @@ from gencorr_cli.cohort.ledger import Ledger, account
 from gencorr_cli.cohort.phenotypes import Phenotypes
 from gencorr_cli.errors import InputError, listed
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.inputs.tables.id_lists import listed_samples
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.inputs import FilterOptions
 from gencorr_cli.stats import tolerances
-from gencorr_cli.tables.id_lists import listed_samples
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.samples import Samples
 
 FEWEST_SAMPLES = 5
 FEWEST_HELD_OUT = 2

@@ -9,11 +9,11 @@ from gencorr_cli.cohort.column_roles import columns_without_data
 from gencorr_cli.cohort.sample_matching import Match, Roster, match_samples, table_roster
 from gencorr_cli.cohort.variables import Column, Variable, VariableReader
 from gencorr_cli.errors import InputError, counted, listed
-from gencorr_cli.tables import sample_ids
-from gencorr_cli.tables.flipped import FlippedTable, id_row
-from gencorr_cli.tables.id_columns import NO_IDS, IdColumns, column_label, find_id_columns
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.table import GROUPS, Table
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import spellings
+from gencorr_cli.inputs.tables.grid_table import FlippedTable, id_row
+from gencorr_cli.inputs.tables.id_columns import NO_IDS, IdColumns, column_label, find_id_columns
+from gencorr_cli.inputs.tables.table import GROUPS, Table
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _find_ids(table: Table, genotyped: Roster, named: Sequence[str], reading: Re
     chosen = reading.options.id_column
     if table.find("IID") is not None:
         return find_id_columns(table, chosen, (), _taken(table, named))
-    known = sample_ids.spellings(genotyped.samples)
+    known = spellings(genotyped.samples)
     ids = find_id_columns(table, chosen, known, _taken(table, named))
     if ids.iid is None:
         return ids

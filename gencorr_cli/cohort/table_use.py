@@ -5,13 +5,13 @@ from contextlib import suppress
 from functools import cache, partial
 
 from gencorr_cli.errors import InputError, listed
-from gencorr_cli.formats.plans import TableUse
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.store_writer import TableUse
+from gencorr_cli.inputs.tables.grid_table import possible_id_rows
+from gencorr_cli.inputs.tables.id_columns import find_id_columns, is_id_name
+from gencorr_cli.inputs.tables.layout import is_text
+from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.options.inputs import InputOptions
-from gencorr_cli.tables.flipped import possible_id_rows
-from gencorr_cli.tables.id_columns import find_id_columns, is_id_name
-from gencorr_cli.tables.layout import is_text
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.table import Table, as_text
 
 
 def no_traits(label: str) -> InputError:

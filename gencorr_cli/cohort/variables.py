@@ -8,12 +8,11 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.errors import InputError, counted, listed, quoted
-from gencorr_cli.tables.numbers import NumberReader, Place, not_a_number
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.sample_ids import composed
-from gencorr_cli.tables.sheet_errors import ERROR_CELL
-from gencorr_cli.tables.stray_codes import stray_codes
-from gencorr_cli.tables.table import Table, as_text
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import composed
+from gencorr_cli.inputs.tables.numbers import NumberReader, Place, not_a_number, stray_codes
+from gencorr_cli.inputs.tables.table import Table, as_text
+from gencorr_cli.inputs.tables.workbook import ERROR_CELL
 
 DASH = "-"
 CLASSES_AND_A_GAP = 3

@@ -5,11 +5,10 @@ import polars as pl
 from gencorr_cli.cohort.chromosomes import notify_of_plink_numbers, on_chromosomes
 from gencorr_cli.cohort.ledger import Ledger, require_features
 from gencorr_cli.errors import InputError
-from gencorr_cli.formats.source import Source
-from gencorr_cli.formats.variant_names import name_variants
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.source import Source, name_variants
+from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.options.inputs import FilterOptions
-from gencorr_cli.tables.id_lists import listed_variants
-from gencorr_cli.tables.reading import Reading
 
 
 def select_variants(
@@ -24,7 +23,7 @@ def select_variants(
         )
     variants = source.variants
     if reading.options.map is not None or reading.options.position_unit is not None:
-        from gencorr_cli.formats.map_file import place_variants
+        from gencorr_cli.inputs.map_file import place_variants
 
         variants = place_variants(variants, reading)
     variants = name_variants(variants, reading.notify)

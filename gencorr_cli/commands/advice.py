@@ -9,7 +9,7 @@ import polars as pl
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.errors import counted, listed
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.position_units import in_centimorgans
+from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.models.review import heavy_tails
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.inputs import NONE

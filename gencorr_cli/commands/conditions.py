@@ -14,10 +14,10 @@ from gencorr_cli.commands.modelling import Conditions, NullModels
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.inputs.tables.id_lists import IdList, listed_variants
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.selection.conditioning import Pool, choose_conditions, most_conditions
 from gencorr_cli.stats.design import extend_basis
-from gencorr_cli.tables.id_lists import IdList, listed_variants
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.formats.source import Source
+from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.inputs.source import Source
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.output.conversion import DENSE_STEPS_IN_A_PIECE, save_features
-from gencorr_cli.tables.samples import Samples
 
 
 def convert(settings: Settings, services: Services, prefix: str) -> Summary:

@@ -12,7 +12,7 @@ from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.cohort.inheritance import Inheritance
 from gencorr_cli.cohort.ledger import Ledger
 from gencorr_cli.commands.services import Services
-from gencorr_cli.formats.source import Source
+from gencorr_cli.inputs.source import Source
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.inputs import FilterOptions
 

@@ -26,6 +26,7 @@ from gencorr_cli.execution.log import RunLog, Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.models.protocol import NullModel
 from gencorr_cli.observer import Observer
 from gencorr_cli.options.analysis import ClumpOptions, RankingOptions, TupleOptions
@@ -59,7 +60,6 @@ from gencorr_cli.selection.loci import SAME_LOCUS_R2
 from gencorr_cli.selection.null_scans import NullScans
 from gencorr_cli.selection.search import Search, scanned_depth
 from gencorr_cli.selection.tuple_clumps import DeeperScans, scan_depth
-from gencorr_cli.tables.id_lists import listed_variants
 
 WHOLE_CHROMOSOMES = ClumpOptions(clump_r2=SAME_LOCUS_R2, clump_kb=1e9, clump_cm=1e6)
 

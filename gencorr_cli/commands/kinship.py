@@ -16,10 +16,10 @@ from gencorr_cli.commands.relatedness import require_genotypes
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.output.kinship_matrix import write_kinship
 from gencorr_cli.stats.kinship import normalized
-from gencorr_cli.tables.id_lists import listed_variants
 
 MATRICES_HELD = 2.2  # the sums, and the table that is written
 

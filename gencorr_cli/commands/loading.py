@@ -19,8 +19,7 @@ from gencorr_cli.commands.memory_plan import StudySize
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.position_units import position_unit
-from gencorr_cli.formats.source import Source
+from gencorr_cli.inputs.source import Source, position_unit
 from gencorr_cli.models.review import require_unexplained
 from gencorr_cli.options.inputs import AdjustmentOptions
 from gencorr_cli.options.settings import Settings

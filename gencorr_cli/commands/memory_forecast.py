@@ -13,7 +13,7 @@ from gencorr_cli.commands.memory_plan import StudySize
 from gencorr_cli.commands.mixed_modelling import kinship_need
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.random_streams import RandomStreams
-from gencorr_cli.formats.source import Coding
+from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.target import Target
 from gencorr_cli.models.large.workload import Workload
 from gencorr_cli.models.linear import LinearModel

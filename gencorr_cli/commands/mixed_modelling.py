@@ -22,7 +22,7 @@ from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import Need
-from gencorr_cli.formats.kinship_files import open_kinship
+from gencorr_cli.inputs.kinship_files import open_kinship
 from gencorr_cli.limits import LARGE_MATRIX
 from gencorr_cli.models import mixed_fitting
 from gencorr_cli.models.by_chromosome import WHOLE_GENOME, ByChromosome

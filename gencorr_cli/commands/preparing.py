@@ -11,7 +11,7 @@ from gencorr_cli.commands.recommending import Recommendation, recommend
 from gencorr_cli.commands.services import Services
 from gencorr_cli.commands.stage import Stage
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.position_units import in_centimorgans
+from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.options.settings import Settings
 
 

@@ -11,13 +11,13 @@ from gencorr_cli.cohort.kinship import KinshipPool
 from gencorr_cli.cohort.kinship_samples import places_of_analysed
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
-from gencorr_cli.formats.genotypes import open_genotypes
-from gencorr_cli.formats.kinship_files import KinshipFile, checked_block
-from gencorr_cli.formats.plans import TableUse
-from gencorr_cli.formats.variant_names import name_variants
+from gencorr_cli.inputs.genotypes import open_genotypes
+from gencorr_cli.inputs.kinship_files import KinshipFile, checked_block
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.source import name_variants
+from gencorr_cli.inputs.store_writer import TableUse
+from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.options.inputs import KinshipOptions, ReadOptions
-from gencorr_cli.tables.id_lists import listed_variants
-from gencorr_cli.tables.reading import Reading
 
 
 def _plain_reading(reading: Reading) -> Reading:

@@ -20,12 +20,12 @@ from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.execution.workspace import Workspace
 from gencorr_cli.files.outputs import naming_folder
+from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel
 from gencorr_cli.observer import Notify, Observer
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.output.run_record import RunRecord
 from gencorr_cli.phrases import megabytes
-from gencorr_cli.tables.reading import Reading
 
 
 @dataclass(frozen=True)

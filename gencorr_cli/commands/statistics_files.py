@@ -16,12 +16,12 @@ from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.resources import allow_open_files
 from gencorr_cli.execution.rows import Rows
 from gencorr_cli.files.outputs import Staging, check_file, check_folder
+from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.observer import Notify
 from gencorr_cli.output import ssf
 from gencorr_cli.scans.trait_effects import ESTIMATES, totals_by_trait
 from gencorr_cli.scans.variant_job import VariantJob
 from gencorr_cli.scans.variant_table import ChosenVariants, details_of, with_effects
-from gencorr_cli.tables.samples import DIPLOID
 
 CELLS_AT_ONCE = 1 << 18  # variants x traits
 

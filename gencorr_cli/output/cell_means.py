@@ -5,7 +5,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.source import Coding
+from gencorr_cli.inputs.source import Coding
 
 FIRST_PAIRS, THEIR_TRAITS = 6, 3
 # The summary may be shared, so a cell of fewer samples has no mean.

@@ -8,8 +8,8 @@ import polars as pl
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.feature_reader import CALLS_PER_FLOAT, FeatureReader, chunked
 from gencorr_cli.files.outputs import Staging
+from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.output.genotype_files import write_bed, write_parquet
-from gencorr_cli.tables.samples import Samples
 
 ENDINGS = (".bed", ".bim", ".fam", ".parquet")
 DENSE_STEPS_IN_A_PIECE = 8

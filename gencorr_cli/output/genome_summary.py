@@ -5,7 +5,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.position_units import in_centimorgans, known_position
+from gencorr_cli.inputs.source import in_centimorgans, known_position
 from gencorr_cli.kernels import Kernel
 from gencorr_cli.models.protocol import NullModel
 from gencorr_cli.stats.tails import inflation_factor

@@ -10,9 +10,9 @@ import polars as pl
 from gencorr_cli.arrays import Bytes, Floats
 from gencorr_cli.errors import InputError, quoted
 from gencorr_cli.files.outputs import Staging
-from gencorr_cli.formats.converted import VALUES, describe
-from gencorr_cli.formats.position_units import in_centimorgans
-from gencorr_cli.tables.samples import UNKNOWN_SEX, Samples
+from gencorr_cli.inputs.matrices.converted import VALUES, describe
+from gencorr_cli.inputs.samples import UNKNOWN_SEX, Samples
+from gencorr_cli.inputs.source import in_centimorgans
 
 BED_HEADER = b"\x6c\x1b\x01"
 

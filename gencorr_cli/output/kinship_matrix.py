@@ -8,8 +8,8 @@ import polars as pl
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError, printable
 from gencorr_cli.files.outputs import Staging
+from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.output.tables import write_table
-from gencorr_cli.tables.samples import Samples
 
 GCTA_ENDINGS = (".grm.bin", ".grm.N.bin", ".grm.id")
 DECIMALS = 10

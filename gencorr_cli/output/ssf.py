@@ -13,7 +13,7 @@ import polars as pl
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.chromosomes import HUMAN_AUTOSOMES, chromosome_keys
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.position_units import in_centimorgans
+from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.version import VERSION
 
 FILE_TYPE = "GWAS-SSF v1.0"

@@ -10,8 +10,8 @@ import polars as pl
 
 from gencorr_cli.execution.lookahead import in_order
 from gencorr_cli.files.outputs import Staging, is_stream
+from gencorr_cli.inputs.tables.text import protected
 from gencorr_cli.output.workbook import is_workbook_name, workbook_bytes
-from gencorr_cli.tables.formulas import protected
 from gencorr_cli.version import VERSION
 
 FORMAT_VERSION = 1

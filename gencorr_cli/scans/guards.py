@@ -6,7 +6,7 @@ import numpy as np
 
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.random_streams import RandomStreams
-from gencorr_cli.formats.source import Coding
+from gencorr_cli.inputs.source import Coding
 from gencorr_cli.options.analysis import GuardOptions
 from gencorr_cli.scans.tuple_job import TupleJob
 from gencorr_cli.stats import tolerances

@@ -6,7 +6,7 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.formats.source import Coding
+from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.calls import without_missing
 from gencorr_cli.kernels.features import Moments
 from gencorr_cli.models.protocol import ExactTests

@@ -13,7 +13,7 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.places import STEPS_PER_CENTIMORGAN, genome_places
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Rows
-from gencorr_cli.formats.position_units import in_centimorgans
+from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.analysis import RankingOptions
 from gencorr_cli.phrases import tuple_word

@@ -8,11 +8,7 @@ from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.cohort.places import STEPS_PER_CENTIMORGAN
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.formats.position_units import (
-    BASE_PAIRS,
-    CENTIMORGANS,
-    in_centimorgans,
-)
+from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS, in_centimorgans
 from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.stats import tolerances
 

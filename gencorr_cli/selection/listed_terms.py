@@ -6,13 +6,18 @@ from itertools import islice
 
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.tables.frames import memory_table
+from gencorr_cli.inputs.tables.id_lists import (
+    is_text_file,
+    is_text_list,
+    numbered_rows,
+    original_name,
+)
+from gencorr_cli.inputs.tables.layout import VARIANT_ID
+from gencorr_cli.inputs.tables.table import Table, as_text
+from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.selection.terms import Term
-from gencorr_cli.tables.frames import memory_table
-from gencorr_cli.tables.id_lists import is_text_file, is_text_list, numbered_rows, original_name
-from gencorr_cli.tables.layout import VARIANT_ID
-from gencorr_cli.tables.opening import open_table
-from gencorr_cli.tables.reading import Reading
-from gencorr_cli.tables.table import Table, as_text
 
 MEMBER = re.compile(r"ID_\d", re.IGNORECASE)
 TITLE_ROWS = 5

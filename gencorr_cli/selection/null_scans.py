@@ -10,7 +10,7 @@ from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.execution.rows import Keep
 from gencorr_cli.execution.runner import Job
-from gencorr_cli.formats.source import Coding
+from gencorr_cli.inputs.source import Coding
 from gencorr_cli.models.protocol import NullModel
 from gencorr_cli.observer import Advance
 from gencorr_cli.scans.draws_job import DrawsJob, suits

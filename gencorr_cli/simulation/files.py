@@ -9,13 +9,13 @@ import polars as pl
 from gencorr_cli.arrays import Bytes, Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.files.outputs import Staging, check_file
+from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.options.simulation import GwasOptions
 from gencorr_cli.output.genotype_files import write_bed
 from gencorr_cli.output.tables import write_table
 from gencorr_cli.simulation import designs
 from gencorr_cli.simulation.gwas import Gwas
-from gencorr_cli.tables.samples import Samples
 
 TABLE_FORMATS = ("csv", "tsv", "parquet")
 MOST_TABLE_CELLS = 6 * 10**8

@@ -8,7 +8,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Bytes, Floats, Mask
 from gencorr_cli.errors import InputError
-from gencorr_cli.formats.source import variant_frame
+from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.options.parsing import flag
 from gencorr_cli.options.simulation import GwasOptions

@@ -14,8 +14,8 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.formats.memory import ArrayMatrix
-from gencorr_cli.formats.source import Coding
+from gencorr_cli.inputs.matrices.in_memory import ArrayMatrix
+from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.target import Target
 from gencorr_cli.models.linear import LinearModel
 from gencorr_cli.scans.tuple_job import TupleJob

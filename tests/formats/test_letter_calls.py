@@ -19,8 +19,8 @@ from format_helpers import NAN, read
 from helpers import warnings_of
 
 from gencorr_cli import InputError
-from gencorr_cli.formats import store_writer, transposer
-from gencorr_cli.tables import text
+from gencorr_cli.inputs import store_writer, transposer
+from gencorr_cli.inputs.tables import text
 
 HAPLOID = np.where(X == 1, 2, X)
 BACKCROSS = np.where(X == 2, 1, X)

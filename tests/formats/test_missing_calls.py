@@ -20,8 +20,8 @@ from helpers import warnings_of, write_bed
 
 import gencorr_cli
 from gencorr_cli import InputError
-from gencorr_cli.formats import store_writer, transposer
-from gencorr_cli.tables import text
+from gencorr_cli.inputs import store_writer, transposer
+from gencorr_cli.inputs.tables import text
 
 GAPS = int(np.isnan(X).sum())
 

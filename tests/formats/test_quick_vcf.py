@@ -12,9 +12,10 @@ from format_helpers import read, told, write_vcf
 from fuzzing import ROUNDS, mutate
 
 from gencorr_cli import InputError
-from gencorr_cli.formats import bgzf, inflating, vcf, vcf_calls, vcf_pieces
+from gencorr_cli.inputs import compression
+from gencorr_cli.inputs.tables import text
+from gencorr_cli.inputs.vcf import vcf_calls, vcf_file
 from gencorr_cli.kernels import available_kernels
-from gencorr_cli.tables import text
 
 pytestmark = pytest.mark.skipif(len(available_kernels()) == 1, reason="no native kernel")
 
@@ -51,8 +52,8 @@ def in_blocks(content, size):
     for start in range(0, len(content), size):
         part = content[start : start + size]
         body = zlib.compress(part, wbits=-15) + struct.pack("<II", zlib.crc32(part), len(part))
-        blocks.append(bgzf.END[:16] + struct.pack("<H", len(body) + 17) + body)
-    return b"".join(blocks) + bgzf.END
+        blocks.append(compression.END[:16] + struct.pack("<H", len(body) + 17) + body)
+    return b"".join(blocks) + compression.END
 
 
 def outcome(path, kernel):
@@ -66,13 +67,13 @@ def outcome(path, kernel):
 @pytest.fixture
 def only_quickly(monkeypatch):
     """The general path may only serve the plain kernel."""
-    general = vcf._convert_generally
+    general = vcf_file._convert_generally
 
     def guarded(file, reading, out):
         assert not reading.is_native
         return general(file, reading, out)
 
-    monkeypatch.setattr(vcf, "_convert_generally", guarded)
+    monkeypatch.setattr(vcf_file, "_convert_generally", guarded)
 
 
 @pytest.mark.parametrize("samples", [1, 6, 1024, 1027])
@@ -86,9 +87,9 @@ def test_plain_records_never_reach_htslib(samples, only_quickly, monkeypatch):
 @pytest.mark.parametrize("seed", range(24))
 def test_any_mixture_of_records_in_any_pieces(seed, only_quickly, monkeypatch):
     rng = random.Random(seed)
-    monkeypatch.setattr(vcf_pieces, "PIECE_BYTES", rng.choice([1, 300, 10**6]))
+    monkeypatch.setattr(vcf_calls, "PIECE_BYTES", rng.choice([1, 300, 10**6]))
     monkeypatch.setattr(text, "CHUNK_BYTES", rng.choice([130, 10**6]))
-    monkeypatch.setattr(inflating, "HAS_LIBDEFLATE", inflating.HAS_LIBDEFLATE and seed % 2)
+    monkeypatch.setattr(compression, "HAS_LIBDEFLATE", compression.HAS_LIBDEFLATE and seed % 2)
     path, _ = random_vcf(rng, rng.choice([1, 5, 90]), 30, PLAIN + rng.sample(ODD, 3))
     content = path.read_bytes()[: -1 if seed % 4 == 0 else None]
     forms = [content, gzip.compress(content), in_blocks(content, rng.choice([50, 777, 60_000]))]
@@ -116,7 +117,7 @@ def test_damaged_records_give_what_htslib_gives(seed):
 def test_a_damaged_block_is_refused():
     path, _ = random_vcf(random.Random(0), 50, 30, PLAIN)
     content = bytearray(in_blocks(path.read_bytes(), 2000))
-    content[-len(bgzf.END) - 6] ^= 1  # in the last checksum
+    content[-len(compression.END) - 6] ^= 1  # in the last checksum
     path.write_bytes(content)
     with pytest.raises(InputError, match="damaged"):
         read(path)

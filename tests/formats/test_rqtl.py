@@ -10,7 +10,7 @@ from helpers import ROOT, read_tsv, warnings_of
 
 import gencorr_cli
 from gencorr_cli import InputError
-from gencorr_cli.tables import text
+from gencorr_cli.inputs.tables import text
 
 FROZEN = ROOT / "tests/frozen/crosses"
 SAMPLES = 24

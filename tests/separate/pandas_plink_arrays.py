@@ -21,7 +21,7 @@ def test_the_counted_allele_is_respected(ref, sign):
 
 
 def test_a_slice_is_read_in_chunks_and_keeps_its_allele(monkeypatch):
-    monkeypatch.setattr("gencorr_cli.formats.memory.CHUNK_CELLS", 5000)
+    monkeypatch.setattr("gencorr_cli.inputs.matrices.in_memory.CHUNK_CELLS", 5000)
     array = read_plink1_bin(f"{SAMPLE}.bed", verbose=False, ref="a0")
     found = gencorr_cli.interact(array.where(array.chrom == "2", drop=True), PHENO, top=9).table
     expected = gencorr_cli.interact(SAMPLE, PHENO, chr="2", top=9).table

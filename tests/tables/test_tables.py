@@ -12,8 +12,8 @@ from helpers import genotypes, in_input_order, warnings_of, write_bed, write_tab
 
 import gencorr_cli
 from gencorr_cli import InputError
-from gencorr_cli.formats import transposer
-from gencorr_cli.tables import text
+from gencorr_cli.inputs import transposer
+from gencorr_cli.inputs.tables import text
 
 RNG = np.random.default_rng(0)
 X, Y = genotypes(RNG, 24, 4, lowest=0.3), RNG.normal(size=(24, 2)).round(2)

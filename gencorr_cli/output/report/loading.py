@@ -12,12 +12,12 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.files.inputs import InputFile, library_errors
 from gencorr_cli.files.outputs import beside, require_apart
+from gencorr_cli.inputs.tables import text
+from gencorr_cli.inputs.tables.frames import is_parquet
+from gencorr_cli.inputs.tables.text import unprotected
+from gencorr_cli.inputs.tables.workbook import is_workbook
 from gencorr_cli.output.summary import read_summary
 from gencorr_cli.output.tuple_summary import PLOTTED_ROWS
-from gencorr_cli.tables import text
-from gencorr_cli.tables.formulas import unprotected
-from gencorr_cli.tables.parquet import is_parquet
-from gencorr_cli.tables.workbook import is_workbook
 
 TEXT_COLUMN = re.compile(
     r"(ID|CHROM|A1|A2)(_\d)?|FLAGS|CLUMP_IDS|BEST|TRAIT|FEATURE|KIND|MEANS|SAME_AS|MIRROR_OF"

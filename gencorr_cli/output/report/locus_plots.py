@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gencorr_cli.formats.position_units import CENTIMORGANS
+from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.output.report.drawing import (
     BLUE,
     GREY,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from gencorr_cli.cohort.chromosomes import UNKNOWN_CHROMOSOMES
-from gencorr_cli.formats.position_units import CENTIMORGANS
+from gencorr_cli.inputs.source import CENTIMORGANS
 
 MINUS, TIMES, UNBROKEN, UNKNOWN = "\u2212", "\u00d7", "\u00a0", "\u2013"
 SUPERSCRIPTS = str.maketrans(

@@ -10,7 +10,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.formats.position_units import BASE_PAIRS, CENTIMORGANS
+from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS
 from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.output.locus_summary import FEWEST_LOCI, MOST_LOCI, MOST_SIGNIFICANT
 from gencorr_cli.output.report.loading import Analysis

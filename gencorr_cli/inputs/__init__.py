@@ -1,0 +1,1 @@
+"""Every file that a user brings, with a folder for each family of formats."""

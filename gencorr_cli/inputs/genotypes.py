@@ -1,0 +1,354 @@
+"""Recognizes and opens the genotype inputs, and joins several into one `Source`.
+
+A format's reader is imported only when that format is met.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli import limits
+from gencorr_cli.arrays import Bytes, Floats, Ints
+from gencorr_cli.errors import InputError, listed
+from gencorr_cli.execution.contents import Cover
+from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.inputs.matrices import converted
+from gencorr_cli.inputs.plink import bed
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import UNKNOWN_SEX, Samples, full_ids, match_rows, require_distinct
+from gencorr_cli.inputs.source import (
+    FURTHER_ALLELE,
+    Coding,
+    Matrix,
+    Source,
+    Survey,
+    by_owner,
+    join_variants,
+)
+from gencorr_cli.inputs.store import Stored, checked_as_read, load_store
+from gencorr_cli.inputs.store_writer import Convert, OwnTable, Plan, StoreWriter, TableUse
+from gencorr_cli.inputs.tables import text
+from gencorr_cli.inputs.tables.frames import is_frame, memory_table
+from gencorr_cli.inputs.tables.sample_files import open_fam
+from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.inputs.tables.text import text_size
+from gencorr_cli.kernels import calls as codec
+from gencorr_cli.kernels import choose_kernel
+
+MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
+BESIDE_012 = (".012.indv", ".012.pos")
+SYNONYMS = {"bcf": "vcf", **dict.fromkeys(("csv", "tsv", "parquet", "xlsx"), "table")}
+READ_BY_LIBRARY = ("pgen", "vcf", "bgen")
+CROSSES = ("rqtl", "rqtl2")
+IN_LINES = ("table", "raw", "012", "hapmap", "traw", "bimbam", "vcf")
+TAKE_CALLS = ("table", "raw", "012", *CROSSES)
+TAKE_MISSING_CALLS = (*TAKE_CALLS, "hapmap", "traw", "bimbam")
+
+
+def main_file(name: str) -> str:
+    """The .bed or .pgen that a prefix, or another file of its set, stands for."""
+    if name.endswith(BESIDE_012):
+        return name.rpartition(".")[0]
+    plain = name.removesuffix(".zst")
+    if (suffix := Path(plain).suffix) in MAIN_FILE:
+        return plain.removesuffix(suffix) + MAIN_FILE[suffix]
+    if not Path(name).is_file():
+        for ending in (".bed", ".pgen", ".bgen"):
+            if Path(name + ending).is_file():
+                return name + ending
+    return name
+
+
+def _binary_format(file: InputFile) -> str | None:
+    suffix, start = Path(file.label).suffix.lower(), file.start(20)
+    if start[:2] == bed.MAGIC:
+        return "pgen" if suffix == ".pgen" or start[2:3] > b"\x01" else "bed"
+    if start[16:] == b"bgen" or suffix in (".bed", ".pgen", ".bgen"):
+        return suffix[1:] if suffix in (".bed", ".pgen") else "bgen"
+    content = next(text.byte_chunks(file), b"")[:100].replace(b"\0", b"")
+    if content.startswith(bed.MAGIC):
+        return "bed"
+    return "vcf" if content.startswith(b"BCF\x02") or b"##fileformat=VCF" in content else None
+
+
+def _pgen_plan(file: InputFile, reading: Reading) -> Plan:
+    from gencorr_cli.inputs.plink.pgen import PgenMatrix, convert_pgen, header_file
+
+    bed.companion(file, ".pvar", reading)
+    psam = bed.companion(file, ".psam", reading)
+    header_file(file, reading)
+    return Plan(
+        "pgen",
+        partial(convert_pgen, file),
+        lambda: open_fam(psam, reading),
+        in_place=lambda stored: PgenMatrix(file, stored.samples.count, stored.variants.height),
+    )
+
+
+def _bgen_plan(file: InputFile, reading: Reading) -> Plan:
+    from gencorr_cli.inputs.bgen.bgen_file import convert_bgen, find_sample_file, read_in_place
+
+    table = find_sample_file(file, reading)
+    own_table = (lambda: table) if table else None
+    return Plan(
+        "bgen", partial(convert_bgen, file), own_table, in_place=partial(read_in_place, file)
+    )
+
+
+def _library_plan(file: InputFile, kind: str, reading: Reading) -> Plan:
+    if kind == "vcf":
+        from gencorr_cli.inputs.vcf.vcf_file import convert_vcf
+
+        return Plan(kind, partial(convert_vcf, file))
+    return _pgen_plan(file, reading) if kind == "pgen" else _bgen_plan(file, reading)
+
+
+def store(convert: Convert, genotype_format: bool, reading: Reading, name: str) -> Stored:
+    def build(folder: Path) -> None:
+        with reading.progress("Copying the variants", 0) as advance:
+            out = StoreWriter(folder, genotype_format, advance)
+            convert(replace(reading, notify=out.notices.append, decided=out.decided), out)
+
+    return load_store(reading.once(name, build), reading)
+
+
+def store_plan(plan: Plan, reading: Reading, name: str) -> tuple[Stored, OwnTable]:
+    stored = store(plan.convert, plan.kind != "table", reading, name)
+    if plan.in_place and stored.index is not None:
+        stored = replace(stored, matrix=checked_as_read(plan.in_place(stored), reading))
+    return replace(stored, is_cross=plan.kind in CROSSES), plan.own_table
+
+
+def _check_options(file: InputFile, kind: str, reading: Reading) -> None:
+    if reading.options.dosage and kind in ("bed", "hapmap"):
+        raise InputError(f"{file.label} holds hard calls only.", "Leave out --dosage.")
+    unused = []
+    if reading.options.calls is not None and kind not in TAKE_CALLS:
+        unused.append("--calls")
+    if reading.options.missing_calls is not None and kind not in TAKE_MISSING_CALLS:
+        unused.append("--missing-calls")
+    if unused:
+        options = " and ".join(unused)
+        reading.notify(f"{file.label} has its format's own codes, so {options} had no effect.")
+
+
+def _plan(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan:
+    if kind is not None and kind in READ_BY_LIBRARY:
+        return _library_plan(file, kind, reading)
+    from gencorr_cli.inputs.matrices.text_formats import plan_text
+
+    return plan_text(file, kind, use, reading) or _library_plan(file, "vcf", reading)
+
+
+def _convert_within_memory(file: InputFile, plan: Plan, reading: Reading, out: StoreWriter) -> None:
+    if size := text_size(file):
+        rows, columns = size
+        samples, variants = (columns, rows) if plan.features_in_rows else (rows, columns)
+        reading.reserve_copy(file.label, samples, variants)
+    plan.convert(reading, out)
+
+
+def _covered_table(own_table: Callable[[], Table], cover: Cover) -> Table:
+    cover(None)
+    return own_table()
+
+
+def open_file(
+    file: InputFile, use: TableUse, reading: Reading, name: str
+) -> tuple[Stored, OwnTable]:
+    """`name` is what a work folder calls the converted copy."""
+    if described := converted.description(file):
+        stored = store(
+            lambda _, out: converted.load(file, described, out),
+            described["genotypes"],
+            reading,
+            name,
+        )
+        reading.take_over(file.path)  # only the copy is read from here on
+        return stored, None
+    given = reading.options.format
+    kind = SYNONYMS.get(given, given) if given else _binary_format(file)
+    if kind == "bed":
+        _check_options(file, kind, reading)
+        stored = bed.read_bed(file, reading, name)
+        return stored, lambda: open_fam(bed.companion(file, ".fam", reading), reading)
+    plan = _plan(file, kind, use, reading)
+    _check_options(file, plan.kind, reading)
+    if plan.kind in IN_LINES:
+        plan = replace(plan, convert=partial(_convert_within_memory, file, plan))
+    stored, own_table = store_plan(plan, reading, name)
+    # A copy stands for its file, unless the traits come from that file too.
+    cover = reading.take_over(file.path)
+    if cover and own_table and plan.kind not in READ_BY_LIBRARY:
+        own_table = partial(_covered_table, own_table, cover)
+    return stored, own_table
+
+
+@dataclass(frozen=True)
+class JoinedMatrix:
+    """Several matrices of the same samples, one after another, as one `Matrix`."""
+
+    parts: tuple[Matrix, ...]
+    starts: tuple[int, ...]  # each part's first feature
+    orders: tuple[Ints | None, ...]  # where a part holds the first part's samples
+    samples: int
+
+    def _split(self, indices: Ints) -> Iterator[tuple[Ints, Matrix, Ints, Ints | None]]:
+        """For each part: its places in `indices`, the part, its own indices, and its order."""
+        for owner, places in by_owner(self.starts, indices):
+            local = indices[places] - self.starts[owner]
+            yield places, self.parts[owner], local, self.orders[owner]
+
+    def read_values(self, indices: Ints) -> Floats:
+        values = np.empty((len(indices), self.samples))
+        for places, part, local, order in self._split(indices):
+            rows = part.read_values(local)
+            values[places] = rows if order is None else rows[:, order]
+        return values
+
+    def read_calls(self, indices: Ints, coding: Coding) -> Bytes:
+        calls = np.empty((len(indices), codec.row_bytes(self.samples)), np.uint8)
+        for places, part, local, order in self._split(indices):
+            rows = part.read_calls(local, coding)
+            calls[places] = rows if order is None else choose_kernel().select_samples(rows, order)
+        return calls
+
+
+@dataclass(frozen=True)
+class _Input:
+    """One of the genotype inputs, opened."""
+
+    label: str
+    stored: Stored
+    own_table: OwnTable
+
+
+def _sample_order(first: _Input, other: _Input) -> Ints | None:
+    """Where `other` holds each sample of `first`; None if they are listed alike."""
+    ours = first.stored.samples
+    theirs = other.stored.samples
+    if ours == theirs:
+        return None
+    difference = ""
+    if ours.iid and theirs.iid:
+        with_families = bool(ours.fid and theirs.fid)
+        our_ids = full_ids(ours) if with_families else ours.iid
+        their_ids = full_ids(theirs) if with_families else theirs.iid
+        unshared = sorted(key.replace("\t", " ") for key in set(our_ids) ^ set(their_ids))
+        if unshared:
+            difference = f": only one has {listed(unshared)}"
+        elif ours.count == theirs.count == len(set(our_ids)):
+            return match_rows(our_ids, their_ids)
+    raise InputError(
+        f"{first.label} ({ours.count} samples) and {other.label} ({theirs.count}) do not hold the "
+        f"same samples{difference}.",
+        "Several genotype files must differ only in their variants.",
+    )
+
+
+def _open_one(given: object, number: int, use: TableUse, reading: Reading) -> _Input:
+    """Open a path, a data frame or an array."""
+    name = f"genotypes-{number}"
+    if isinstance(given, str | os.PathLike):
+        file = reading.open(main_file(os.fspath(given)))
+        stored, own_table = open_file(file, use, reading, name)
+        return _Input(file.label, stored, own_table)
+    return _open_in_memory(given, name, use, reading)
+
+
+def _open_in_memory(given: object, name: str, use: TableUse, reading: Reading) -> _Input:
+    from gencorr_cli.inputs.matrices import in_memory
+    from gencorr_cli.inputs.matrices.text_formats import plain_table_plan
+
+    if is_frame(given):
+        table = memory_table(given, "the genotype frame", "V")
+        stored, own_table = store_plan(plain_table_plan(table, use, reading), reading, name)
+        return _Input(table.label, stored, own_table)
+    label = "the genotype array"
+    stored = store(
+        lambda via, out: in_memory.convert_array(given, label, via, out),
+        in_memory.is_plink_array(given),
+        reading,
+        name,
+    )
+    return _Input(label, stored, own_table=None)
+
+
+def _require_different_files(inputs: Sequence[object]) -> None:
+    names = [os.fspath(given) for given in inputs if isinstance(given, str | os.PathLike)]
+    files = {os.path.realpath(main_file(name)) for name in names}
+    if len(files) < len(names):
+        typed = listed(given for given in inputs if isinstance(given, str))
+        raise InputError(
+            f"The genotypes {typed} name one file twice.",
+            "Name each file once, and a PLINK set by its prefix or its .bed alone.",
+        )
+
+
+def _joined_matrix(opened: list[_Input]) -> Matrix:
+    first = opened[0]
+    if len(opened) == 1:
+        return first.stored.matrix
+    heights = [each.stored.variants.height for each in opened]
+    return JoinedMatrix(
+        parts=tuple(each.stored.matrix for each in opened),
+        starts=tuple(accumulate(heights[:-1], initial=0)),
+        orders=tuple(_sample_order(first, each) for each in opened),
+        samples=first.stored.samples.count,
+    )
+
+
+def _joined_samples(opened: list[_Input]) -> Samples:
+    """The first input's samples, each with the first sex that any input gives it."""
+    first = opened[0]
+    sex = np.full(first.stored.samples.count, UNKNOWN_SEX)
+    for each in opened:
+        if each.stored.samples.sex:
+            order = _sample_order(first, each)
+            theirs = np.array(each.stored.samples.sex)
+            sex = np.where(sex == UNKNOWN_SEX, theirs if order is None else theirs[order], sex)
+    return replace(first.stored.samples, sex=sex.tolist() if sex.any() else None)
+
+
+def _with_allele_marks(variants: pl.DataFrame) -> pl.DataFrame:
+    if FURTHER_ALLELE in variants.columns:
+        return variants
+    return variants.with_columns(pl.lit(False).alias(FURTHER_ALLELE))
+
+
+def open_genotypes(inputs: Sequence[object], use: TableUse, reading: Reading) -> Source:
+    """Open the inputs as one source, with the first one's label and order of samples."""
+    _require_different_files(inputs)
+    opened = [_open_one(given, number, use, reading) for number, given in enumerate(inputs, 1)]
+    first = opened[0]
+    samples = first.stored.samples
+    if samples.iid and len(opened) > 1:
+        require_distinct(full_ids(samples), first.label, lambda row: f"sample {row + 1}")
+    labels = [each.label for each in opened]
+    variants = join_variants(labels, [_with_allele_marks(each.stored.variants) for each in opened])
+    if not variants.height:
+        raise InputError(f"{first.label} has no variants.", "Check that it was written completely.")
+    limits.check(first.label, variants.height, limits.VARIANTS, "variants")
+    if reading.options.map is not None:
+        from gencorr_cli.inputs.matrices.orientation import named_by_map
+
+        variants = named_by_map(variants, first.label, reading)
+    matrix = _joined_matrix(opened)
+    survey = reduce(Survey.join, (each.stored.survey for each in opened))
+    further_alleles = variants[FURTHER_ALLELE].arg_true()
+    return Source(
+        first.label,
+        _joined_samples(opened),
+        variants.drop(FURTHER_ALLELE),
+        survey.coding,
+        matrix,
+        first.own_table,
+        further_alleles.to_list(),
+        first.stored.is_cross,
+    )

@@ -1,0 +1,1 @@
+"""Genotypes or features that are written as a table, or held as an array."""

@@ -1,0 +1,219 @@
+"""Stores features that are written as numbers, and settles their missing codes."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.inputs.matrices.missing_calls import (
+    MOST_COPIES,
+    STRAY_CODES,
+    CallCensus,
+    could_be_call,
+    spared_calls_notice,
+)
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.inputs.store_writer import StoreWriter
+from gencorr_cli.inputs.tables.layout import MISSING_WORDS
+from gencorr_cli.inputs.tables.numbers import NumberReader, Place, not_a_number
+from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.options.parsing import number_or_nan
+
+MOST_ODD_SAMPLES = 3
+FEWEST_SAMPLES = 10
+
+PLINK_MISSING = -9
+ONE_TOO_MANY = 3  # copies: a count, a missing code, or the top of the coding 1/2/3
+
+
+class OddSamples:
+    """Watches the features that are not call-like, as long as few samples are to blame."""
+
+    def __init__(self) -> None:
+        self._odd: set[int] = set()
+        self._with_strays: set[int] = set()
+
+    def see(self, values: Floats, features: Ints) -> None:
+        # The first is enough to give up on a table of other numbers.
+        for part in (features[:1], features[1:]):
+            if len(self._odd) <= MOST_ODD_SAMPLES:
+                self._see_rows(values[part])
+
+    def _see_rows(self, rows: Floats) -> None:
+        outside = (rows < 0) | (rows > MOST_COPIES)
+        strays = np.isin(rows, STRAY_CODES)
+        self._odd.update(np.flatnonzero((outside & ~strays).any(axis=0)).tolist())
+        self._with_strays.update(np.flatnonzero((strays & (rows != -1)).any(axis=0)).tolist())
+
+    def report(self, label: str, samples: Samples, reading: Reading) -> None:
+        """Refuse if they hide a stray code among the others' calls, and else give a notice."""
+        if not 0 < len(self._odd) <= MOST_ODD_SAMPLES or samples.count < FEWEST_SAMPLES:
+            return
+        names = [
+            (samples.iid and samples.iid[at]) or f"number {at + 1}" for at in sorted(self._odd)
+        ]
+        problem = f"{label} looks like genotypes, except for the values of sample {listed(names)}."
+        remedy = "If that is no sample, take it out, or label the rows of a map chr and pos."
+        if self._with_strays - self._odd and reading.options.missing_calls is None:
+            raise InputError(
+                f"{problem} The others hold a code such as 9, which may be a missing call.",
+                f"{remedy} Or name the missing codes with --missing-calls (or --missing-values, "
+                "which holds for the traits too); --missing-calls NA names none.",
+            )
+        reading.notify(f"{problem} So it was read as plain numbers. {remedy}")
+
+
+def call_numbers(table: Table, reading: Reading) -> NumberReader:
+    """Reads a genotype table's cells. It blanks no code for the traits that could be a call."""
+    options = reading.options
+    if options.missing_calls is not None:
+        return NumberReader(table, reading, [*MISSING_WORDS, *options.missing_calls])
+    if options.missing_values is None:
+        return NumberReader(table, reading)
+    codes = [code for code in options.missing_values if not could_be_call(number_or_nan(code))]
+    return NumberReader(table, reading, [*MISSING_WORDS, *codes])
+
+
+class NumberStore:
+    """Takes features as they stand, and blanks what the whole of them shows to be missing."""
+
+    def __init__(
+        self, label: str, reading: Reading, out: StoreWriter, trait_codes: Collection[float] = ()
+    ) -> None:
+        self._label, self._reading, self._out = label, reading, out
+        self._trait_codes = trait_codes
+        self._census = CallCensus(label, trait_codes)
+        self._odd_samples = OddSamples()
+        self._already_blank: list[float] = []
+
+    def _see(self, values: Floats) -> Mask:
+        """Which of these features are call-like."""
+        call_like = self._census.see(values)
+        self._odd_samples.see(values, np.flatnonzero(~call_like))
+        return call_like
+
+    def add(self, values: Floats, names: Sequence[str]) -> None:
+        """Append features, a row each."""
+        self._see(values)
+        self._out.add_values(values)
+
+    def finish(self, samples: Samples, variants: pl.DataFrame) -> None:
+        names = variants["ID"]
+        if not self._census.is_mostly_calls:
+            self._odd_samples.report(self._label, samples, self._reading)
+        strays = self._settle_strays(names)
+        valid = self._census.valid_trait_codes()
+        self._blank_stored(strays, valid, samples.count)
+        self._report_trait_codes(valid)
+        self._report_doubts(names)
+        self._reading.decided(self._label, self._out.survey.wording)
+        if codes := self._reading.options.missing_calls:
+            self._reading.decided(self._label, f"{listed(codes)} missing, by --missing-calls")
+        self._out.finish(samples, variants)
+
+    def _settle_strays(self, names: pl.Series) -> list[float]:
+        """The stray codes that are still to be blanked."""
+        found = self._census.strays()
+        open_codes = [code for code in found if code not in self._already_blank]
+        if self._reading.options.missing_calls is not None:
+            if open_codes and self._census.is_mostly_calls:
+                self._reading.notify(
+                    f"{self._label}: {listed(open_codes)} stayed among the calls as a value, "
+                    "since --missing-calls does not name it."
+                )
+            return []
+        unnamed = [code for code in open_codes if code not in self._trait_codes]
+        if not self._census.are_missing(unnamed):
+            found = [code for code in found if code not in unnamed]
+        for code in found:
+            cells = counted(self._census.cells[code], "call")
+            holders = _listed_names(names, self._census.holders([code]))
+            self._reading.decided(self._label, f"{code} is missing ({cells})")
+            self._reading.notify(
+                f"{self._label}: {code} was taken as missing in {holders} ({cells}). If it is a "
+                "value, give --missing-calls NA."
+            )
+        return [code for code in found if code not in self._already_blank]
+
+    def _blank_stored(self, strays: list[float], valid: list[float], samples: int) -> None:
+        call_like = self._census.call_like
+        in_calls = [*strays, *(code for code in self._trait_codes if code not in valid)]
+        in_others = [] if call_like.all() else list(self._trait_codes)
+        if not (in_calls or in_others):
+            return
+        for start, values in self._out.take_back(samples):
+            are_calls = call_like[start : start + len(values), None]
+            values[are_calls & np.isin(values, in_calls)] = np.nan
+            values[~are_calls & np.isin(values, in_others)] = np.nan
+            self._out.add_values(values)
+
+    def _report_trait_codes(self, valid: list[float]) -> None:
+        if met := [f"{code:g}" for code in valid if self._census.cells[code]]:
+            self._reading.notify(spared_calls_notice(self._label, met))
+
+    def _report_doubts(self, names: pl.Series) -> None:
+        if len(odd := self._census.odd_ones_out()):
+            self._reading.notify(
+                f"{self._label} looks like genotypes, except for {_listed_names(names, odd)}. "
+                "Such columns are screened too, and turn the pair guards off; if they are traits, "
+                "name them in --traits or take them out of the table."
+            )
+        if self._reading.options.missing_calls is not None:
+            return
+        if self._census.minus_one_is_rare and self._census.is_mostly_calls:
+            self._reading.notify(
+                f"{self._label} was read as coded -1/0/1, but -1 is rare. If it means a missing "
+                "call, give --missing-calls=-1."
+            )
+        if self._out.survey.highest == ONE_TOO_MANY and self._out.survey.lowest == 0:
+            self._reading.notify(
+                f"{self._label} holds values up to 3, which were taken as they stand. If these "
+                "are genotypes, give --missing-calls 3, or their coding as in --calls 1=0,2=1,3=2."
+            )
+
+
+class NumberCalls(NumberStore):
+    """The `CallWriter` of a table of numbers."""
+
+    def __init__(self, table: Table, reading: Reading, out: StoreWriter) -> None:
+        options = reading.options
+        given = options.missing_values if options.missing_calls is None else None
+        trait_codes = {code for code in map(number_or_nan, given or ()) if could_be_call(code)}
+        super().__init__(table.label, reading, out, sorted(trait_codes))
+        self.numbers = call_numbers(table, reading)
+        no_codes_given = options.missing_calls is None and options.missing_values is None
+        if no_codes_given and table.minus_nine != "number":
+            self._already_blank.append(PLINK_MISSING)
+
+    def parse(self, cells: pl.Series, place: Place, whose: Place) -> Floats:
+        values, bad = self.numbers.parse(cells, place)
+        if bad.any():
+            at = int(bad.argmax())
+            raise not_a_call(place(at), whose(at), cells[at])
+        return values
+
+    def add(self, values: Floats, names: Sequence[str]) -> None:
+        call_like = self._see(values)
+        if self._already_blank and self._census.cells[PLINK_MISSING]:
+            values[call_like[:, None] & (values == PLINK_MISSING)] = np.nan
+        self.numbers.settle_minus_nine(values, names, "feature")
+        self._out.add_values(values)
+
+    def finish(self, samples: Samples, variants: pl.DataFrame) -> None:
+        self.numbers.report()
+        super().finish(samples, variants)
+
+
+def not_a_call(place: str, whose: str, cell: object) -> InputError:
+    return InputError(
+        not_a_number(place, whose, cell).problem,
+        "Correct the cell, or treat it as missing with --missing-calls (or --missing-values, "
+        "which holds for the traits too).",
+    )
+
+
+def _listed_names(names: pl.Series, places: Ints) -> str:
+    return listed(names.gather(places))

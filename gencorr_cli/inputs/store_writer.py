@@ -1,0 +1,192 @@
+"""Writes the scratch copy of a format that is too slow to read by feature."""
+
+import io
+import json
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from gencorr_cli.arrays import Bytes, Floats, Ints
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.inputs.source import CODINGS, COPIES, FURTHER_ALLELE, VARIANT_COLUMNS, Survey
+from gencorr_cli.inputs.store import (
+    CHUNK_CELLS,
+    DESCRIPTION_FILE,
+    INDEX_FILE,
+    MATRIX_FILE,
+    VARIANTS_FILE,
+    MatrixInFile,
+    Segment,
+    Stored,
+    StoredMatrix,
+)
+from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.kernels import calls as codec
+from gencorr_cli.observer import Advance
+
+Site = tuple[str, str | None, int | None]  # ID, CHROM and POS
+COLUMNS = VARIANT_COLUMNS | {FURTHER_ALLELE: pl.Boolean}
+VARIANT_CELLS = 100  # a record's own memory, counted in values
+
+
+class StoreWriter:
+    """Appends features to a folder, each stretch in the smallest encoding that loses nothing."""
+
+    def __init__(self, folder: Path, genotype_format: bool, advance: Advance) -> None:
+        self.folder = folder
+        self._advance = advance
+        self.notices: list[str] = []
+        self.decisions: list[tuple[str, str]] = []  # each with the label of its file
+        self._path = folder / MATRIX_FILE
+        self._start_empty(genotype_format)
+
+    def _start_empty(self, genotype_format: bool) -> None:
+        self.survey = Survey.start(genotype_format)
+        self._path.touch()
+        self._segments: list[Segment] = []
+        self._features_written = 0
+        self._bytes_written = 0
+
+    def decided(self, label: str, decision: str) -> None:
+        self.decisions.append((label, decision))
+
+    def _append(self, rows: NDArray[Any], encoding: str) -> None:
+        if not self._segments or self._segments[-1].encoding != encoding:
+            self._segments.append(Segment(self._features_written, self._bytes_written, encoding))
+        with self._path.open("ab") as stream:
+            stream.write(np.ascontiguousarray(rows).data)
+        self._features_written += len(rows)
+        self._bytes_written += rows.nbytes
+        self._advance(len(rows), False)
+
+    def add_calls(self, calls: Bytes) -> None:
+        """Append features that are already 2-bit calls."""
+        self._append(calls, COPIES)
+
+    def add_values(self, values: Floats) -> None:
+        """Append features, a row each, with NaN for missing."""
+        if not values.size:
+            return
+        coding = self.survey.see(values)
+        if coding:
+            offset, scale = CODINGS[coding]
+            copies = values if coding == COPIES else (values - offset) / scale
+            self._append(codec.pack_copies(copies), coding)
+        else:
+            rows = narrowed(values)
+            self._append(rows, rows.dtype.str)
+
+    def leave_in_place(self, index: Ints, dosages: bool) -> None:
+        """Keep no features, but only what a reader of the input needs to find them."""
+        np.save(self.folder / INDEX_FILE, index)
+        if dosages:
+            self.survey.codings = []
+
+    def discard(self) -> None:
+        self._path.unlink()
+        self._start_empty(self.survey.genotype_format)
+
+    def add_placeholders(self, rows: Bytes) -> None:
+        """Append features whose meaning is not known yet, and which must be taken back."""
+        self._append(rows, rows.dtype.str)
+
+    def take_back(self, samples: int) -> Iterator[tuple[int, Floats]]:
+        """Empty the store, and give what it held, as the first feature and rows of each chunk."""
+        aside = self._path.rename(self._path.with_suffix(".first"))
+        matrix = StoredMatrix(aside, samples, tuple(self._segments))
+        features = self._features_written
+        self._start_empty(self.survey.genotype_format)
+        step = max(1, CHUNK_CELLS // samples)
+        for start in range(0, features, step):
+            yield start, matrix.read_values(np.arange(start, min(start + step, features)))
+        aside.unlink()
+
+    def finish(self, samples: Samples, variants: pl.DataFrame) -> None:
+        """Describe what was appended, so that `load_store` can open it."""
+        # Through a buffer, so that a full disk raises Python's own error.
+        buffer = io.BytesIO()
+        variants.write_ipc(buffer)
+        (self.folder / VARIANTS_FILE).write_bytes(buffer.getbuffer())
+        described = {
+            "samples": vars(samples),
+            "survey": asdict(self.survey),
+            "segments": [asdict(segment) for segment in self._segments],
+            "notices": self.notices,
+            "decisions": self.decisions,
+        }
+        (self.folder / DESCRIPTION_FILE).write_text(json.dumps(described))
+
+
+def narrowed(values: Floats) -> NDArray[Any]:
+    """`values` in the smallest floating-point type that holds them exactly."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    changed = (single != values) & ~np.isnan(values)
+    return values if changed.any() else single
+
+
+class RecordWriter:
+    """Takes one record at a time, and hands them to the store in chunks."""
+
+    def __init__(self, out: StoreWriter, samples: int) -> None:
+        self._out = out
+        self._samples = samples
+        self._rows: list[Floats] = []
+        self._variants: list[tuple[object, ...]] = []
+        self._frames: list[pl.DataFrame] = []
+
+    def add(self, site: Site, alleles: Sequence[str], copies: Iterable[Floats]) -> None:
+        """Add a variant for each allele after the first, with that allele's row of `copies`."""
+        first, *others = alleles
+        for place, (allele, row) in enumerate(zip(others, copies, strict=True)):
+            self._variants.append((*site, allele, first, place > 0))
+            self._rows.append(row)
+        cells_held = len(self._rows) * (self._samples + VARIANT_CELLS)
+        if cells_held >= CHUNK_CELLS:
+            self._flush()
+
+    def _flush(self) -> None:
+        self._out.add_values(np.array(self._rows, np.float64))
+        self._frames.append(pl.DataFrame(self._variants, schema=COLUMNS, orient="row"))
+        self._rows = []
+        self._variants = []
+
+    def finish(self) -> pl.DataFrame:
+        """Returns the variants."""
+        self._flush()
+        return pl.concat(self._frames)
+
+
+def with_sexes(samples: Samples, shown: list[int] | None) -> Samples:
+    """The sexes that the calls showed serve if the samples came with none."""
+    return samples if any(samples.sex or ()) else replace(samples, sex=shown)
+
+
+Convert = Callable[[Reading, StoreWriter], None]
+OwnTable = Callable[[], Table] | None  # opens the file's own traits and covariates
+
+
+@dataclass(frozen=True)
+class TableUse:
+    """What the rest of the analysis tells a feature table's reader."""
+
+    reserved: Callable[[Table], Collection[int]]  # the columns that are traits or covariates
+    known_ids: Callable[[], Collection[str]]  # what the phenotypes may call the samples
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to copy a file into a store."""
+
+    kind: str  # the format, as --format spells it
+    convert: Convert
+    own_table: OwnTable = None
+    features_in_rows: bool = True
+    # For features that `convert` did not copy.
+    in_place: Callable[[Stored], MatrixInFile] | None = None

@@ -1,0 +1,227 @@
+"""Lists of samples or variants, for --keep, --remove, --extract, --exclude and --with."""
+
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator
+from itertools import compress
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Mask
+from gencorr_cli.errors import InputError, counted, listed, printable
+from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import (
+    Samples,
+    comparable_ids,
+    find_rewrites,
+    full_ids,
+    report_rewrites,
+    respelled,
+    spellings,
+    unclear_rewrites,
+)
+from gencorr_cli.inputs.tables import text
+from gencorr_cli.inputs.tables.frames import is_parquet
+from gencorr_cli.inputs.tables.id_columns import counts_rows, is_id_name, whole_numbers
+from gencorr_cli.inputs.tables.layout import DELIMITERS, SPACES, VARIANT_ID, Row, split_cells
+from gencorr_cli.inputs.tables.table import as_text
+from gencorr_cli.inputs.tables.table_file import open_table
+from gencorr_cli.inputs.tables.text import unprotected
+from gencorr_cli.inputs.tables.workbook import XLSX_MAGIC
+
+IdList = str | os.PathLike[str] | Iterable[str]
+
+_MAY_BE_REWRITTEN = re.compile(r"^X?\d|\.")
+
+
+def _split(line: str, known: Collection[str]) -> Row:
+    """Lists need no even rows, so each line is split on its own, in the way that finds most IDs."""
+    if line.strip() in known:
+        return [line.strip()]
+    ways = [split_cells(line, each) for each in DELIMITERS if each in line or each == SPACES]
+    return max(ways, key=lambda row: sum(cell in known for cell in row))
+
+
+def numbered_rows(
+    file: InputFile, reading: Reading, known: Collection[str]
+) -> Iterator[tuple[int, Row]]:
+    for number, line in text.lines(file, reading.notify):
+        row = _split(line, known)
+        comment = row[0].startswith("#") and row[0] not in known
+        if any(row) and not (comment and not re.fullmatch("#(FID|IID|ID|CHROM)", row[0].upper())):
+            yield number, row
+
+
+def is_text_list(file: InputFile) -> bool:
+    return not is_parquet(file) and file.start(len(XLSX_MAGIC)) != XLSX_MAGIC
+
+
+def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str, list[Row]]:
+    if not isinstance(given, str | os.PathLike):
+        return "the list of IDs", [[str(name)] for name in given]
+    file = reading.open(given)
+    if not is_text_list(file):
+        table = open_table(file, reading)
+        columns = [as_text(column) for column in table.select(range(len(table.names))).series]
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        return file.label, [table.names] * table.has_header + rows
+    return file.label, [row for _, row in numbered_rows(file, reading, known)]
+
+
+def is_text_file(given: object, reading: Reading) -> bool:
+    return isinstance(given, str | os.PathLike) and is_text_list(reading.open(given))
+
+
+def original_name(name: str, known: Collection[str], from_text: bool) -> str:
+    """Undo what writing a result table may have done to a name. Only text is ever protected."""
+    name = printable(name)
+    may_be_protected = from_text or name not in known
+    return unprotected(name) if may_be_protected and unprotected(name) in known else name
+
+
+def _report(label: str, names: list[str], unknown: list[str], what: str, reading: Reading) -> None:
+    if unknown:
+        reading.notify(
+            f"{label}: {len(unknown):,} of {counted(len(names), what)} not found in the "
+            f"genotypes: {listed((name.replace(chr(9), ' ') for name in unknown), 3)}."
+        )
+
+
+def _without_row_numbers(rows: list[Row], known: set[str]) -> list[Row]:
+    """R and pandas number the rows of a list that they write, under a nameless header or none."""
+    if len(rows) < 2 or min(map(len, rows[1:])) < 2:
+        return rows
+    header, *below = rows
+    numbers = whole_numbers([row[0] for row in below])
+    if numbers is None:
+        return rows
+    if len(header) == len(below[0]) - 1 and known.isdisjoint(header):
+        return [header, *(row[1:] for row in below)]
+    if not header[0] and len(header) > 1:
+        name = header[1] if len(header) > 2 else "ID"
+        return [[name, *header[2:]], *(row[1:] for row in below)]
+    return rows
+
+
+def _restore(names: list[str], known: Collection[str], label: str, reading: Reading) -> list[str]:
+    """Puts back the variant IDs that R or a spreadsheet rewrote."""
+    suspects = [name for name in names if name not in known and _MAY_BE_REWRITTEN.search(name)]
+    if not suspects:
+        return names
+    proved = find_rewrites(known, [*suspects, *filter(known.__contains__, names)]).proved
+    report_rewrites(label, proved, reading.notify)
+    return [proved.get(name, name) for name in names]
+
+
+def listed_variants(
+    given: IdList, variants: pl.DataFrame, reading: Reading, all_needed: bool = False
+) -> Mask:
+    known = set(variants["ID"]) | set(variants["GIVEN"])
+    label, rows = _rows(given, reading, known)
+    rows = _without_row_numbers(rows, known)
+    header = rows[0] if rows and known.isdisjoint(rows[0]) else []
+    columns = [
+        place
+        for place, name in enumerate(header)
+        if VARIANT_ID.fullmatch(name) or re.fullmatch(r"ID_\d", name)
+    ]
+    if columns:
+        rows = [[row[place] for place in columns if place < len(row)] for row in rows[1:]]
+    cells = [cell for row in rows for cell in row if cell]
+    from_text = is_text_file(given, reading)
+    names = list(dict.fromkeys(original_name(cell, known, from_text) for cell in cells))
+    names = _restore(names, known, label, reading)
+    where = f"in column {listed(header[at] for at in columns)}" if columns else "with no header"
+    reading.decided(label, f"a list of {counted(len(names), 'variant')}, {where}")
+    absent = [name for name in names if name not in known]
+    if absent and all_needed:
+        raise InputError(
+            f"{label} lists {counted(len(absent), 'variant')} that the genotypes lack: "
+            f"{listed(absent, 10)}.",
+            "Check the IDs, or take those out of the list.",
+        )
+    _report(label, names, absent, "variant", reading)
+    wanted = pl.Series(names, dtype=pl.String).implode()
+    return (variants["ID"].is_in(wanted) | variants["GIVEN"].is_in(wanted)).to_numpy()
+
+
+def _columns_by_name(header: Row) -> tuple[int | None, int]:
+    """The places of FID and IID."""
+    names = [name.upper().lstrip("#") for name in header]
+    fid = names.index("FID") if "FID" in names else None
+    if "IID" in names:
+        return fid, names.index("IID")
+    named = [at for at, name in enumerate(names) if name and is_id_name(name) and at != fid]
+    return fid, (named or [fid or 0])[0]
+
+
+def _columns_by_evidence(
+    rows: list[Row], known: Collection[str], has_families: bool
+) -> tuple[int | None, int]:
+    """The places of FID and IID in a list that has no header."""
+    pairs = [row[:2] for row in rows if len(row) > 1 and row[1]]
+    if 2 * len(pairs) <= len(rows):
+        return None, 0
+    first, second = (sum(pair[at] in known for pair in pairs) for at in (0, 1))
+    together = sum("_".join(pair) in known for pair in pairs)
+    numbers = whole_numbers([pair[0] for pair in pairs])
+    if numbers and counts_rows(numbers) and together < second:
+        return None, 1
+    if second >= first or together or (has_families and second):
+        return 0, 1
+    return None, 0
+
+
+def _listed(rows: list[Row], samples: Samples, label: str, reading: Reading) -> Samples:
+    known = spellings(samples)
+    rows = _without_row_numbers(rows, known)
+    first = rows[0] if rows else []
+    has_header = any(name and is_id_name(name) for name in first) and known.isdisjoint(first)
+    if has_header:
+        fid, iid = _columns_by_name(first)
+        rows = rows[1:]
+    else:
+        fid, iid = _columns_by_evidence(rows, known, bool(samples.fid))
+    last_needed = max(iid, fid or 0)
+    for row in rows:
+        if len(row) <= last_needed and row[0] in known:
+            raise InputError(
+                f"{label}: the row {listed(row)} has fewer fields than the others.",
+                "List every sample the same way: IID alone, or FID and IID.",
+            )
+    if short := [row[0] for row in rows if len(row) <= last_needed]:
+        lines = counted(len(short), "line")
+        reading.notify(f"{label}: left out {lines} without a sample's ID: {listed(short, 3)}.")
+    rows = [row for row in rows if len(row) > last_needed]
+    by = "IID" if fid is None else "FID and IID"
+    header = "a header" if has_header else "no header"
+    reading.decided(label, f"a list of {counted(len(rows), 'sample')} by {by}, with {header}")
+    families = None if fid is None else [row[fid] for row in rows]
+    return Samples(len(rows), [row[iid] for row in rows], families)
+
+
+def listed_samples(given: IdList, samples: Samples, reading: Reading) -> Mask:
+    label, rows = _rows(given, reading, spellings(samples))
+    if samples.iid is None:
+        raise InputError(
+            f"{label} lists samples, but the genotypes have no sample IDs.",
+            "Add an ID column to the genotypes.",
+        )
+    named = _listed(rows, samples, label, reading)
+    if not named.count:
+        return np.zeros(samples.count, bool)
+    named, restored = respelled(named, samples)
+    report_rewrites(label, restored, reading.notify)
+    if unclear := find_rewrites(samples.iid, named.iid or ()).unclear:
+        raise unclear_rewrites(label, unclear)
+    ours, theirs, _ = comparable_ids(samples, named)
+    wanted, present = set(theirs), set(ours)
+    chosen = np.array([key in wanted for key in ours])
+    if len(set(compress(full_ids(samples), chosen))) > len(wanted & present):
+        raise InputError(
+            f"{label} names an IID that several families share.", "List samples as FID and IID."
+        )
+    _report(label, theirs, [key for key in theirs if key not in present], "sample", reading)
+    return chosen
