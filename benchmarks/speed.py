@@ -30,8 +30,8 @@ from timing import (
 
 from gencorr_cli import screen
 from gencorr_cli.kernels import available_kernels
-from gencorr_cli.models.large.genotypes import Genotypes
-from gencorr_cli.models.large.solver import VECTORS_IN_A_PASS
+from gencorr_cli.nulls.iterative.kinship_products import Genotypes
+from gencorr_cli.nulls.iterative.solver import VECTORS_IN_A_PASS
 
 Rows = Iterator[tuple[str, object, str]]
 TRAITS = 7

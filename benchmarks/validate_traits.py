@@ -9,7 +9,7 @@ from pages import fill, markdown
 from scipy import optimize, special, stats
 
 import gencorr_cli as gencorr
-from gencorr_cli.models.per_trait.fitting import NamedColumns, fit_per_trait
+from gencorr_cli.nulls.per_trait.unrelated_fitting import NamedColumns, fit_per_trait
 
 LEVELS = (1e-3, 1e-4)
 MISSING_SHARE, CASE_SHARE = 0.15, 0.02

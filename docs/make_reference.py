@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 
 from gencorr_cli.cli.app import COMMANDS
-from gencorr_cli.options import panels
+from gencorr_cli.options import declaration
 from gencorr_cli.options.declaration import Option
 from gencorr_cli.options.offered import OFFERED, PYTHON_COMMANDS, in_listed_order, python_keywords
 from gencorr_cli.options.parsing import flag
@@ -62,7 +62,7 @@ def command_section(command: str, shared: dict[str, Option]) -> Iterator[str]:
     own = {name: option for name, option in options.items() if shared.get(name) != option}
     yield from option_table(own)
     yield ""
-    for panel in panels.ORDER:
+    for panel in declaration.ORDER:
         taken = [f"`{flag(name)}`" for name in in_panel(options, panel) if name not in own]
         if taken:
             listing = "all" if len(taken) == len(in_panel(shared, panel)) else ", ".join(taken)
@@ -77,7 +77,7 @@ def command_reference() -> Iterator[str]:
     for command in COMMANDS:
         yield from command_section(command, shared)
     yield "\n## Options"
-    for panel in panels.ORDER:
+    for panel in declaration.ORDER:
         yield f"\n### {panel}"
         yield from option_table(in_panel(shared, panel))
 

@@ -12,16 +12,16 @@ from typing import Any, TypeVar, Unpack
 from gencorr_cli.api_options import FitOptions, InteractOptions, RunOptions, ScreenOptions
 from gencorr_cli.commands.fit import fit as fit_command
 from gencorr_cli.commands.interact import interact as interact_command
-from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.run import run as run_command
 from gencorr_cli.commands.screen import screen as screen_command
 from gencorr_cli.commands.services import Services, open_services
 from gencorr_cli.errors import GenCorrWarning, InputError, nearest
-from gencorr_cli.files.outputs import Staging, check_file, check_folder, require_apart
+from gencorr_cli.files import Staging, check_file, check_folder, require_apart
 from gencorr_cli.options.keywords import errors_in_keywords, in_keywords
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.summary import input_paths
+from gencorr_cli.results.result import Result
+from gencorr_cli.results.summary_file import input_paths
 
 __all__ = ["Result", "fit", "interact", "report", "run", "screen"]
 
@@ -196,7 +196,7 @@ def report(
 
     `plots` is a folder that also gets each figure, as PNG and PDF.
     """
-    from gencorr_cli.output.report import Analysis, load_analysis, write_report
+    from gencorr_cli.results.report import Analysis, load_analysis, write_report
 
     page, folder = Path(path), None if plots is None else Path(plots)
 

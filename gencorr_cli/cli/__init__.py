@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from gencorr_cli.cli.console import say
 from gencorr_cli.errors import GenCorrError, InputError
-from gencorr_cli.files.inputs import NO_ROOM_TO_WRITE
+from gencorr_cli.files import NO_ROOM_TO_WRITE
 
 STOP_SIGNALS = (
     signal.SIGINT,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from gencorr_cli.cli import fitting, scans, simulating, tools
+from gencorr_cli.cli import handlers
 from gencorr_cli.errors import InputError
 from gencorr_cli.options.declaration import Option
 from gencorr_cli.options.offered import OFFERED, in_listed_order
@@ -17,16 +17,16 @@ from gencorr_cli.version import VERSION
 
 # Each takes the options that OFFERED lists under its name. One that was not given is None.
 COMMANDS: dict[str, Callable[..., None]] = {
-    "screen": scans.screen,
-    "interact": scans.interact,
-    "fit": fitting.fit,
-    "run": fitting.run,
-    "merge": scans.merge,
-    "report": tools.report,
-    "convert": tools.convert,
-    "kinship": tools.kinship,
-    "simulate": simulating.simulate,
-    "study": simulating.study,
+    "screen": handlers.screen,
+    "interact": handlers.interact,
+    "fit": handlers.fit,
+    "run": handlers.run,
+    "merge": handlers.merge,
+    "report": handlers.report,
+    "convert": handlers.convert,
+    "kinship": handlers.kinship,
+    "simulate": handlers.simulate,
+    "study": handlers.study,
 }
 FROM_PLINK = {
     **dict.fromkeys(

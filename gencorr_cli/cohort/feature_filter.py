@@ -1,12 +1,18 @@
-"""The filters that need a feature's values: missing calls, frequency and variance."""
+"""The filters that need a feature's values, with calls and alleles counted as PLINK 2 does."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.inputs.samples import DIPLOID
+from gencorr_cli.cohort.chromosomes import Kind, chromosome_kinds
+from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
+from gencorr_cli.execution.threads import Threads
+from gencorr_cli.inputs.samples import DIPLOID, HAPLOID, MALE
+from gencorr_cli.inputs.source import Source
 from gencorr_cli.kernels.features import Moments
+from gencorr_cli.observer import Notify
 from gencorr_cli.stats import tolerances
 
 # A feature's status is USABLE, or its reason's place here plus one. Work folders store it.
@@ -94,3 +100,104 @@ class FeatureFilter:
 def count_dropped(status: Ints) -> dict[str, int]:
     counts = np.bincount(status, minlength=len(DROP_REASONS) + 1)
     return dict(zip(DROP_REASONS, counts[1:].tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Inheritance:
+    """Of all of a source's variants and samples."""
+
+    kinds: Ints  # of each variant's chromosome
+    further_alleles: Mask  # the variants that share a record with the one before
+    males: Mask
+    autosome_ploidy: int
+
+    @classmethod
+    def of(cls, source: Source, chromosomes: pl.Series, chr_set: int | None) -> "Inheritance":
+        kinds = chromosome_kinds(chromosomes, chr_set)
+        if not source.coding.genotypes:
+            kinds[:] = Kind.UNPLACED
+        further_alleles = np.zeros(len(kinds), bool)
+        further_alleles[list(source.further_alleles)] = True
+        males = np.zeros(source.samples.count, bool)
+        if source.samples.sex:
+            males = np.array(source.samples.sex) == MALE
+        haploid = chr_set is not None and chr_set < 0
+        return cls(kinds, further_alleles, males, HAPLOID if haploid else DIPLOID)
+
+    @property
+    def records(self) -> Ints:
+        """A number for each variant, which the alleles of one record share."""
+        return np.cumsum(~self.further_alleles)
+
+    def ploidies(self, kind: Kind) -> Ints:
+        """How many alleles each sample's call adds to a frequency."""
+        if kind == Kind.X and self.autosome_ploidy == DIPLOID:
+            return np.where(self.males, HAPLOID, DIPLOID)
+        if kind == Kind.Y and self.males.any():
+            return np.where(self.males, HAPLOID, 0)
+        ploidy = HAPLOID if kind in (Kind.Y, Kind.MT) else self.autosome_ploidy
+        return np.full(len(self.males), ploidy)
+
+    def should_have_calls(self, kind: Kind) -> Mask:
+        """The samples for which no call is a missing call."""
+        return self.males if kind == Kind.Y else np.ones(len(self.males), bool)
+
+    def notify_of_unknown_males(self, variants: Ints, label: str, notify: Notify) -> None:
+        if not self.males.any() and (self.kinds[variants] == Kind.Y).any():
+            notify(
+                f"{label} names no sample as male, so --geno and --mind count no missing call on Y."
+            )
+
+
+def irregular_variants(inheritance: Inheritance, candidates: Ints) -> Ints:
+    """The candidates that need counting here, with the other alleles of their records."""
+    kinds = [kind for kind in Kind if (inheritance.ploidies(kind) != DIPLOID).any()]
+    irregular = np.isin(inheritance.kinds, kinds) | inheritance.further_alleles
+    irregular[:-1] |= inheritance.further_alleles[1:]
+    variants = np.flatnonzero(irregular)
+    records = inheritance.records
+    return variants[np.isin(records[variants], records[candidates], kind="table")]
+
+
+def _totals(reader: FeatureReader, variants: Ints, threads: Threads) -> Floats:
+    """Two rows: each variant's calls, and its copies of A1."""
+    return np.hstack(threads.map(reader.totals, chunked(variants, reader.totals_step)))
+
+
+def _count_kind(
+    kind: Kind, variants: Ints, inheritance: Inheritance, reader: FeatureReader, threads: Threads
+) -> Floats:
+    """Three rows: the share of missing calls, the alleles that were seen, and those that are A1."""
+    ploidies = inheritance.ploidies(kind)[reader.samples]
+    calls, alleles, a1_alleles = np.zeros((3, len(variants)))
+    for ploidy in np.unique(ploidies[ploidies > 0]).tolist():
+        carriers = replace(reader, samples=reader.samples[ploidies == ploidy])
+        present, copies = _totals(carriers, variants, threads)
+        calls += present
+        alleles += ploidy * present
+        a1_alleles += ploidy * copies / DIPLOID
+    expected = inheritance.should_have_calls(kind)[reader.samples].sum()
+    missing_share = 1 - calls / expected if expected else np.zeros(len(variants))
+    return np.array([missing_share, alleles, a1_alleles])
+
+
+def _minor_alleles(records: Ints, alleles: Floats, a1_alleles: Floats) -> Floats:
+    """For each variant, the alleles of its record that are not the commonest one."""
+    _, starts, record_of = np.unique(records, return_index=True, return_inverse=True)
+    all_alts = np.add.reduceat(a1_alleles, starts)[record_of]
+    commonest_alt = np.maximum.reduceat(a1_alleles, starts)[record_of]
+    return np.minimum(all_alts, alleles - commonest_alt)
+
+
+def count_alleles(
+    variants: Ints, inheritance: Inheritance, reader: FeatureReader, threads: Threads
+) -> AlleleCounts:
+    """Counts the irregular `variants` in the reader's samples."""
+    kinds = inheritance.kinds[variants]
+    counted = np.empty((3, len(variants)))
+    for kind in map(Kind, np.unique(kinds).tolist()):
+        chosen = kinds == kind
+        counted[:, chosen] = _count_kind(kind, variants[chosen], inheritance, reader, threads)
+    missing_share, alleles, a1_alleles = counted
+    minor = _minor_alleles(inheritance.records[variants], alleles, a1_alleles)
+    return AlleleCounts(variants, missing_share, alleles, minor)

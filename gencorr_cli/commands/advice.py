@@ -10,13 +10,13 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.errors import counted, listed
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.source import in_centimorgans
-from gencorr_cli.models.review import heavy_tails
+from gencorr_cli.nulls.review import heavy_tails
 from gencorr_cli.observer import Notify
-from gencorr_cli.options.inputs import NONE
+from gencorr_cli.options.data import NONE
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.scans.columns import require_own_columns
-from gencorr_cli.scans.inflation import USUAL_IN_A_CROSS, is_inflated
-from gencorr_cli.scans.significance import is_significant
+from gencorr_cli.results.columns import require_own_columns
+from gencorr_cli.search.inflation import USUAL_IN_A_CROSS, is_inflated
+from gencorr_cli.search.significance import is_significant
 from gencorr_cli.stats.normalizing import without_covariates
 
 BEST_ROWS = 10

@@ -16,7 +16,7 @@ from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.tables.id_lists import IdList, listed_variants
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.selection.conditioning import Pool, choose_conditions, most_conditions
+from gencorr_cli.search.forward_selection import Pool, choose_conditions, most_conditions
 from gencorr_cli.stats.design import extend_basis
 
 

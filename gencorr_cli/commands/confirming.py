@@ -9,14 +9,14 @@ from gencorr_cli.commands.services import Services
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Rows
 from gencorr_cli.execution.scanner import scan_quietly
-from gencorr_cli.models.protocol import NullModel
-from gencorr_cli.scans.exact_tests import deciding_log10p, exact_scores, joint_r2
-from gencorr_cli.scans.tuple_job import TupleJob
-from gencorr_cli.scans.tuple_scan import TERMS_OF_A_PAIR
-from gencorr_cli.scans.variant_job import VariantJob
-from gencorr_cli.selection.confirmation import ALWAYS_SOLVED, FEW_VARIANTS, Confirmation
-from gencorr_cli.selection.cutoffs import Cutoff, PCutoff, Threshold
-from gencorr_cli.selection.search import ScanJob
+from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.search.confirmation import ALWAYS_SOLVED, FEW_VARIANTS, Confirmation
+from gencorr_cli.search.cutoffs import Cutoff, PCutoff, Threshold
+from gencorr_cli.search.exact_tests import deciding_log10p, exact_scores, joint_r2
+from gencorr_cli.search.refine import ScanJob
+from gencorr_cli.search.tuple_job import TupleJob
+from gencorr_cli.search.tuple_space import TERMS_OF_A_PAIR
+from gencorr_cli.search.variant_job import VariantJob
 
 # Tuples that GenCorr has ranked have no P yet, and only so many get one for this purpose.
 MOST_TESTED_TUPLES = 5000

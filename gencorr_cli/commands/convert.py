@@ -5,9 +5,9 @@ import numpy as np
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.feature_filter import OVER_GENO, USABLE, FeatureFilter, count_dropped
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
+from gencorr_cli.cohort.filters import select_variants
 from gencorr_cli.cohort.ledger import require_features
 from gencorr_cli.cohort.phenotypes import open_source
-from gencorr_cli.cohort.variant_selection import select_variants
 from gencorr_cli.commands import filtering
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
@@ -17,7 +17,7 @@ from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import Source
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.conversion import DENSE_STEPS_IN_A_PIECE, save_features
+from gencorr_cli.results.genotype_files import DENSE_STEPS_IN_A_PIECE, save_features
 
 
 def convert(settings: Settings, services: Services, prefix: str) -> Summary:

@@ -6,15 +6,20 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Ints
-from gencorr_cli.cohort import allele_counts, sample_selection
-from gencorr_cli.cohort.feature_filter import AlleleCounts, FeatureFilter
+from gencorr_cli.cohort.feature_filter import (
+    AlleleCounts,
+    FeatureFilter,
+    Inheritance,
+    count_alleles,
+    irregular_variants,
+)
 from gencorr_cli.cohort.feature_reader import FeatureReader
-from gencorr_cli.cohort.inheritance import Inheritance
+from gencorr_cli.cohort.filters import drop_poorly_called, missing_shares, select_samples
 from gencorr_cli.cohort.ledger import Ledger
 from gencorr_cli.commands.services import Services
 from gencorr_cli.inputs.source import Source
 from gencorr_cli.observer import Notify
-from gencorr_cli.options.inputs import FilterOptions
+from gencorr_cli.options.data import FilterOptions
 
 
 def find_inheritance(
@@ -34,18 +39,16 @@ def filter_samples(
     services: Services,
 ) -> Ledger:
     """Applies --keep, --remove and --mind."""
-    ledger = sample_selection.select_samples(source.samples, filters, services.reading)
+    ledger = select_samples(source.samples, filters, services.reading)
     if filters.mind is not None:
         everyone = FeatureReader.of(source, np.arange(source.samples.count), services.kernel)
 
         def count() -> list[np.ndarray]:
-            shares = sample_selection.missing_shares(
-                everyone, candidates, inheritance, services.threads
-            )
+            shares = missing_shares(everyone, candidates, inheritance, services.threads)
             return [shares * len(candidates)]  # the scale on which work folders hold them
 
         (missing,) = services.workspace.shared("missing-calls", count)
-        sample_selection.drop_poorly_called(ledger, missing / len(candidates), filters.mind)
+        drop_poorly_called(ledger, missing / len(candidates), filters.mind)
     return ledger
 
 
@@ -60,12 +63,12 @@ def feature_filter(
     keep = FeatureFilter(filters.maf, filters.mac, filters.geno)
     if not (filters.maf or filters.mac) and filters.geno is None:
         return keep
-    variants = allele_counts.irregular_variants(inheritance, candidates)
+    variants = irregular_variants(inheritance, candidates)
     if not len(variants):
         return keep
 
     def count() -> tuple[np.ndarray, ...]:
-        return astuple(allele_counts.count_alleles(variants, inheritance, reader, services.threads))
+        return astuple(count_alleles(variants, inheritance, reader, services.threads))
 
     counts = AlleleCounts(*services.workspace.shared("allele-counts", count))
     return replace(keep, irregular=counts)

@@ -6,17 +6,16 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.commands.advice import warn_of_heavy_tails
 from gencorr_cli.commands.loading import load_cohort
 from gencorr_cli.commands.modelling import NullModels
-from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.models.protocol import NullModel
+from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.options.analysis import FitOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.fit_tables import fit_findings, fit_tables
-from gencorr_cli.selection import elastic_nets
-from gencorr_cli.selection.listed_terms import read_terms
-from gencorr_cli.selection.terms import Term, distinct_terms
+from gencorr_cli.prediction import elastic_nets
+from gencorr_cli.prediction.terms import Term, distinct_terms, read_terms
+from gencorr_cli.results.fit_tables import fit_findings, fit_tables
+from gencorr_cli.results.result import Result
 
 
 def fit(settings: Settings, services: Services) -> Result:

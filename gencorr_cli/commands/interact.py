@@ -11,7 +11,6 @@ from gencorr_cli.commands.advice import flag_findings, warn_if_inflated
 from gencorr_cli.commands.conditions import find_conditions
 from gencorr_cli.commands.confirming import Confirming
 from gencorr_cli.commands.preparing import Study, prepare_study
-from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.services import Services
 from gencorr_cli.commands.stage import (
     Stage,
@@ -27,39 +26,43 @@ from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.tables.id_lists import listed_variants
-from gencorr_cli.models.protocol import NullModel
+from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.observer import Observer
 from gencorr_cli.options.analysis import ClumpOptions, RankingOptions, TupleOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.tuple_summary import tuple_findings
 from gencorr_cli.phrases import tuple_word
-from gencorr_cli.scans import tuple_scan
-from gencorr_cli.scans.exact_tests import exact_scores, joint_log10p
-from gencorr_cli.scans.guards import Guards, choose_guards
-from gencorr_cli.scans.pair_sample import sample_pairs, sampled_inflation
-from gencorr_cli.scans.score_scale import ScoreScale
-from gencorr_cli.scans.significance import bonferroni_level, significance_findings
-from gencorr_cli.scans.survey import survey_features
-from gencorr_cli.scans.tuple_evidence import gather_evidence, signals
-from gencorr_cli.scans.tuple_job import TupleJob
-from gencorr_cli.scans.tuple_table import FlagRules, tuple_table, warn_if_unsupported
-from gencorr_cli.selection.clumping import Clumper
-from gencorr_cli.selection.confirmation import ALWAYS_SOLVED
-from gencorr_cli.selection.cutoffs import (
+from gencorr_cli.results.result import Result
+from gencorr_cli.results.tuple_summary import tuple_findings
+from gencorr_cli.results.tuple_table import (
+    FlagRules,
+    gather_evidence,
+    signals,
+    tuple_table,
+    warn_if_unsupported,
+)
+from gencorr_cli.search import tuple_space
+from gencorr_cli.search.clumping import SAME_LOCUS_R2, Clumper
+from gencorr_cli.search.confirmation import ALWAYS_SOLVED
+from gencorr_cli.search.cutoffs import (
     Cutoff,
     PCutoff,
+    ScoreScale,
     Threshold,
     choose_cutoff,
     cutoff_findings,
     least_score,
     level_of,
 )
-from gencorr_cli.selection.independent import DEFAULT_SIGNALS
-from gencorr_cli.selection.list_time import list_seconds
-from gencorr_cli.selection.loci import SAME_LOCUS_R2
-from gencorr_cli.selection.null_scans import NullScans
-from gencorr_cli.selection.search import Search, scanned_depth
-from gencorr_cli.selection.tuple_clumps import DeeperScans, scan_depth
+from gencorr_cli.search.exact_tests import exact_scores, joint_log10p
+from gencorr_cli.search.forward_selection import DEFAULT_SIGNALS
+from gencorr_cli.search.inflation import sample_pairs, sampled_inflation
+from gencorr_cli.search.list_time import list_seconds
+from gencorr_cli.search.null_scans import NullScans
+from gencorr_cli.search.refine import Search, scanned_depth
+from gencorr_cli.search.significance import bonferroni_level, significance_findings
+from gencorr_cli.search.tuple_clumps import DeeperScans, scan_depth
+from gencorr_cli.search.tuple_job import TupleJob
+from gencorr_cli.search.tuple_space import Guards, choose_guards, survey_features
 
 WHOLE_CHROMOSOMES = ClumpOptions(clump_r2=SAME_LOCUS_R2, clump_kb=1e9, clump_cm=1e6)
 
@@ -84,10 +87,10 @@ class _TupleScan:
 
 
 def interact(asked: Settings, services: Services) -> Result:
-    tuple_scan.require_tuple_method(asked.ranking.method)
+    tuple_space.require_tuple_method(asked.ranking.method)
     study = prepare_study(asked, services, guarded=True)
     settings = study.settings
-    usual_top = None if settings.cutoff.cutoff else tuple_scan.DEFAULT_TOP
+    usual_top = None if settings.cutoff.cutoff else tuple_space.DEFAULT_TOP
     top = settings.ranking.top or (DEFAULT_SIGNALS if settings.signals.independent else usual_top)
     stage, model = interact_stage(study, services, top)
     summary = study.summary(model.findings | stage.findings, [stage], stage.resolved, services)
@@ -153,7 +156,7 @@ def interact_stage(study: Study, services: Services, top: int | None) -> tuple[S
 
 def _find_tuples(
     cohort: Cohort, model: NullModel, guards: Guards, options: TupleOptions, services: Services
-) -> tuple_scan.TupleSpace:
+) -> tuple_space.TupleSpace:
     keep = cohort.filter.guarded(guards.maf)
     features = survey_features(
         cohort, model, keep, services.threads, services.workspace, services.log
@@ -162,11 +165,11 @@ def _find_tuples(
     required = None
     if options.with_ is not None:
         required = listed_variants(options.with_, cohort.variants, services.reading)
-    return tuple_scan.tuple_space(features, options.order, required)
+    return tuple_space.tuple_space(features, options.order, required)
 
 
 def _plan(
-    space: tuple_scan.TupleSpace,
+    space: tuple_space.TupleSpace,
     cohort: Cohort,
     model: NullModel,
     guards: Guards,
@@ -184,13 +187,13 @@ def _plan(
         depth += ALWAYS_SOLVED  # solving may lift some from below
     if scanned_by is not ranking:
         depth = None  # every row that passes is needed, to be ranked afresh
-    job = tuple_scan.plan_tuple_job(space, cohort.reader, model, scanned_by, guards.max_r2, depth)
+    job = tuple_space.plan_tuple_job(space, cohort.reader, model, scanned_by, guards.max_r2, depth)
     scale = ScoreScale.of(ranking, model)
     cutoff = choose_cutoff(settings.cutoff, job, scale, services.budget)
     scanned = scanned_depth(job, model, depth)
     if refitted:
         job = replace(job, target=replace(job.target, coarse=False))
-    need = tuple_scan.tuple_need(job, model, scanned, top)
+    need = tuple_space.tuple_need(job, model, scanned, top)
     services.budget.reserve(need, "This scan", "keep fewer rows with --top")
     searcher = searcher_of(services)
     nulls = NullScans("tuples", job, model, searcher, services.random)
@@ -217,7 +220,7 @@ def _scan(
     scanner.begin({"tuples": job, **planned.cutoff.null_jobs(planned.nulls)})
     if not (scanner.merging or settings.job.scheduler):
         own_passes = planned.passes / (scanner.shard.count if scanner.shard else 1)
-        tuple_scan.announce_if_long(job, own_passes, services.threads, services.log.notify)
+        tuple_space.announce_if_long(job, own_passes, services.threads, services.log.notify)
     threshold = planned.cutoff.threshold(planned.nulls)
     keep = planned.cutoff.keep(threshold, planned.depth)
     if isinstance(planned.cutoff, PCutoff):
@@ -226,7 +229,7 @@ def _scan(
         keep = Keep(keep.top, least_score(level, job, model))
     check = None
     if not keep.top:
-        check = tuple_scan.row_limit(job, planned.need, settings.cutoff.cutoff, services.budget)
+        check = tuple_space.row_limit(job, planned.need, settings.cutoff.cutoff, services.budget)
     sampled = _sampled_scores(job, services) if planned.refitted else None
     with scanner.progress(f"Scanning {tuple_word(job.order)}s", job) as advance:
         rows = planned.search.first(keep, advance, check, sampled)

@@ -7,9 +7,8 @@ import numpy as np
 
 from gencorr_cli.cohort import kinship as matrices
 from gencorr_cli.cohort.feature_reader import FeatureReader
+from gencorr_cli.cohort.filters import FEWEST_SAMPLES, select_variants
 from gencorr_cli.cohort.phenotypes import open_source
-from gencorr_cli.cohort.sample_selection import FEWEST_SAMPLES
-from gencorr_cli.cohort.variant_selection import select_variants
 from gencorr_cli.commands import filtering
 from gencorr_cli.commands.convert import named_samples
 from gencorr_cli.commands.relatedness import require_genotypes
@@ -18,8 +17,8 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.kinship_matrix import write_kinship
-from gencorr_cli.stats.kinship import normalized
+from gencorr_cli.results.kinship_matrix import write_kinship
+from gencorr_cli.stats.variance_components import normalized
 
 MATRICES_HELD = 2.2  # the sums, and the table that is written
 

@@ -16,16 +16,16 @@ from gencorr_cli.commands.services import Services
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.resources import return_freed_memory
-from gencorr_cli.models import heritability
-from gencorr_cli.models.by_chromosome import ByChromosome
-from gencorr_cli.models.large import calibration
-from gencorr_cli.models.large.fitting import LargeFit, fit_large
-from gencorr_cli.models.large.genotypes import Genotypes, KinshipVariants
-from gencorr_cli.models.large.leading_rows import LeadingRows, RowTests
-from gencorr_cli.models.large.solver import Solver
-from gencorr_cli.models.large.variances import probe_count
-from gencorr_cli.models.large.workload import Workload, seconds_a_vector_pass
-from gencorr_cli.models.protocol import NullModel
+from gencorr_cli.nulls import heritability
+from gencorr_cli.nulls.by_chromosome import ByChromosome
+from gencorr_cli.nulls.iterative import calibrated
+from gencorr_cli.nulls.iterative.kinship_fits import LargeFit, fit_large
+from gencorr_cli.nulls.iterative.kinship_products import Genotypes, KinshipVariants
+from gencorr_cli.nulls.iterative.solved import LeadingRows, RowTests
+from gencorr_cli.nulls.iterative.solver import Solver
+from gencorr_cli.nulls.iterative.variances import probe_count
+from gencorr_cli.nulls.iterative.workload import Workload, seconds_a_vector_pass
+from gencorr_cli.nulls.null_model import NullModel
 
 # The rows that are solved to calibrate the others, and the variants that they are sought among.
 TRIAL_VARIANTS, TRIALS_OUTSIDE_KINSHIP, TRIAL_TUPLES, SOUGHT_AMONG = 32, 10, 14, 128
@@ -146,15 +146,15 @@ class LargeModels:
             tests = RowTests(self._solver, self._cohort.reader, fit.kinships, self._owners)
             if trial not in self._trials:
                 self._trials[trial] = self._services.workspace.shared(
-                    trial, lambda: calibration.try_out(tests, members)
+                    trial, lambda: calibrated.try_out(tests, members)
                 )
         places = self._kinship_places(order)
-        found = calibration.calibrate(tests, members, self._trials[trial], places)
+        found = calibrated.calibrate(tests, members, self._trials[trial], places)
         leading = LeadingRows(tests, found.ratios, self._room)
         about = self._about | {"calibration": {"rows": len(members), "ratios": found.ratios}}
         models = tuple(
             replace(
-                calibration.calibrated_model(*each, found),
+                calibrated.calibrated_model(*each, found),
                 about_kinship=about,
                 solver=leading,
                 is_absorbing=order == 1 and not self._loco,

@@ -5,14 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.cohort import components, sample_selection
-from gencorr_cli.cohort.binary_traits import code_binary_traits
+from gencorr_cli.cohort import components
 from gencorr_cli.cohort.cohort import Cohort, Group
-from gencorr_cli.cohort.covariates import Covariates, encode_covariates
 from gencorr_cli.cohort.feature_reader import FeatureReader
+from gencorr_cli.cohort.filters import drop_incomplete, hold_out, require_samples, select_variants
 from gencorr_cli.cohort.phenotypes import Phenotypes, load_inputs
-from gencorr_cli.cohort.traits import TestedTraits, normalize, normalize_together, require_varying
-from gencorr_cli.cohort.variant_selection import select_variants
+from gencorr_cli.cohort.traits import (
+    TestedTraits,
+    code_binary_traits,
+    normalize,
+    normalize_together,
+    require_varying,
+)
+from gencorr_cli.cohort.variables import Covariates, encode_covariates
 from gencorr_cli.commands import filtering
 from gencorr_cli.commands.advice import warn_of_partial_components
 from gencorr_cli.commands.memory_plan import StudySize
@@ -20,12 +25,12 @@ from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.source import Source, position_unit
-from gencorr_cli.models.review import require_unexplained
-from gencorr_cli.options.inputs import AdjustmentOptions
+from gencorr_cli.nulls.review import require_unexplained
+from gencorr_cli.options.data import AdjustmentOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.scans.guards import choose_guards
-from gencorr_cli.selection.linkage import require_fitting_window
-from gencorr_cli.stats.impute import impute
+from gencorr_cli.search.clumping import require_fitting_window
+from gencorr_cli.search.tuple_space import choose_guards
+from gencorr_cli.stats.gaps import impute
 
 
 def _group(
@@ -94,13 +99,11 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
 
         ledger = filtering.filter_samples(source, chosen, inheritance, filters, services)
         missing_traits = settings.adjustment.missing_traits
-        partly_known = sample_selection.drop_incomplete(
-            ledger, phenotypes, missing_traits, services.log.notify
-        )
+        partly_known = drop_incomplete(ledger, phenotypes, missing_traits, services.log.notify)
         held = np.empty(0, np.int64)
         if share := settings.fitting.holdout:
-            held = sample_selection.hold_out(ledger, share, services.random.stream("holdout"))
-        sample_selection.require_samples(ledger, source.label, phenotypes.label)
+            held = hold_out(ledger, share, services.random.stream("holdout"))
+        require_samples(ledger, source.label, phenotypes.label)
         samples = ledger.indices
 
         require_varying(phenotypes.traits, samples, phenotypes.label)

@@ -15,25 +15,23 @@ from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.target import Target
-from gencorr_cli.models.large.workload import Workload
-from gencorr_cli.models.linear import LinearModel
-from gencorr_cli.models.per_trait.model import copies_held
+from gencorr_cli.nulls.iterative.workload import Workload
+from gencorr_cli.nulls.linear import LinearModel
+from gencorr_cli.nulls.per_trait.per_trait_model import copies_held
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.phrases import MEGABYTE
-from gencorr_cli.scans import draws_job, exact_tests, tuple_scan
-from gencorr_cli.scans.tuple_job import TupleJob
-from gencorr_cli.scans.variant_job import VariantJob
-from gencorr_cli.scans.variant_scan import variant_need
-from gencorr_cli.selection.conditioning import most_conditions
-from gencorr_cli.selection.cutoffs import FWER_DRAWS_FOR_VARIANTS, dcov_need
-from gencorr_cli.selection.elastic_nets import fit_need
-from gencorr_cli.selection.independent import DEFAULT_SIGNALS
-from gencorr_cli.selection.iteration import iteration_need
-from gencorr_cli.selection.null_scans import NoiseMatrix
-from gencorr_cli.selection.refit import EXPECTED_SPREAD, candidate_depth
-from gencorr_cli.selection.tuple_clumps import scan_depth
+from gencorr_cli.prediction.elastic_nets import fit_need
+from gencorr_cli.search import exact_tests, null_scans, tuple_space
+from gencorr_cli.search.cutoffs import FWER_DRAWS_FOR_VARIANTS, dcov_need
+from gencorr_cli.search.forward_selection import DEFAULT_SIGNALS, most_conditions
+from gencorr_cli.search.iteration import iteration_need
+from gencorr_cli.search.null_scans import NoiseMatrix
+from gencorr_cli.search.refine import EXPECTED_SPREAD, candidate_depth
+from gencorr_cli.search.tuple_clumps import scan_depth
+from gencorr_cli.search.tuple_job import TupleJob
+from gencorr_cli.search.variant_job import VariantJob, variant_need
 from gencorr_cli.stats.design import Design
-from gencorr_cli.stats.iteration import model_size
+from gencorr_cli.stats.prediction_error import model_size
 
 # What earlier steps leave in memory: SciPy, their buffers, and what they know of each variant.
 LEFT_BEHIND, LEFT_A_VARIANT = 60 * MEGABYTE, 200
@@ -111,7 +109,7 @@ class _Steps:
         if refitted:
             tests = self._size.traits + 2 if settings.ranking.omnibus else 1
             depth = candidate_depth(depth, job.plan.tuples, 1, EXPECTED_SPREAD, tests)
-        return self._with_exact_tests(tuple_scan.tuple_need(job, self._model(), depth, top))
+        return self._with_exact_tests(tuple_space.tuple_need(job, self._model(), depth, top))
 
     def _of_cutoff(self) -> list[Need]:
         rule, is_screen = self._settings.cutoff.rule, self._command == "screen"
@@ -120,8 +118,10 @@ class _Steps:
         if rule and rule.name == "noise":
             job = self._screen() if is_screen else self._tuples()
             return [job.with_noise(replace(self._reader, coding=VALUES)).memory()]
-        if rule and rule.name in ("fp", "fwer") and is_screen and draws_job.suits(self._screen()):
-            draws = draws_job.DrawsJob(self._screen(), RandomStreams(0), FWER_DRAWS_FOR_VARIANTS, 1)
+        if rule and rule.name in ("fp", "fwer") and is_screen and null_scans.suits(self._screen()):
+            draws = null_scans.DrawsJob(
+                self._screen(), RandomStreams(0), FWER_DRAWS_FOR_VARIANTS, 1
+            )
             return [draws.memory()]
         return []
 
@@ -144,7 +144,7 @@ class _Steps:
                 self._with_exact_tests(self._screen(d).memory().plus(16 * d * size.samples))
             )
         if command == "interact":
-            usual = DEFAULT_SIGNALS if settings.signals.independent else tuple_scan.DEFAULT_TOP
+            usual = DEFAULT_SIGNALS if settings.signals.independent else tuple_space.DEFAULT_TOP
             needs.append(self._tuple_need(top or usual))
         if command == "run":
             needs.append(self._tuple_need(d))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gencorr_cli.execution.memory import MemoryBudget, Need
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.tables.text import text_size
-from gencorr_cli.options.inputs import InputOptions
+from gencorr_cli.options.data import InputOptions
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.phrases import MEGABYTE
 

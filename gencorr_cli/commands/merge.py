@@ -5,10 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.moved_inputs import moved_along, present_path
-from gencorr_cli.execution.saved_plan import SavedPlan, read_plan
-from gencorr_cli.options.named_files import with_files
-from gencorr_cli.options.settings import Settings
+from gencorr_cli.execution.saved_plan import SavedPlan, moved_along, present_path, read_plan
+from gencorr_cli.options.settings import Settings, with_files
 
 
 def _present_options(plan: SavedPlan, folder: Path, places: Sequence[Path]) -> dict[str, Any]:

@@ -24,13 +24,13 @@ from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.inputs.kinship_files import open_kinship
 from gencorr_cli.limits import LARGE_MATRIX
-from gencorr_cli.models import mixed_fitting
-from gencorr_cli.models.by_chromosome import WHOLE_GENOME, ByChromosome
-from gencorr_cli.models.mixed_fitting import Fitter, Shares
-from gencorr_cli.models.protocol import NullModel
-from gencorr_cli.options.inputs import KinshipOptions
+from gencorr_cli.nulls import mixed_fitting
+from gencorr_cli.nulls.by_chromosome import WHOLE_GENOME, ByChromosome
+from gencorr_cli.nulls.mixed_fitting import Fitter, Shares
+from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.options.data import KinshipOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.stats.kinship import centre, mixture
+from gencorr_cli.stats.variance_components import centre, mixture
 
 FIT, SCALE = "fit", "scale.npy"
 SHARE_DECIMALS = 10

@@ -9,9 +9,9 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.commands.services import Services
-from gencorr_cli.models import review
-from gencorr_cli.models.linear import LinearModel
-from gencorr_cli.models.protocol import NullModel
+from gencorr_cli.nulls import review
+from gencorr_cli.nulls.linear import LinearModel
+from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.settings import Settings
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gencorr_cli.cohort.kinship import KinshipPool
     from gencorr_cli.commands.large_cohort import LargeModels
     from gencorr_cli.commands.mixed_modelling import MixedModels
-    from gencorr_cli.models.mixed_fitting import Fitter, Shares
+    from gencorr_cli.nulls.mixed_fitting import Fitter, Shares
 
 PLAIN, CONDITIONED, AS_GIVEN = "model", "conditioned", "as-given"
 
@@ -63,7 +63,7 @@ class NullModels:
         if conditions:
             names, covariates = names + conditions.names, np.hstack([covariates, conditions.values])
         if cohort.tested.each_needs_a_model:
-            from gencorr_cli.models.per_trait.fitting import NamedColumns, fit_per_trait
+            from gencorr_cli.nulls.per_trait.unrelated_fitting import NamedColumns, fit_per_trait
 
             columns = NamedColumns(cohort.trait_names, traits)
             return fit_per_trait(
@@ -74,9 +74,9 @@ class NullModels:
         return model
 
     def _fitter(self, traits: Floats, unrelated: NullModel) -> "Fitter":
-        from gencorr_cli.models.mixed_fitting import JointFitter
-        from gencorr_cli.models.per_trait.kinship_fitting import PerTraitFitter
-        from gencorr_cli.models.per_trait.model import PerTraitModel
+        from gencorr_cli.nulls.mixed_fitting import JointFitter
+        from gencorr_cli.nulls.per_trait.kinship_fitting import PerTraitFitter
+        from gencorr_cli.nulls.per_trait.per_trait_model import PerTraitModel
 
         names, threads = self._cohort.trait_names, self._services.threads
         if isinstance(unrelated, PerTraitModel):
@@ -125,7 +125,7 @@ class NullModels:
             has_as_given = order > 1 and self._settings.traits.joint_normalize
             is_refitted = order > 1 and self._settings.signals.is_conditioned
             self.unfitted_seconds = self._large.estimate(1 + has_as_given + is_refitted, order)
-        from gencorr_cli.models.large.calibration import stand_in
+        from gencorr_cli.nulls.iterative.calibrated import stand_in
 
         return stand_in(unrelated)
 

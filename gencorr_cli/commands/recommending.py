@@ -8,11 +8,11 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.models.review import has_samples_for_kinship
+from gencorr_cli.nulls.review import has_samples_for_kinship
 from gencorr_cli.options import recommended
 from gencorr_cli.options.settings import OPTIONS, Settings, stored_name
-from gencorr_cli.scans.columns import clashing_traits
-from gencorr_cli.scans.tuple_scan import TERMS_OF_A_PAIR
+from gencorr_cli.results.columns import clashing_traits
+from gencorr_cli.search.tuple_space import TERMS_OF_A_PAIR
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.source import name_variants
 from gencorr_cli.inputs.store_writer import TableUse
 from gencorr_cli.inputs.tables.id_lists import listed_variants
-from gencorr_cli.options.inputs import KinshipOptions, ReadOptions
+from gencorr_cli.options.data import KinshipOptions, ReadOptions
 
 
 def _plain_reading(reading: Reading) -> Reading:

@@ -9,16 +9,16 @@ from gencorr_cli.commands.fit import fit_stage
 from gencorr_cli.commands.interact import interact_stage
 from gencorr_cli.commands.loading import impute_traits
 from gencorr_cli.commands.preparing import prepare_study
-from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.screen import screen_stage
 from gencorr_cli.commands.services import Services
 from gencorr_cli.commands.stage import Stage
 from gencorr_cli.errors import counted, listed
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.scans.tuple_scan import require_tuple_method
-from gencorr_cli.selection.elastic_nets import require_enough_samples
-from gencorr_cli.selection.terms import Term
+from gencorr_cli.prediction.elastic_nets import require_enough_samples
+from gencorr_cli.prediction.terms import Term
+from gencorr_cli.results.result import Result
+from gencorr_cli.search.tuple_space import require_tuple_method
 
 # Each independent pair becomes three covariates, so d of them would use up the samples.
 MOST_INDEPENDENT_PAIRS = 50

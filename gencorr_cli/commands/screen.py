@@ -15,7 +15,6 @@ from gencorr_cli.commands.advice import warn_if_inflated
 from gencorr_cli.commands.conditions import find_conditions
 from gencorr_cli.commands.confirming import Confirming
 from gencorr_cli.commands.preparing import prepare_study
-from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.services import Services
 from gencorr_cli.commands.stage import (
     Stage,
@@ -28,21 +27,25 @@ from gencorr_cli.commands.variant_selection import PlannedScreen, choose_variant
 from gencorr_cli.execution.estimate import probe_seconds
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
-from gencorr_cli.models.protocol import NullModel
+from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.genome_summary import genome_findings
-from gencorr_cli.output.locus_summary import LocusSummary
-from gencorr_cli.output.workbook import is_workbook_name, require_sheet_size
-from gencorr_cli.scans.score_scale import ScoreScale
-from gencorr_cli.scans.significance import Level, significance_findings
-from gencorr_cli.scans.variant_job import R2, STATUS, VariantJob
-from gencorr_cli.scans.variant_scan import plan_variant_job, reserve_variant_memory
-from gencorr_cli.scans.variant_table import ChosenVariants, variant_table
-from gencorr_cli.selection.cutoffs import Threshold, choose_cutoff, level_of
-from gencorr_cli.selection.linkage import window_reach
-from gencorr_cli.selection.null_scans import NullScans
+from gencorr_cli.results.result import Result
+from gencorr_cli.results.table_files import is_workbook_name, require_sheet_size
+from gencorr_cli.results.variant_summary import LocusSummary, genome_findings
+from gencorr_cli.results.variant_table import ChosenVariants, variant_table
+from gencorr_cli.search.clumping import window_reach
+from gencorr_cli.search.cutoffs import ScoreScale, Threshold, choose_cutoff, level_of
+from gencorr_cli.search.null_scans import NullScans
+from gencorr_cli.search.significance import Level, significance_findings
+from gencorr_cli.search.variant_job import (
+    R2,
+    STATUS,
+    VariantJob,
+    plan_variant_job,
+    reserve_variant_memory,
+)
 
 if TYPE_CHECKING:
     from gencorr_cli.commands.statistics_files import StatisticsFiles

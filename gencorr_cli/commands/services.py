@@ -9,23 +9,22 @@ from pathlib import Path
 
 from gencorr_cli.commands.memory_plan import MemoryPlan
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution import process_limits, resources
+from gencorr_cli.execution import resources
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.memory import MemoryBudget
-from gencorr_cli.execution.opened_inputs import OpenedInputs
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.execution.runner import LocalWorkers, Workers
 from gencorr_cli.execution.scanner import Scanner
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
-from gencorr_cli.execution.workspace import Workspace
-from gencorr_cli.files.outputs import naming_folder
+from gencorr_cli.execution.workspace import OpenedInputs, Workspace
+from gencorr_cli.files import naming_folder
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel
 from gencorr_cli.observer import Notify, Observer
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.output.run_record import RunRecord
 from gencorr_cli.phrases import megabytes
+from gencorr_cli.results.summary_file import RunRecord
 
 
 @dataclass(frozen=True)
@@ -104,9 +103,9 @@ def open_services(
     machine, job = settings.machine, settings.job
     log = RunLog(observer)
     kernel = choose_kernel(machine.kernel)
-    process_limits.economize_on_space()
+    resources.economize_on_space()
     wanted_threads = machine.threads or resources.allotted_cpus()
-    threads = Threads(process_limits.usable_threads(wanted_threads, log.notify))
+    threads = Threads(resources.usable_threads(wanted_threads, log.notify))
     budget = MemoryBudget(machine.memory, threads, log.notify)
     memory_plan = MemoryPlan(command, settings, kernel.name, budget)
     work = None

@@ -10,7 +10,7 @@ from gencorr_cli.commands.services import Services
 from gencorr_cli.execution.estimate import estimate
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.options.parsing import Shard
-from gencorr_cli.selection.search import Searcher
+from gencorr_cli.search.refine import Searcher
 
 
 @dataclass(frozen=True)

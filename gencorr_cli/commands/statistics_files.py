@@ -15,13 +15,13 @@ from gencorr_cli.errors import InputError, counted
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.resources import allow_open_files
 from gencorr_cli.execution.rows import Rows
-from gencorr_cli.files.outputs import Staging, check_file, check_folder
+from gencorr_cli.files import Staging, check_file, check_folder
 from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.observer import Notify
-from gencorr_cli.output import ssf
-from gencorr_cli.scans.trait_effects import ESTIMATES, totals_by_trait
-from gencorr_cli.scans.variant_job import VariantJob
-from gencorr_cli.scans.variant_table import ChosenVariants, details_of, with_effects
+from gencorr_cli.results import ssf
+from gencorr_cli.results.variant_table import ChosenVariants, details_of, with_effects
+from gencorr_cli.search.trait_effects import ESTIMATES, totals_by_trait
+from gencorr_cli.search.variant_job import VariantJob
 
 CELLS_AT_ONCE = 1 << 18  # variants x traits
 

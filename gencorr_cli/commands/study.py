@@ -1,9 +1,9 @@
 """`study`: the paper's simulation tables."""
 
-from gencorr_cli.commands.result import Result
 from gencorr_cli.commands.services import Services
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.simulation.study import Replicates, study_table
+from gencorr_cli.results.result import Result
+from gencorr_cli.simulation.paper_tables import Replicates, study_table
 
 
 def study(settings: Settings, services: Services, methods: list[str], count: int) -> Result:

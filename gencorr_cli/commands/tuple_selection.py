@@ -9,12 +9,12 @@ from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.commands.services import Services
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Rows
-from gencorr_cli.models.protocol import NullModel
+from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.options.analysis import ClumpOptions, RankingOptions
-from gencorr_cli.scans.tuple_scan import TERMS_OF_A_PAIR
-from gencorr_cli.selection.clumping import Clumper
-from gencorr_cli.selection.independent import Candidates, ForwardSelection, least_given
-from gencorr_cli.selection.tuple_clumps import DeeperScans, distinct_loci
+from gencorr_cli.search.clumping import Clumper
+from gencorr_cli.search.forward_selection import Candidates, ForwardSelection, least_given
+from gencorr_cli.search.tuple_clumps import DeeperScans, distinct_loci
+from gencorr_cli.search.tuple_space import TERMS_OF_A_PAIR
 
 # Rows that GenCorr has ranked must each be tested before they can be candidates.
 FEWEST_TESTED, TESTED_FOR_EACH = 2000, 20

@@ -12,22 +12,20 @@ from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.scans.score_scale import ScoreScale
-from gencorr_cli.scans.variant_job import VariantJob
-from gencorr_cli.scans.variant_scan import best_first
-from gencorr_cli.scans.variant_table import ChosenVariants
-from gencorr_cli.selection import iteration
-from gencorr_cli.selection.clumping import Clumper
-from gencorr_cli.selection.cutoffs import Cutoff, PCutoff, Threshold, cutoff_findings
-from gencorr_cli.selection.independent import (
+from gencorr_cli.results.variant_table import ChosenVariants
+from gencorr_cli.search import iteration
+from gencorr_cli.search.clumping import Clumper
+from gencorr_cli.search.cutoffs import Cutoff, PCutoff, ScoreScale, Threshold, cutoff_findings
+from gencorr_cli.search.forward_selection import (
     DEFAULT_SIGNALS,
     Candidates,
     ForwardSelection,
     Signals,
     least_given,
 )
-from gencorr_cli.selection.null_scans import NullScans
-from gencorr_cli.stats.iteration import model_size
+from gencorr_cli.search.null_scans import NullScans
+from gencorr_cli.search.variant_job import VariantJob, best_first
+from gencorr_cli.stats.prediction_error import model_size
 
 
 @dataclass(frozen=True)

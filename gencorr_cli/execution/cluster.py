@@ -1,24 +1,173 @@
 """Runs blocks on a dask.distributed cluster, whose workers may come and go."""
 
+import logging
 import pickle
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
-from gencorr_cli.errors import GenCorrError, counted
-from gencorr_cli.execution import worker_tasks
-from gencorr_cli.execution.dask_client import DaskClient
+from gencorr_cli.errors import GenCorrError, InputError, counted, import_extra, listed
+from gencorr_cli.execution.blocks import Span
 from gencorr_cli.execution.log import RunLog
-from gencorr_cli.execution.plan import Span
-from gencorr_cli.execution.rows import Best, Rows
+from gencorr_cli.execution.rows import Best, Keep, Rows
 from gencorr_cli.execution.runner import WAIT_SECONDS, Job
+from gencorr_cli.files import fingerprint
+from gencorr_cli.phrases import duration
 from gencorr_cli.version import VERSION
+
+REMEDY = "Check that `dask scheduler` is running there, and that Dask's TLS settings match it."
+# A scheduler file is awaited for so many of Dask's own connection timeouts.
+TIMEOUTS_FOR_A_FILE = 2
+CONNECT_POLL_SECONDS = 0.1
+
+Files = dict[str, str]  # each path's fingerprint
+# A worker's version of gencorr, and the files that it does not see as the client does.
+Found = tuple[str | None, list[str]]
 
 # How often a batch may lose its workers while it is on trial, before the scan gives up.
 MOST_FAILED_TRIALS = 3
 COUNT_SECONDS, POLL_SECONDS, FIRST_FETCH_SECONDS = 1.0, 0.002, 2.0
 SEE_LOGS = "See the workers' logs."
+
+
+def _wait_for_file(path: Path, log: RunLog) -> None:
+    """A scheduler that was started with the job takes a moment to write it."""
+    from dask.config import get
+    from dask.utils import parse_timedelta
+
+    def is_written() -> bool:
+        return path.is_file() and path.stat().st_size > 0
+
+    seconds = TIMEOUTS_FOR_A_FILE * parse_timedelta(get("distributed.comm.timeouts.connect"))
+    deadline = time.monotonic() + seconds
+    if not is_written():
+        log.tell(f"Waiting up to {duration(seconds)} for the scheduler file {path}.")
+    while not is_written():
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"--scheduler {path} is neither an address nor a file, and no such file came "
+                f"within {duration(seconds)}.",
+                "Give tcp://HOST:PORT, tls://HOST:PORT or the scheduler's file.",
+            )
+        time.sleep(CONNECT_POLL_SECONDS)
+
+
+class DaskClient:
+    def __init__(self, scheduler: str, log: RunLog) -> None:
+        self._distributed = import_extra("distributed", "dask", "--scheduler")
+        self.scheduler = scheduler
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        is_file = ":" not in scheduler or Path(scheduler).is_file()
+        if is_file:
+            _wait_for_file(Path(scheduler), log)
+        try:
+            self._client = self._distributed.Client(
+                **{"scheduler_file" if is_file else "address": scheduler}, set_as_default=False
+            )
+        except Exception as error:
+            reason = (str(error).splitlines() or [type(error).__name__])[0]
+            raise InputError(
+                f"The Dask scheduler at {scheduler} does not answer: {reason}", REMEDY
+            ) from error
+
+    def _ask(self, question: Callable[[], Any]) -> Any:
+        try:
+            if self._client.status == "running":
+                return question()
+        except OSError:
+            pass
+        raise GenCorrError(
+            f"The Dask scheduler at {self.scheduler} stopped answering.",
+            "Restart it and run again; with --work-dir, finished blocks are kept.",
+        )
+
+    def require_running(self) -> None:
+        self._ask(lambda: None)
+
+    def threads(self) -> int:
+        """Of all workers together."""
+        return int(sum(self._ask(self._client.nthreads).values()))
+
+    def on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """The answers by address, of the workers that gave one."""
+        return dict(self._ask(lambda: self._client.run(function, *arguments, on_error="ignore")))
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._ask(lambda: self._client.submit(function, *arguments, pure=False))
+
+    def has_lost_its_workers(self, task: Any) -> bool:
+        """Whether Dask has given the task up, because the workers that held it died."""
+        if task.status != "error":
+            return False
+        return isinstance(task.exception(), self._distributed.KilledWorker)
+
+    def close(self) -> None:
+        self._client.close(timeout=1)
+
+
+def describe(paths: Sequence[Path]) -> Files:
+    return {str(path.absolute()): fingerprint(path) for path in paths}
+
+
+def _inspector() -> Callable[[Files], Found]:
+    """A local function is sent as code, so it also runs where gencorr is not installed."""
+
+    def inspect(files: Files) -> Found:
+        import os
+        from pathlib import Path
+
+        try:
+            from gencorr_cli import version
+            from gencorr_cli.files import fingerprint
+        except ImportError:
+            return None, []
+        readable = {path for path in files if os.access(path, os.R_OK)}
+        unseen = [x for x in files if x not in readable or fingerprint(Path(x)) != files[x]]
+        return version.VERSION, unseen
+
+    return inspect
+
+
+inspect = _inspector()
+
+
+def require_ready(worker: str, found: Found, version: str) -> None:
+    theirs, unseen = found
+    if theirs != version:
+        raise InputError(
+            f"Dask: {worker} has {f'gencorr {theirs}' if theirs else 'no gencorr'}, "
+            f"and this is version {version}.",
+            "Install the same version for every worker.",
+        )
+    if unseen:
+        raise InputError(
+            f"Dask: {worker} cannot see {listed(unseen)}, or sees another file there.",
+            "Keep the inputs on a shared file system. For formats other than .bed, and for "
+            "--kinship, also give a shared --work-dir, which holds what is prepared from them.",
+        )
+
+
+def load_job(payload: bytes, version: str, files: Files) -> Job:
+    """Also checks a worker that joins late."""
+    require_ready("a worker", inspect(files), version)
+    job: Job = pickle.loads(payload)
+    return job
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1, "blas")
+
+
+def run_span(job: Job, span: Span, keep: Keep, version: str) -> Rows:
+    require_ready("a worker", inspect({}), version)
+    _use_one_blas_thread()
+    return job.run(span, keep, bytearray(1))
 
 
 @dataclass(eq=False)
@@ -76,19 +225,19 @@ class Cluster:
             self._log.tell("A Dask worker has joined, and the scan goes on.")
 
     def _send(self, job: Job) -> None:
-        files = worker_tasks.describe(job.paths)
-        for address, found in self._dask.on_every_worker(worker_tasks.inspect, files).items():
-            worker_tasks.require_ready(f"the worker at {address}", found, VERSION)
+        files = describe(job.paths)
+        for address, found in self._dask.on_every_worker(inspect, files).items():
+            require_ready(f"the worker at {address}", found, VERSION)
         # A task rather than scattered data, so that it outlives any one worker.
         payload = pickle.dumps(job)
-        self._loaded_job = self._dask.submit(worker_tasks.load_job, payload, VERSION, files)
+        self._loaded_job = self._dask.submit(load_job, payload, VERSION, files)
         self._job = job
 
     def _start(self, batch: _Batch) -> None:
         if self._job is not batch.job or self._dask.has_lost_its_workers(self._loaded_job):
             self._send(batch.job)
         arguments = self._loaded_job, batch.span, batch.best.keep, VERSION
-        batch.task = self._dask.submit(worker_tasks.run_span, *arguments)
+        batch.task = self._dask.submit(run_span, *arguments)
 
     def submit(self, job: Job, span: Span, best: Best) -> Any:
         batch = _Batch(job, span, best)

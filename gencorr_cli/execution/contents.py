@@ -5,22 +5,52 @@ only the pieces that it reads, and a merge, which checks them all, knows every p
 """
 
 import json
+import os
 import secrets
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 from gencorr_cli.arrays import Ints
 from gencorr_cli.execution.log import RunLog
-from gencorr_cli.files.outputs import Staging
-from gencorr_cli.files.pieces import piece_count, piece_hashes, pieces_of
+from gencorr_cli.files import Staging
+
+# Work folders hold hashes by piece, so this size and the hash are part of their format.
+PIECE_BYTES = 1 << 20
 
 # Runs that saw a file change under them can have put several hashes of one piece on record.
 Hashes = dict[int, set[str]]
 # Checks the stretches of a file that are about to be read; None stands for all of it.
 Cover = Callable[[Ints | None], None]
+
+
+def piece_count(size: int) -> int:
+    return -(-size // PIECE_BYTES)
+
+
+def pieces_of(extents: Ints) -> set[int]:
+    """The pieces that hold these stretches, each a row of its first byte and the one after it."""
+    ends = np.unique((extents - [0, 1]) // PIECE_BYTES, axis=0)
+    return {piece for first, last in ends.tolist() for piece in range(first, last + 1)}
+
+
+def piece_hashes(path: Path, pieces: Iterable[int]) -> Iterator[tuple[int, str]]:
+    from xxhash import xxh3_64_hexdigest
+
+    buffer = memoryview(bytearray(PIECE_BYTES))
+    with path.open("rb") as stream:
+        for piece in pieces:
+            stream.seek(piece * PIECE_BYTES, os.SEEK_SET)
+            yield piece, xxh3_64_hexdigest(buffer[: stream.readinto(buffer)])
+
+
+def all_hashes(path: Path) -> list[str]:
+    pieces = range(piece_count(path.stat().st_size))
+    return [digest for _, digest in piece_hashes(path, pieces)]
 
 
 def recorded_hashes(folder: Path, refuse: Callable[[Path], NoReturn]) -> Hashes:

@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator
 
 from gencorr_cli.errors import InputError
+from gencorr_cli.execution.blocks import Span, block_at, work_in
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.execution.plan import Span, block_at, work_in
 from gencorr_cli.execution.rows import Keep
 from gencorr_cli.execution.runner import Job, batches
 from gencorr_cli.execution.threads import Threads

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution import process_limits, resources
+from gencorr_cli.execution import resources
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.observer import Notify
 from gencorr_cli.options.parsing import parse_memory
@@ -34,7 +34,7 @@ class MemoryBudget:
         """`asked` is the text of --memory. The budget decides how many of `threads` run."""
         default = min(resources.DEFAULT_MEMORY, resources.allotted_memory())
         self.cap = parse_memory(asked) if asked else default
-        self._limit = process_limits.space_limit()
+        self._limit = resources.space_limit()
         if self._limit:
             self.cap = min(self.cap, self._limit.resident(threads.allowed))
         # What the run's largest step will take beyond what is held now. Only a refusal asks.

@@ -1,23 +1,17 @@
 """Runs a job's blocks on a set of workers, saving finished ones as it goes."""
 
-import os
 import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
 from pathlib import Path
 from typing import Any, Protocol
 
-from gencorr_cli.execution.parts import Parts
-from gencorr_cli.execution.plan import Plan, Span, block_at, subtract, work_in
+from gencorr_cli.execution.blocks import Plan, Span, block_at, subtract, work_in
 from gencorr_cli.execution.rows import Best, Keep, Rows
+from gencorr_cli.execution.saved_work import Parts, save_seconds
 from gencorr_cli.execution.threads import Threads
 
 WAIT_SECONDS = 0.5
-SAVE_SECONDS = 20
-
-
-def save_seconds() -> float:
-    return float(os.environ.get("GENCORR_SAVE_SECONDS", SAVE_SECONDS))
 
 
 class Job(Protocol):

@@ -1,16 +1,84 @@
-"""A work folder's plan.json: the command, the options and the inputs of its scan."""
+"""A work folder's plan.json, and how the inputs that it names are known again, even if moved."""
 
 import json
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.outputs import Staging, create_once
+from gencorr_cli.files import WHOLE_HASH_BYTES, Staging, create_once, fingerprint
+
+# A file as `InputFile.describe` gives it.
+Described = dict[str, Any]
+# The endings by which any one file of a set may stand for all.
+SET_ENDING = re.compile(r"\.(bed|bim|fam|pgen|pvar|psam|bgen|bin|012(\.indv|\.pos)?)(\.zst)?$")
 
 FORMAT_VERSION = 2
 PLAN = "plan.json"
 
 SavedPlan = dict[str, Any]
+
+PREFIX_ENDINGS = ("", ".bed", ".pgen", ".bgen")
+
+
+def content(file: Described) -> tuple[int, str]:
+    """For a large file this rests on a sample, and contents.py checks the rest."""
+    return file["size"], file["fingerprint"]
+
+
+def is_large(file: Described) -> bool:
+    return bool(file["size"] > WHOLE_HASH_BYTES)
+
+
+def roles(file: Described, named: Mapping[str, str]) -> set[str]:
+    """What a file is to the options, such as "genotypes 1.bim", whatever it is called."""
+    path: str = file["path"]
+    stems = {role: SET_ENDING.sub("", given) for role, given in named.items()}
+    found = {
+        role + path.removeprefix(stem)
+        for role, stem in stems.items()
+        if path == stem or path.startswith(stem + ".")
+    }
+    return found or {Path(path).name}
+
+
+class KnownInputs:
+    """`then` and `now` are the files that the plan's options name, and those of this run."""
+
+    def __init__(
+        self, known: Sequence[Described], then: Mapping[str, str], now: Mapping[str, str]
+    ) -> None:
+        self._known = known
+        self._then = then
+        self._now = now
+
+    def _counterparts(self, file: Described) -> list[Described]:
+        own_roles = roles(file, self._now)
+        in_role = [known for known in self._known if roles(known, self._then) & own_roles]
+        return in_role or [known for known in self._known if content(known) == content(file)]
+
+    def has(self, file: Described) -> bool:
+        return bool(self._counterparts(file))
+
+    def difference(self, file: Described) -> str | None:
+        """How an opened file differs from the one that had its place, in words."""
+        path = file["path"]
+        for known in self._counterparts(file):
+            if content(known) != content(file):
+                is_same_path = known["path"] == path
+                return f"{path} has changed" if is_same_path else f"{path} is not {known['path']}"
+            # Version 1 kept no hashes of a large file's pieces, and relied on its date.
+            if known.get("modified") not in (None, int(Path(path).stat().st_mtime)):
+                return f"{path} has another date, by which this older folder knows it"
+        return None
+
+    def lacking(self, opened: Sequence[Described]) -> list[str]:
+        """The files that the scan began with, and that this run has no counterpart of."""
+        contents = {content(file) for file in opened}
+        needed = [known for known in self._known if not known.get("late")]
+        return [known["path"] for known in needed if content(known) not in contents]
 
 
 def read_plan(folder: Path) -> SavedPlan | None:
@@ -42,3 +110,49 @@ def claim(folder: Path, plan: SavedPlan) -> None:
 def rewrite(folder: Path, plan: SavedPlan) -> None:
     with Staging(durable=True) as staging:
         staging.write_text(folder / PLAN, _text(plan))
+
+
+def moved_along(path: str, plan: SavedPlan, folder: Path) -> Path:
+    """Where a file is if it has kept its place beside the work folder."""
+    if "folder" not in plan:  # version 1, whose inputs are sought beside the folder
+        return Path(os.path.abspath(folder)).parent / Path(path).name
+    return Path(os.path.abspath(folder / os.path.relpath(path, plan["folder"])))
+
+
+def _within(place: Path, old: Path) -> Iterator[Path]:
+    """Under the old name and as much of the old path as fits, and then under any name."""
+    if not place.is_dir():
+        yield place
+        return
+    for start in range(1, len(old.parts)):
+        yield place.joinpath(*old.parts[start:])
+    yield from sorted(place.iterdir())
+
+
+def _holds(path: Path, known: Described) -> bool:
+    try:
+        is_same_size = path.is_file() and path.stat().st_size == known["size"]
+        return bool(is_same_size and fingerprint(path) == known["fingerprint"])
+    except OSError:
+        return False
+
+
+def present_path(given: str, plan: SavedPlan, folder: Path, places: Sequence[Path]) -> str:
+    """Of the file that an option named. `places` are files and folders to try first."""
+    by_path = {known["path"]: known for known in plan["inputs"]}
+    known = next((by_path[given + x] for x in PREFIX_ENDINGS if given + x in by_path), None)
+    if known is None:
+        return given
+    old = Path(known["path"])
+    likely = [moved_along(known["path"], plan, folder), old]
+    candidates = [*(path for place in places for path in _within(place, old)), *likely]
+    # One that has changed is passed on too, so that the work folder can say so.
+    named_alike = [path for path in candidates if path.name == old.name]
+    found = next((path for path in candidates if _holds(path, known)), None)
+    found = found or next((path for path in named_alike if os.path.isfile(path)), None)
+    if found is None:
+        raise InputError(
+            f"{old}, which the shards read, is gone or cannot be reached.",
+            "Say where it is now with --inputs, which takes a folder or a file.",
+        )
+    return given if found == old else str(found)

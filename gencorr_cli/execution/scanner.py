@@ -1,23 +1,58 @@
 """Runs a command's scans: whole or as one shard, afresh or from saved parts."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from gencorr_cli.errors import InputError, listed
+from gencorr_cli.execution.blocks import Plan, Span, shard_span, subtract, work_in
 from gencorr_cli.execution.log import RunLog
-from gencorr_cli.execution.plan import Span, shard_span, subtract, work_in
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import Job, LocalWorkers, Workers, run_blocks
-from gencorr_cli.execution.shard_counts import as_array, note_shard_count, shard_counts, shards_with
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
+from gencorr_cli.files import create_once
 from gencorr_cli.observer import Advance
 from gencorr_cli.options.parsing import Shard
 
+MARK = "shards-"
+
 # Called with the number of rows held so far; it raises if they are too many.
 RowCheck = Callable[[int], None]
+
+
+def shard_counts(folder: Path) -> list[int]:
+    """Each N that --shard has had, the first first."""
+    marks = [path for path in folder.glob(f"{MARK}*") if path.name[len(MARK) :].isdecimal()]
+    # A mark holds its place, which a copy keeps. Those of version 1 are empty.
+    marks.sort(key=lambda path: (path.read_text().zfill(9), path.stat().st_mtime_ns))
+    return [int(path.name[len(MARK) :]) for path in marks]
+
+
+def note_shard_count(folder: Path, count: int) -> None:
+    earlier = shard_counts(folder)
+    if count not in earlier:
+        create_once(folder / f"{MARK}{count}", f"{len(earlier)}\n")
+
+
+def shards_with(left: Iterable[Span], plan: Plan, count: int) -> set[int]:
+    """Those of `count` shards that hold any of these blocks."""
+    spans = {shard: shard_span(plan, shard, count) for shard in range(1, count + 1)}
+    return {
+        shard
+        for start, stop in left
+        for shard, (first, last) in spans.items()
+        if max(first, start) < min(last, stop)
+    }
+
+
+def as_array(numbers: set[int]) -> str:
+    """As sbatch --array takes them."""
+    starts = sorted(number for number in numbers if number - 1 not in numbers)
+    ends = sorted(number for number in numbers if number + 1 not in numbers)
+    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
 
 
 @dataclass

@@ -8,18 +8,13 @@ from typing import Any, NoReturn
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution import saved_plan
-from gencorr_cli.execution.checkpoints import Checkpoint
 from gencorr_cli.execution.contents import CheckedFile, Contents, recorded_hashes
-from gencorr_cli.execution.known_inputs import Described, KnownInputs, content, is_large
 from gencorr_cli.execution.log import RunLog
-from gencorr_cli.execution.parts import Parts
-from gencorr_cli.execution.prepared import Build, Prepared
-from gencorr_cli.execution.saved_plan import SavedPlan
-from gencorr_cli.files.inputs import InputFile
-from gencorr_cli.files.outputs import check_folder, is_writable
-from gencorr_cli.options.named_files import named_files, without_paths
+from gencorr_cli.execution.saved_plan import Described, KnownInputs, SavedPlan, content, is_large
+from gencorr_cli.execution.saved_work import Build, Checkpoint, Parts, Prepared
+from gencorr_cli.files import InputFile, check_folder, is_writable
 from gencorr_cli.options.parsing import flag
-from gencorr_cli.options.settings import IN_MEMORY, Settings
+from gencorr_cli.options.settings import IN_MEMORY, Settings, named_files, without_paths
 from gencorr_cli.version import VERSION
 
 KEY_CHARACTERS = 12

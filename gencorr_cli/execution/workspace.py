@@ -1,15 +1,19 @@
-"""Where a run keeps what it prepares: its work folder if it has one, else scratch space."""
+"""The files of one run: those that it reads, and where it keeps what it prepares."""
 
 import tempfile
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gencorr_cli.execution.checkpoints import Checkpoint
 from gencorr_cli.execution.contents import Cover
+from gencorr_cli.execution.saved_work import Checkpoint
+from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
+from gencorr_cli.files import InputFile, require_apart
 
 ARRAYS = "arrays.npz"
 
@@ -55,3 +59,29 @@ class Workspace:
 
     def close(self) -> None:
         self._cleanup.close()
+
+
+class OpenedInputs:
+    def __init__(self, outputs: Sequence[Path], work: WorkFolder | None, threads: Threads) -> None:
+        """`outputs` must not turn out to be inputs."""
+        self._outputs = outputs
+        self._files: list[InputFile] = []
+        self._work = work
+        self._threads = threads
+        self._descriptions: dict[str, Future[dict[str, Any]]] = {}
+
+    def require_apart(self, outputs: Sequence[Path]) -> None:
+        """For outputs whose names are only known once the inputs have been read."""
+        self._outputs = [*self._outputs, *outputs]
+        require_apart(self._outputs, [file.path for file in self._files])
+
+    def add(self, file: InputFile) -> None:
+        require_apart(self._outputs, [file.path])
+        self._files.append(file)
+        # Without a work folder, fingerprints are taken while this thread goes on reading.
+        self._descriptions[file.label] = description = self._threads.submit(file.describe)
+        if self._work:
+            self._work.register(file, description.result())
+
+    def described(self) -> list[dict[str, Any]]:
+        return [description.result() for description in self._descriptions.values()]

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.tables.text import import_zstd
 from gencorr_cli.observer import Advance
 

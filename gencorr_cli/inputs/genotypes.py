@@ -17,7 +17,7 @@ from gencorr_cli import limits
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.errors import InputError, listed
 from gencorr_cli.execution.contents import Cover
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.matrices import converted
 from gencorr_cli.inputs.plink import bed
 from gencorr_cli.inputs.reading import Reading

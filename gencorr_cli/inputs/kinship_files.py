@@ -12,7 +12,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError, counted, quoted
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples, find_rewrites
 from gencorr_cli.inputs.tables import text

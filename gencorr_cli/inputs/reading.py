@@ -11,10 +11,10 @@ from typing import Protocol
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.contents import Cover
-from gencorr_cli.execution.lookahead import Item, Value
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.execution.threads import Item, Value
+from gencorr_cli.files import InputFile
 from gencorr_cli.observer import Observer, Progress
-from gencorr_cli.options.inputs import ReadOptions
+from gencorr_cli.options.data import ReadOptions
 
 
 class Each(Protocol):

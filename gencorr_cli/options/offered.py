@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from gencorr_cli.options import panels
+from gencorr_cli.options import declaration
 from gencorr_cli.options.analysis import (
     ClumpOptions,
     CutoffOptions,
@@ -11,20 +11,15 @@ from gencorr_cli.options.analysis import (
     IterationOptions,
     RandomOptions,
     RankingOptions,
+    TraitOptions,
     TupleOptions,
 )
+from gencorr_cli.options.data import AdjustmentOptions, FilterOptions, InputOptions, ReadOptions
 from gencorr_cli.options.declaration import Option, declared
-from gencorr_cli.options.inputs import (
-    AdjustmentOptions,
-    FilterOptions,
-    InputOptions,
-    ReadOptions,
-)
 from gencorr_cli.options.kinds import FilePath, Several
 from gencorr_cli.options.running import JobOptions, MachineOptions, OutputOptions
 from gencorr_cli.options.settings import OPTIONS
 from gencorr_cli.options.simulation import GwasOptions, SimulateOptions, StudyOptions
-from gencorr_cli.options.traits import TraitOptions
 
 Options = dict[str, Option]
 _OUTPUTS = declared(OutputOptions)
@@ -71,7 +66,7 @@ _MOVED = {
         "PATH",
         "Look in this folder, or at this file, for inputs that have moved since the shards ran. "
         "It may be given several times.",
-        panel=panels.CLUSTERS,
+        panel=declaration.CLUSTERS,
     )
 }
 _RESULTS = Option(
@@ -98,7 +93,7 @@ OFFERED: dict[str, Options] = {
         "missing_traits",
         "Choose drop to leave out the samples that lack a trait, or impute to fill their gaps.",
     )
-    | _reworded("top", "Fit only the first N rows of each table.", panel=panels.FITTING),
+    | _reworded("top", "Fit only the first N rows of each table.", panel=declaration.FITTING),
     "run": _FIT
     | _KINSHIP
     | _TRAITS
@@ -116,7 +111,7 @@ OFFERED: dict[str, Options] = {
     | _named("plots", "quiet"),
     "convert": _named("genotypes")
     | _PREFIX
-    | _reworded("traits", "Leave these columns of a table out.", panel=panels.FILTERS)
+    | _reworded("traits", "Leave these columns of a table out.", panel=declaration.FILTERS)
     | declared(FilterOptions, ReadOptions)
     | _MACHINE,
     "kinship": _named("genotypes")
@@ -128,7 +123,7 @@ OFFERED: dict[str, Options] = {
     )
     | _reworded("kinship_variants", "Make the kinship only from the variants listed in FILE.")
     | declared(FilterOptions, ReadOptions)
-    | _reworded("traits", "Leave these columns of a table out.", panel=panels.FILTERS)
+    | _reworded("traits", "Leave these columns of a table out.", panel=declaration.FILTERS)
     | _reworded("maf", "Drop variants whose minor allele frequency is below X. Default: 0.01.")
     | _MACHINE,
     "simulate": declared(SimulateOptions, GwasOptions) | _PREFIX | _named("seed", "quiet"),
@@ -142,7 +137,7 @@ _PARAMETERS = ("genotypes", "traits", "features")
 
 def in_listed_order(options: Options) -> Options:
     """Panel by panel, as --help and the manual show them."""
-    places = {panel: place for place, panel in enumerate((None, *panels.ORDER))}
+    places = {panel: place for place, panel in enumerate((None, *declaration.ORDER))}
     return dict(sorted(options.items(), key=lambda item: places[item[1].panel]))
 
 

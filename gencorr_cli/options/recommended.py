@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gencorr_cli.options.declaration import option, switch
+from gencorr_cli.options.declaration import RECOMMENDED, option, switch
 from gencorr_cli.options.kinds import Names
-from gencorr_cli.options.panels import RECOMMENDED
 from gencorr_cli.options.parsing import flag
 
 FOR_VARIANTS: dict[str, Any] = {

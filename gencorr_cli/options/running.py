@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from gencorr_cli.options.declaration import option, switch
+from gencorr_cli.options.declaration import CLUSTERS, MACHINE, OUTPUT, option, switch
 from gencorr_cli.options.kinds import FilePath, Parsed, Text, Whole
-from gencorr_cli.options.panels import CLUSTERS, MACHINE, OUTPUT
 from gencorr_cli.options.parsing import Shard, parse_memory, parse_shard, parse_walltime
 
 

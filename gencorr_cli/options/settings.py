@@ -9,26 +9,27 @@ from gencorr_cli.errors import InputError, nearest
 from gencorr_cli.options.analysis import (
     ClumpOptions,
     CutoffOptions,
+    EffectOptions,
     FitOptions,
     GuardOptions,
     IterationOptions,
     RandomOptions,
     RankingOptions,
     SignalOptions,
+    TraitOptions,
     TupleOptions,
 )
-from gencorr_cli.options.declaration import Option, checked, declared
-from gencorr_cli.options.inputs import (
+from gencorr_cli.options.data import (
     AdjustmentOptions,
     FilterOptions,
     InputOptions,
     KinshipOptions,
     ReadOptions,
 )
-from gencorr_cli.options.kinds import FileOrWord, IdsOrWord
+from gencorr_cli.options.declaration import Option, checked, declared
+from gencorr_cli.options.kinds import FileOrWord, IdsOrWord, Several
 from gencorr_cli.options.recommended import RecommendedOptions, expanded
 from gencorr_cli.options.running import JobOptions, MachineOptions
-from gencorr_cli.options.traits import EffectOptions, TraitOptions
 
 IN_MEMORY = " in memory>"
 
@@ -225,3 +226,32 @@ def _check_traits(settings: Settings) -> None:
                 "observations.",
                 "Use --missing-traits keep, which tests each trait in the samples that have it.",
             )
+
+
+_PYTHON_NAMES = {stored_name(name): name for name in OPTIONS}
+
+
+def with_files(options: Mapping[str, Any], change: Callable[[str, str], str]) -> dict[str, Any]:
+    """The options with `change` of its role and its path in place of each path."""
+    changed = dict(options)
+    for stored, value in options.items():
+        name = _PYTHON_NAMES.get(stored)
+        if name is None or not is_path(name, value):
+            continue
+        if isinstance(value, str):
+            changed[stored] = change(stored, value)
+        elif isinstance(OPTIONS[name].kind, Several):
+            changed[stored] = [change(f"{stored} {at}", path) for at, path in enumerate(value, 1)]
+    return changed
+
+
+def named_files(options: Mapping[str, Any]) -> dict[str, str]:
+    """Each path by its role."""
+    found: dict[str, str] = {}
+    with_files(options, found.setdefault)
+    return found
+
+
+def without_paths(options: Mapping[str, Any]) -> dict[str, Any]:
+    """What two runs must share, wherever their files lie."""
+    return with_files(options, lambda role, path: f"<{role}>")

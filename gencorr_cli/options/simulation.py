@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from gencorr_cli import limits
-from gencorr_cli.options.declaration import option
+from gencorr_cli.options.declaration import SIMULATION, option
 from gencorr_cli.options.kinds import Number, Several, Text, Whole
-from gencorr_cli.options.panels import SIMULATION
 
 
 @dataclass(frozen=True)

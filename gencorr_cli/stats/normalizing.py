@@ -5,7 +5,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import extend_basis, residualize
-from gencorr_cli.stats.incomplete import PRIOR_SAMPLES, IncompleteTable
+from gencorr_cli.stats.gaps import PRIOR_SAMPLES, IncompleteTable
 
 JOINT_ROUNDS = 3
 # With gaps, a direction counts if its variance is so many times what EM's prior gives it.

@@ -6,20 +6,20 @@ from types import SimpleNamespace
 import pytest
 from helpers import SAMPLE, SAMPLE_INPUTS, in_process, wait_until
 
-from gencorr_cli.cli import progress
+from gencorr_cli.cli import console
 
 
 @pytest.fixture
 def clock(monkeypatch):
     now = SimpleNamespace(seconds=0.0)
-    frozen = SimpleNamespace(monotonic=lambda: now.seconds, sleep=progress.time.sleep)
-    monkeypatch.setattr(progress, "time", frozen)
-    monkeypatch.setattr(progress, "TICK_SECONDS", 0.001)
+    frozen = SimpleNamespace(monotonic=lambda: now.seconds, sleep=console.time.sleep)
+    monkeypatch.setattr(console, "time", frozen)
+    monkeypatch.setattr(console, "TICK_SECONDS", 0.001)
     return now
 
 
 def test_time_left_counts_neither_saved_work_nor_waiting(clock):
-    meter = progress.Meter("Scanning", 100)
+    meter = console.Meter("Scanning", 100)
     clock.seconds += 50
     meter.add(40, True)
     clock.seconds += 1020
@@ -30,7 +30,7 @@ def test_time_left_counts_neither_saved_work_nor_waiting(clock):
 
 def test_a_step_that_reports_nothing_is_still_shown(clock):
     said = []
-    with progress.Steps(progress.LogLines(said.append)).progress("Fitting", 0):
+    with console.Steps(console.LogLines(said.append)).progress("Fitting", 0):
         clock.seconds += 12
         wait_until(lambda: said)
         clock.seconds += 3
@@ -39,7 +39,7 @@ def test_a_step_that_reports_nothing_is_still_shown(clock):
 
 def test_a_log_gets_plain_lines(clock):
     said = []
-    with progress.Steps(progress.LogLines(said.append)).progress("Scanning", 100) as advance:
+    with console.Steps(console.LogLines(said.append)).progress("Scanning", 100) as advance:
         advance(20, False)
         clock.seconds += 10
         wait_until(lambda: said)
@@ -47,9 +47,9 @@ def test_a_log_gets_plain_lines(clock):
 
 
 def test_every_stage_is_a_step(monkeypatch):
-    titles, begin = [], progress.Steps._begin
+    titles, begin = [], console.Steps._begin
     monkeypatch.setattr(
-        progress.Steps,
+        console.Steps,
         "_begin",
         lambda steps, meter: (titles.append(meter.title), begin(steps, meter)),
     )

@@ -117,10 +117,10 @@ def literal_omnibus(members, y):
 
 @pytest.mark.parametrize(("scan", "order"), [(screen, 1), (interact, 2)])
 def test_the_omnibus_ranking_is_that_of_testing_everything(scan, order, kernel, monkeypatch):
-    from gencorr_cli.selection import refit
+    from gencorr_cli.search import refine
 
     for name in ("FEWEST_CANDIDATES", "FEWEST_SEEN", "SMALLEST_STEP"):
-        monkeypatch.setattr(refit, name, 8)
+        monkeypatch.setattr(refine, name, 8)
     y = np.column_stack([COMPLETE, np.random.default_rng(1).normal(size=(N, 5))])
     expected = {x: literal_omnibus(Z[:, x], y) for x in combinations(range(21), order)}
     found = scan(X[:, :21], y, covar=COVARIATES, method="omnibus", top=6, kernel=kernel)

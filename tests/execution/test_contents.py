@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from helpers import SAMPLE, genotypes, in_process, tool, write_bed, write_table
 
-from gencorr_cli import GenCorrError, InputError
-from gencorr_cli.execution import contents, known_inputs, prepared
-from gencorr_cli.files import inputs, pieces
+from gencorr_cli import GenCorrError, InputError, files
+from gencorr_cli.execution import contents, saved_plan, saved_work
 
 PIECE = 1000
 
@@ -101,12 +100,12 @@ def test_a_file_that_run_opens_between_its_scans_is_known_too():
 @pytest.fixture
 def hashed(monkeypatch):
     """Makes a file of 30 kB a large one, and gathers the pieces that are hashed of each file."""
-    for module in (inputs, known_inputs, prepared):
+    for module in (files, saved_plan, saved_work):
         monkeypatch.setattr(module, "WHOLE_HASH_BYTES", 30_000)
-    monkeypatch.setattr(inputs, "HASHED_PIECES", 2)
-    monkeypatch.setattr(inputs, "PIECE_BYTES", 16)
-    monkeypatch.setattr(pieces, "PIECE_BYTES", PIECE)
-    seen, real = {}, pieces.piece_hashes
+    monkeypatch.setattr(files, "HASHED_PIECES", 2)
+    monkeypatch.setattr(files, "PIECE_BYTES", 16)
+    monkeypatch.setattr(contents, "PIECE_BYTES", PIECE)
+    seen, real = {}, contents.piece_hashes
 
     def watched(path, wanted):
         seen.setdefault(path.name, set()).update(wanted)

@@ -21,7 +21,7 @@ WORKER = ["--nthreads", "1", "--local-directory", "."]
 UNFORGIVING = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
 FATAL_BLOCK = """
 import os
-from gencorr_cli.scans.tuple_job import TupleJob
+from gencorr_cli.search.tuple_job import TupleJob
 
 def fatal(job, span, *rest, run=TupleJob.run):
     return os._exit(1) if span[0] == 0 else run(job, span, *rest)

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from helpers import GENCORR, SAMPLE_INPUTS, gencorr, in_process, summary_of, wait_until
 
-from gencorr_cli.models.large import gradients, lanczos
-from gencorr_cli.models.large.genotypes import Genotypes
+from gencorr_cli.nulls.iterative import gradients, lanczos
+from gencorr_cli.nulls.iterative.kinship_products import Genotypes
 
 ITERATIVE = [*SAMPLE_INPUTS, "--kinship", "auto", "--kinship-solver", "iterative", "-q"]
 SCANS = ["screen --loco --clump --effects", "interact --method joint --chr 1,2 --top 10"]
@@ -44,7 +44,7 @@ def test_a_fit_goes_on_from_its_last_step(method, title, monkeypatch, capfd):
     in_process("screen", *ITERATIVE, "-o", "whole.tsv")
     arguments = ["screen", *ITERATIVE[:-1], "--work-dir", "w", "-o", "out.tsv"]
     monkeypatch.setenv("GENCORR_SAVE_SECONDS", "0")
-    monkeypatch.setattr("gencorr_cli.execution.checkpoints.WORK_FOR_EACH_SAVE", 0)
+    monkeypatch.setattr("gencorr_cli.execution.saved_work.WORK_FOR_EACH_SAVE", 0)
     steps = iter([method._step] * 3 + [not_again])
     with monkeypatch.context() as patch, pytest.raises(AssertionError):
         patch.setattr(method, "_step", lambda *state: next(steps)(*state))

@@ -3,7 +3,7 @@ from itertools import combinations, pairwise
 import pytest
 
 from gencorr_cli.execution import resources
-from gencorr_cli.execution.plan import TuplePlan, VariantPlan, shard_span, work_in
+from gencorr_cli.execution.blocks import TuplePlan, VariantPlan, shard_span, work_in
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from helpers import GENCORR, SAMPLE, SAMPLE_INPUTS, in_process, read_tsv
 
 from gencorr_cli import InputError
-from gencorr_cli.execution import plan
+from gencorr_cli.execution import blocks
 
 SCANS = {
     "screen": "screen",
@@ -30,7 +30,7 @@ def shards(arguments, numbers, count):
 
 @pytest.mark.parametrize("scan", SCANS)
 def test_shards_in_any_order_and_twice_equal_one_run(scan, monkeypatch):
-    monkeypatch.setattr(plan, "WIDEST_PANEL", 256)
+    monkeypatch.setattr(blocks, "WIDEST_PANEL", 256)
     arguments = [*SCANS[scan].split(), *SAMPLE_INPUTS]
     in_process(*arguments, "--threads", 1, "-o", "whole.tsv")
     in_process(*arguments, "--threads", 3, "-o", "threads.tsv")

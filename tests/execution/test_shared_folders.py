@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from helpers import GENCORR, SAMPLE, SAMPLE_INPUTS, in_process, tool, tool_path
 
-from gencorr_cli.execution import prepared, saved_plan
+from gencorr_cli.execution import saved_plan, saved_work
 from gencorr_cli.execution.contents import Contents
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.observer import Observer
@@ -27,7 +27,7 @@ def no_locks(monkeypatch):
 
 def make(build):
     log = RunLog(Observer())
-    return prepared.Prepared(Contents(False, log), False, log).make(Path("prepared/x"), build)
+    return saved_work.Prepared(Contents(False, log), False, log).make(Path("prepared/x"), build)
 
 
 @pytest.mark.parametrize("damaged_before", [False, True])
@@ -51,7 +51,7 @@ def test_jobs_that_prepare_at_once_all_read_the_same(no_locks, damaged_before):
 
 
 def test_a_job_whose_draft_is_taken_for_abandoned_starts_again(no_locks, monkeypatch):
-    monkeypatch.setattr(prepared, "IDLE_SECONDS", -1)
+    monkeypatch.setattr(saved_work, "IDLE_SECONDS", -1)
     attempts = []
 
     def fail(draft):

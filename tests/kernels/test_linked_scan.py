@@ -6,10 +6,9 @@ import reference
 from helpers import assert_is_top, genotypes, linked_genotypes, members_of
 
 import gencorr_cli
-from gencorr_cli.execution import plan
+from gencorr_cli.execution import blocks
 from gencorr_cli.kernels import linked, native
-from gencorr_cli.scans import pilot
-from gencorr_cli.selection import search
+from gencorr_cli.search import refine
 
 
 def study(seed, n, p, q, missing):
@@ -71,7 +70,7 @@ def test_neither_the_kernel_nor_the_panels_change_a_result(linked_kernel, method
     x, y, covariates = study(1, 203, 400, 3, 0.01)
     options = {"method": method, "covar": covariates, "top": 200, "kernel": linked_kernel}
     whole = gencorr_cli.interact(x, y, **options).table
-    monkeypatch.setattr(plan, "WIDEST_PANEL", 128)
+    monkeypatch.setattr(blocks, "WIDEST_PANEL", 128)
     assert gencorr_cli.interact(x, y, **options).table.equals(whole)
     monkeypatch.setattr(linked, "pays", lambda *panel: False)
     assert gencorr_cli.interact(x, y, **options).table.equals(whole)
@@ -116,14 +115,14 @@ def test_links_are_taken_only_where_variants_are_linked(native_kernel, copies, m
 def test_a_guessed_floor_changes_no_result_whether_or_not_it_holds(spare, monkeypatch):
     x, y, _ = study(1, 100, 300, 2, 0)
     expected = gencorr_cli.interact(x, y, top=900).table
-    monkeypatch.setattr(pilot, "SPARE", spare)
-    monkeypatch.setattr(pilot, "PILOT_ROWS", 900 * spare / 16)
+    monkeypatch.setattr(refine, "SPARE", spare)
+    monkeypatch.setattr(refine, "PILOT_ROWS", 900 * spare / 16)
     guesses = []
 
     def recording(*arguments):
-        guesses.append(pilot.guessed_floor(*arguments))
+        guesses.append(refine.guessed_floor(*arguments))
         return guesses[-1]
 
-    monkeypatch.setattr(search, "guessed_floor", recording)
+    monkeypatch.setattr(refine, "guessed_floor", recording)
     assert gencorr_cli.interact(x, y, top=900).table.equals(expected)
     assert guesses[0] > 0 and (guesses[0] > expected["SIGNAL"].min()) == (spare < 1)

@@ -8,12 +8,12 @@ import reference
 from helpers import assert_is_top, genotypes, members_of
 
 import gencorr_cli
-from gencorr_cli.execution import plan
+from gencorr_cli.execution import blocks
 from gencorr_cli.kernels import calls, choose_kernel
 from gencorr_cli.kernels.features import features_from_calls
 from gencorr_cli.kernels.native import NativeKernel
 from gencorr_cli.kernels.target import Request, Target
-from gencorr_cli.scans import tuple_scan
+from gencorr_cli.search import tuple_space
 from gencorr_cli.stats.design import Design
 
 KINDS = ("calls", "missing", "rare", "dosages", "real", "copies")
@@ -21,8 +21,8 @@ KINDS = ("calls", "missing", "rare", "dosages", "real", "copies")
 
 @pytest.fixture(autouse=True)
 def narrow_panels(monkeypatch):
-    monkeypatch.setattr(plan, "WIDEST_PANEL", 64)
-    monkeypatch.setattr(tuple_scan, "COARSE_SHARE", 1e9)  # the coarse filter wherever it is valid
+    monkeypatch.setattr(blocks, "WIDEST_PANEL", 64)
+    monkeypatch.setattr(tuple_space, "COARSE_SHARE", 1e9)  # the coarse filter wherever it is valid
 
 
 def features(rng, kind, n, p):
@@ -99,7 +99,7 @@ def test_joint_pairs(kernel, seed):
 @pytest.mark.parametrize(("order", "p"), [(3, 24), (4, 13), (6, 9)])
 @pytest.mark.parametrize("kind", ["missing", "real"])
 def test_larger_tuples(kernel, monkeypatch, order, p, kind):
-    monkeypatch.setattr(plan, "WIDEST_PANEL", 5)
+    monkeypatch.setattr(blocks, "WIDEST_PANEL", 5)
     rng = np.random.default_rng(order)
     x, y = features(rng, kind, 99, p), traits(rng, 99, 3)
     x[:, 5] = x[:, 2]
@@ -206,7 +206,7 @@ def test_a_stopped_scan_scores_nothing(kernel):
 @pytest.mark.parametrize(("n", "kind"), [(61, "rare"), (288, "calls"), (1300, "rare")])
 def test_wide_panels_of_complete_calls(native_kernel, monkeypatch, n, kind, joint):
     """Several strips of tiles, and chunks of samples, against the plain kernel."""
-    monkeypatch.setattr(plan, "WIDEST_PANEL", 1088)
+    monkeypatch.setattr(blocks, "WIDEST_PANEL", 1088)
     rng = np.random.default_rng(n)
     x, y = features(rng, kind, n, 1150), traits(rng, n, 3, outlier=kind == "rare")
     x[:, 7] = 1 - (np.arange(n) < 2)  # nearly all heterozygous

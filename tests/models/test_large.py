@@ -18,9 +18,9 @@ from helpers import (
 )
 
 from gencorr_cli import InputError, interact, screen
-from gencorr_cli.models.large import gradients, lanczos
-from gencorr_cli.options import inputs
-from gencorr_cli.selection import confirmation
+from gencorr_cli.nulls.iterative import gradients, lanczos
+from gencorr_cli.options import data
+from gencorr_cli.search import confirmation
 
 RNG = np.random.default_rng(18)
 X = literal.siblings(RNG, 30, 6, 400)
@@ -142,7 +142,7 @@ def test_both_solvers_agree(traits, options):
 
 def test_the_solver_is_chosen_by_the_number_of_samples(monkeypatch):
     for most, solver in ((N, "exact"), (N - 1, "iterative")):
-        monkeypatch.setattr(inputs, "MOST_EXACT_SAMPLES", most)
+        monkeypatch.setattr(data, "MOST_EXACT_SAMPLES", most)
         assert screen(X, Y, recommended=True, top=1).summary["kinship"]["solver"] == solver
         assert screen(X, Y, kinship=K, top=1).summary["kinship"]["solver"] == "exact"
     with pytest.raises(InputError, match='kinship="auto"'):

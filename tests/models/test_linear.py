@@ -8,8 +8,8 @@ import pytest
 from helpers import genotypes
 from scipy import stats
 
-from gencorr_cli.models.linear import LinearModel
-from gencorr_cli.models.protocol import Detail
+from gencorr_cli.nulls.linear import LinearModel
+from gencorr_cli.nulls.null_model import Detail
 
 
 def standardized(x):

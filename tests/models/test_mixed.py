@@ -17,8 +17,8 @@ from helpers import (
 from scipy import special
 
 from gencorr_cli import InputError, interact, screen
-from gencorr_cli.models.protocol import Detail
-from gencorr_cli.models.rotation import Rotation, snap_to_grid
+from gencorr_cli.nulls.null_model import Detail
+from gencorr_cli.nulls.rotation import Rotation, snap_to_grid
 from gencorr_cli.stats import variance_components
 from gencorr_cli.stats.tails import chi_square_tail
 
@@ -78,8 +78,8 @@ def test_pairs_take_the_likeliest_second_kinship_and_the_exact_test():
 
 
 def model_of(y, kinship, tmp_path):
-    from gencorr_cli.models import mixed_fitting
-    from gencorr_cli.models.mixed import MixedModel
+    from gencorr_cli.nulls import mixed_fitting
+    from gencorr_cli.nulls.mixed import MixedModel
     from gencorr_cli.stats.design import Design
 
     design = Design.build(y, AGE[:, None])

@@ -12,11 +12,11 @@ from scipy import special, stats
 
 from gencorr_cli import InputError, interact, screen
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.models.per_trait import sums
-from gencorr_cli.models.per_trait.fitting import NamedColumns, fit_per_trait
-from gencorr_cli.models.per_trait.kinship_fitting import PerTraitFitter
-from gencorr_cli.models.protocol import Detail
-from gencorr_cli.stats.incomplete import IncompleteTable
+from gencorr_cli.nulls.null_model import Detail
+from gencorr_cli.nulls.per_trait import per_trait_model
+from gencorr_cli.nulls.per_trait.kinship_fitting import PerTraitFitter
+from gencorr_cli.nulls.per_trait.unrelated_fitting import NamedColumns, fit_per_trait
+from gencorr_cli.stats.gaps import IncompleteTable
 from gencorr_cli.stats.normalizing import joint_normalize, rank_normalize
 from gencorr_cli.stats.saddlepoint import saddlepoint_z
 
@@ -225,7 +225,7 @@ def test_the_sums_give_what_the_exact_test_gives(kernel, kind, monkeypatch):
     x = 0.9 * x + 0.05 * (X[:, :60] == 1) if kind == "dosages" else x
     options = {"missing_traits": "keep", "binary": "auto", "covar": COVARIATE, "effects": True}
     exact = screen(x, Y, kernel=kernel, **options).table
-    monkeypatch.setattr(sums, "ALWAYS_OWN_SAMPLES", 0)
+    monkeypatch.setattr(per_trait_model, "ALWAYS_OWN_SAMPLES", 0)
     quick = screen(x, Y, kernel=kernel, **options).table
     own = "^(BETA|SE|P|N)_PHENO.$"
     np.testing.assert_allclose(quick.select(own), exact.select(own), rtol=1e-7)

@@ -13,9 +13,9 @@ from per_trait_reference import least_squares
 from scipy import stats
 
 from gencorr_cli import InputError, interact, report, screen
-from gencorr_cli.output.report.genome_axis import GenomeAxis
-from gencorr_cli.output.report.phrasing import p_text
-from gencorr_cli.selection import conditioning, confirmation
+from gencorr_cli.results.report.drawing import GenomeAxis
+from gencorr_cli.results.report.phrasing import p_text
+from gencorr_cli.search import confirmation, forward_selection
 
 RNG = np.random.default_rng(19)
 X = genotypes(RNG, 400, 120, lowest=0.35)
@@ -138,7 +138,7 @@ def test_a_warning_that_casts_doubt_is_shaded(bed, monkeypatch, traits, options,
 
 
 def test_conditioning_that_was_cut_short_is_shaded(bed, monkeypatch):
-    monkeypatch.setattr(conditioning, "MOST_VARIANTS", 1)
+    monkeypatch.setattr(forward_selection, "MOST_VARIANTS", 1)
     assert "stopped at its limit" in shaded_points(interact(bed, Y, condition="auto"))
 
 

@@ -10,7 +10,7 @@ import pytest
 from helpers import genotypes, in_process, read_tsv, write_bed, write_table
 
 from gencorr_cli import InputError
-from gencorr_cli.output import workbook
+from gencorr_cli.results import table_files
 
 MAY_RUN = ["=1+1", "@SUM(A1)", "+1+1", "-2+3", "-cmd|'/c'!A0", "'=b", "'-9"]
 HARMLESS = ["-", "-9", "-log10", "+", "-1.5e-3", "-/A", "'a", "1-2", "SEPT2", "007", "NA"]
@@ -79,7 +79,7 @@ def test_a_workbook_has_text_cells_and_every_digit():
 
 @pytest.mark.parametrize("command", ["screen", "interact"])
 def test_a_table_too_long_for_a_sheet_is_refused(command, monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_ROWS", 10)
+    monkeypatch.setattr(table_files, "MOST_ROWS", 10)
     with pytest.raises(InputError, match=r"(?s)a\.xlsx cannot hold \d+ rows.*--top"):
         in_process(command, *INPUTS, "-o", "a.xlsx")
     assert not list(Path().glob("*a.*"))

@@ -7,7 +7,7 @@ from helpers import assert_is_top, genotypes, members_of, planted, warnings_of, 
 
 import gencorr_cli
 from gencorr_cli import InputError
-from gencorr_cli.scans import tuple_scan
+from gencorr_cli.search import tuple_space
 
 
 @pytest.mark.parametrize("order", [2, 3])
@@ -31,8 +31,8 @@ def test_scans_that_are_too_large_are_refused_or_announced(monkeypatch):
         gencorr_cli.interact(x, y, cutoff="score:0", memory="500M")
     with pytest.raises(InputError, match="all pairs of 30,000 samples"):
         gencorr_cli.screen(genotypes(rng, 30_000, 2), rng.normal(size=(30_000, 1)), method="dcsis")
-    monkeypatch.setattr(tuple_scan, "SURELY_SHORT", 0)
-    monkeypatch.setattr(tuple_scan, "LONG_SECONDS", 0)
+    monkeypatch.setattr(tuple_space, "SURELY_SHORT", 0)
+    monkeypatch.setattr(tuple_space, "LONG_SECONDS", 0)
     assert "shard" in warnings_of(gencorr_cli.interact(x[:, :50], y))
 
 

@@ -7,9 +7,8 @@ import pytest
 from helpers import SAMPLE_INPUTS, in_process, linked_genotypes
 
 import gencorr_cli
-from gencorr_cli.execution import plan
-from gencorr_cli.scans import draws_job
-from gencorr_cli.selection import null_scans
+from gencorr_cli.execution import blocks
+from gencorr_cli.search import null_scans
 
 CASES = {
     "plain": {},
@@ -27,9 +26,9 @@ CASES = {
     ("kind", "cutoff"), [("calls", "fwer:0.1"), ("missing", "fp:2"), ("dosages", "fwer:0.5")]
 )
 def test_equal_to_a_scan_for_each_draw(kernel, case, kind, cutoff, monkeypatch):
-    monkeypatch.setattr(plan, "DRAWN_STRETCH", 100)
-    monkeypatch.setattr(draws_job, "MOST_FEATURES_AT_ONCE", 45)
-    monkeypatch.setattr(draws_job, "MOST_IN_A_GROUP", 32)
+    monkeypatch.setattr(blocks, "DRAWN_STRETCH", 100)
+    monkeypatch.setattr(null_scans, "MOST_FEATURES_AT_ONCE", 45)
+    monkeypatch.setattr(null_scans, "MOST_IN_A_GROUP", 32)
     rng = np.random.default_rng(0)
     x = linked_genotypes(rng, 83, 150, 0.05 * (kind == "missing"))
     x = np.abs(x - rng.uniform(0, 0.2, x.shape)) if kind == "dosages" else x

@@ -6,7 +6,7 @@ import reference
 from helpers import genotypes, members_of, planted, write_bed
 
 import gencorr_cli
-from gencorr_cli.selection import tuple_clumps
+from gencorr_cli.search import tuple_clumps
 
 
 def test_iterating_finds_a_cause_with_no_marginal_correlation():

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT, genotypes, in_process, members_of, summary_of, write_bed, write_table
 
 from gencorr_cli import InputError, interact, run, screen
-from gencorr_cli.selection import independent, tuple_clumps
+from gencorr_cli.search import forward_selection, tuple_clumps
 
 RNG = np.random.default_rng(51)
 N = 500
@@ -39,7 +39,7 @@ def p_given(members, chosen, y=Y):
     return literal.least_squares(y[:, 0], np.column_stack([basis[:, sizes > 1e-8], product]))[2]
 
 
-def forward_selection(candidates, steps):
+def literal_selection(candidates, steps):
     chosen, p = [], []
     for _ in range(steps):
         each = [p_given(members, chosen) for members in candidates]
@@ -51,7 +51,7 @@ def forward_selection(candidates, steps):
 @pytest.mark.parametrize("method", ["gencorr", "joint", "omnibus"])
 def test_independent_variants_are_those_of_forward_selection(method):
     found = screen(X, Y, method=method, independent=True, top=4).table
-    expected = forward_selection([(j,) for j in range(P)], 4)
+    expected = literal_selection([(j,) for j in range(P)], 4)
     np.testing.assert_allclose(found["P_GIVEN"], expected, rtol=1e-6)
     np.testing.assert_allclose(found["P"], [p_given(x, []) for x in members_of(found)], rtol=1e-6)
     assert screen(X, Y, independent=True).table.height == 20
@@ -74,13 +74,13 @@ def test_independent_pairs_are_those_of_forward_selection(method, monkeypatch):
         found["P_GIVEN"], [p_given(x, rows[:at]) for at, x in enumerate(rows)], rtol=1e-6
     )
     assert found["P_GIVEN"][0] == pytest.approx(
-        forward_selection(list(combinations(some, 2)), 1)[0]
+        literal_selection(list(combinations(some, 2)), 1)[0]
     )
     assert len(rows) == 3 and found["P_GIVEN"][1] > 1e-4
 
 
 def test_a_masked_variant_is_found_beyond_the_leading_rows(monkeypatch):
-    monkeypatch.setattr(independent, "CELLS_A_STEP", 1)
+    monkeypatch.setattr(forward_selection, "CELLS_A_STEP", 1)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(N, 300))
     x[:, 1] = 0.7 * x[:, 0] + 0.7 * x[:, 1]
@@ -132,7 +132,7 @@ def test_automatic_conditions_are_those_of_forward_selection():
     chromosomes = ["X" if j < 15 else "1" for j in range(P)]
     found = interact(write_bed("g", X, chrom=chromosomes), Y, condition="auto", chr="1", top=1)
     p = [each["p"] for each in found.summary["conditioned_on"]]
-    *entering, failing = forward_selection([(j,) for j in range(P)], len(p) + 1)
+    *entering, failing = literal_selection([(j,) for j in range(P)], len(p) + 1)
     np.testing.assert_allclose(p, entering, rtol=1e-6)
     assert failing > 0.001 and found.summary["conditioned_on"][0]["chrom"] == "X"
 

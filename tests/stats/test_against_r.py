@@ -7,7 +7,7 @@ from helpers import ROOT, in_input_order
 import gencorr_cli
 from gencorr_cli.kernels import choose_kernel
 from gencorr_cli.stats import elastic_net
-from gencorr_cli.stats.impute import impute
+from gencorr_cli.stats.gaps import impute
 
 
 def frozen(name):

@@ -9,8 +9,8 @@ from scipy import integrate, special, stats
 import gencorr_cli
 from gencorr_cli.kernels import choose_kernel
 from gencorr_cli.stats import elastic_net
-from gencorr_cli.stats.iteration import model_size, prediction_errors
 from gencorr_cli.stats.normalizing import rank_normalize
+from gencorr_cli.stats.prediction_error import model_size, prediction_errors
 from gencorr_cli.stats.tails import joint_p
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.compression import inflate, inflate_start
 from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.inputs.source import Coding

@@ -13,7 +13,7 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.errors import InputError, import_extra
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.bgen.bgen_blocks import BgenMatrix, Block
 from gencorr_cli.inputs.plink.bed import read_samples
 from gencorr_cli.inputs.ploidy import NAMES_OF_X, PloidyTally, genotype_copies, summing_to_one

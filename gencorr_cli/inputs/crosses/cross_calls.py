@@ -23,7 +23,7 @@ from gencorr_cli.inputs.matrices.letter_coding import (
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.layout import MISSING_WORDS
 from gencorr_cli.inputs.transposer import Transposer
-from gencorr_cli.options.inputs import ReadOptions
+from gencorr_cli.options.data import ReadOptions
 from gencorr_cli.options.parsing import number_or_nan
 
 MOST_CODES_SHOWN = 6

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.crosses.rqtl import BLANKS, MOST_TITLE_LINES, CrossFile, find_layout
 from gencorr_cli.inputs.crosses.rqtl2 import is_archive, open_bundle, open_zipped_bundle
 from gencorr_cli.inputs.crosses.rqtl2_control import is_control_file

@@ -11,7 +11,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError, counted
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.crosses.cross_calls import MISSING, CallRegion, choose_coding
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, Block, CrossTraits, Grid
 from gencorr_cli.inputs.reading import Reading

@@ -16,7 +16,7 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.arrays import Ints
 from gencorr_cli.errors import InputError, counted, listed, quoted
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.crosses.cross_calls import CallRegion
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, CrossTraits, Grid
 from gencorr_cli.inputs.crosses.rqtl2_control import Control, control_coding, read_control

@@ -8,7 +8,7 @@ from typing import Any
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError, quoted
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.crosses.cross_calls import (
     MISSING,
     NUMBERED,

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import VARIANT_COLUMNS
 from gencorr_cli.inputs.store import CHUNK_CELLS

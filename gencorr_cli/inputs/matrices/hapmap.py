@@ -15,7 +15,7 @@ from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import RecordWriter, StoreWriter
 from gencorr_cli.inputs.tables.table import Cells, Table, require_fields
 from gencorr_cli.inputs.variant_columns import parse_positions
-from gencorr_cli.options.inputs import ReadOptions
+from gencorr_cli.options.data import ReadOptions
 
 LETTERS = "ACGT+-DI"
 INDEL_MARKS = ("+", "-")

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from gencorr_cli.errors import InputError, listed
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.crosses.cross_file import plan_cross, plan_cross_in_sheet
 from gencorr_cli.inputs.matrices import vcftools
 from gencorr_cli.inputs.matrices.call_columns import holds_letters

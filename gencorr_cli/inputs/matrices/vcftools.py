@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from gencorr_cli.errors import InputError, counted
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.matrices.number_calls import NumberCalls
 from gencorr_cli.inputs.matrices.samples_in_rows import add_columns
 from gencorr_cli.inputs.matrices.table_views import numbered_names

@@ -8,7 +8,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import FEMALE, MALE, UNKNOWN_SEX, Samples
 from gencorr_cli.inputs.source import COPIES, Survey, variant_frame

@@ -14,7 +14,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.errors import InputError, counted, import_extra
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.plink.bed import bim_variants, companion, read_samples
 from gencorr_cli.inputs.reading import Each, Reading
 from gencorr_cli.inputs.source import FURTHER_ALLELE, HARD_CALLS, Coding, variant_frame

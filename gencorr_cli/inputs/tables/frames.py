@@ -8,7 +8,7 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.tables.layout import SAMPLE_ID
 from gencorr_cli.inputs.tables.table import FrameTable, Table
 

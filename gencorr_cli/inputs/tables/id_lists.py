@@ -10,7 +10,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Mask
 from gencorr_cli.errors import InputError, counted, listed, printable
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import (
     Samples,

@@ -1,7 +1,7 @@
 """Other programs' tables of samples: PLINK's .fam and .psam, Oxford's .sample, and TASSEL's."""
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.layout import SPACES, Layout, is_text
 from gencorr_cli.inputs.tables.table import COVARIATE, GROUPS, Table, require_fields

@@ -1,6 +1,6 @@
 """Opens a file as the kind of table that its content shows it to be."""
 
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables import sample_files, text
 from gencorr_cli.inputs.tables.frames import ParquetTable, is_parquet

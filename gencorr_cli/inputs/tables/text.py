@@ -13,7 +13,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.observer import Advance, ignore_progress
 
 CHUNK_BYTES = 1 << 20

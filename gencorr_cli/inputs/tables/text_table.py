@@ -11,7 +11,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables import layout as layouts
 from gencorr_cli.inputs.tables import text

@@ -11,7 +11,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError, listed, nearest
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.grid_table import HEAD_LINES, GridTable, NumberedRow
 from gencorr_cli.inputs.tables.layout import find_layout

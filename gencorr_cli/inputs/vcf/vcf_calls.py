@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Bytes, Floats, Ints, Mask
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs import compression
 from gencorr_cli.inputs.ploidy import NAMES_OF_X, PloidyTally
 from gencorr_cli.inputs.reading import Each, Reading

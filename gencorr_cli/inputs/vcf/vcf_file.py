@@ -8,7 +8,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError, counted, import_extra
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs import compression
 from gencorr_cli.inputs.ploidy import PloidyTally
 from gencorr_cli.inputs.reading import Reading

@@ -14,7 +14,7 @@ import numpy as np
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.errors import import_extra
-from gencorr_cli.files.inputs import InputFile, library_errors
+from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.ploidy import genotype_copies, summing_to_one
 from gencorr_cli.inputs.samples import DIPLOID, HAPLOID, Samples
 from gencorr_cli.inputs.store_writer import Site

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from gencorr_cli.errors import InputError, counted
-from gencorr_cli.files.inputs import InputFile
+from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import require_distinct
 from gencorr_cli.inputs.tables import text

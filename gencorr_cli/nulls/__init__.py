@@ -1,0 +1,1 @@
+"""Null models: what the traits look like without the feature, and the one tester over them."""

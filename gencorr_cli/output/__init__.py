@@ -1,1 +1,0 @@
-"""Tables, summaries and the report."""

@@ -1,0 +1,1 @@
+"""The elastic nets that are fitted to what the scans kept."""

@@ -1,0 +1,264 @@
+"""A scan's findings in one form, whichever version of gencorr stored them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Floats, Mask
+from gencorr_cli.execution.log import Summary
+from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS
+from gencorr_cli.options.analysis import ClumpOptions
+from gencorr_cli.phrases import tuple_word
+from gencorr_cli.results.report.phrasing import is_chromosome, is_position
+from gencorr_cli.results.report.stored_results import Analysis
+from gencorr_cli.results.tuple_summary import MOST_SIGNALS, PLOTTED_ROWS
+from gencorr_cli.results.variant_summary import FEWEST_LOCI, MOST_LOCI, MOST_SIGNIFICANT
+from gencorr_cli.search.inflation import is_inflated
+from gencorr_cli.search.significance import (
+    FAMILY_WISE_RATE,
+    Level,
+    bonferroni_level,
+    deciding_column,
+    deciding_heights,
+    rows_that_pass,
+)
+
+
+def telling_z(traits: int) -> float:
+    """Beyond it, one trait's own effect is significant among so many traits."""
+    return NormalDist().inv_cdf(1 - FAMILY_WISE_RATE / traits / 2)
+
+
+@dataclass(frozen=True)
+class Locus:
+    """Named after its lead variant. In a table that is not genotypes, it is one feature."""
+
+    number: int
+    id: str
+    chrom: str | None
+    pos: float | None
+    column: int
+    log10p: float
+    is_significant: bool
+    a1: str | None = None
+    a1_freq: float | None = None
+    significant_variants: int | None = None
+    effects: list[float | None] | None = None
+    errors: list[float | None] | None = None
+    region: Summary | None = None
+
+    @property
+    def statistics(self) -> Floats:
+        """Each trait's effect over its standard error; NaN where it has none."""
+        effects, errors = np.array([self.effects or [], self.errors or []], float)
+        return np.asarray(effects / np.where(errors > 0, errors, np.nan))
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A tuple, which stands for all those of the same loci."""
+
+    number: int
+    place: int  # in the table
+    row: Summary
+    log10p: float
+    is_significant: bool
+    significant_rows: int | None = None
+    trait_statistics: list[float | None] | None = None
+    cells: Summary | None = None
+
+    @property
+    def members(self) -> list[tuple[str, str | None, float | None]]:
+        """Each one's ID, chromosome and position."""
+        order = sum(name.startswith("ID_") for name in self.row)
+        row = self.row
+        return [(row[f"ID_{n}"], row[f"CHROM_{n}"], row[f"POS_{n}"]) for n in range(1, order + 1)]
+
+    @property
+    def flags(self) -> list[str]:
+        return [flag for flag in self.row["FLAGS"].split(";") if flag != "none"]
+
+
+class Scan:
+    """`details` is what only later versions stored."""
+
+    def __init__(self, analysis: Analysis, name: str, details: str) -> None:
+        self.summary = analysis.summary
+        self.stage: Summary = analysis.summary.get(name, analysis.summary)
+        # The user may have sorted or filtered the rows since.
+        is_drawn = pl.col("RANK") <= min(PLOTTED_ROWS, self.stage["rows"])
+        self.table = analysis.tables[name].filter(is_drawn).sort("RANK")
+        self.traits: list[str] = self.summary["traits"]
+        self.unit: str = self.summary.get("position_unit") or BASE_PAIRS
+        self.details: Summary = self.stage.get(details, {})
+        self.method: str = self.summary["options"]["method"]
+
+    @property
+    def tests(self) -> int:
+        return int(self.stage["tuples"]["count"] if "tuples" in self.stage else self.features)
+
+    @property
+    def features(self) -> int:
+        return int(self.stage["features"]["analysed"])
+
+    @property
+    def level(self) -> Level:
+        if self.details:
+            return Level(**self.details["level"])
+        return Level(bonferroni_level(self.tests), "bonferroni")
+
+    @cached_property
+    def are_genotypes(self) -> bool:
+        if self.details:
+            return bool(self.details["are_genotypes"])
+        frequencies = self.table.get_column("A1_FREQ", default=pl.Series([]))
+        is_guarded = self.stage.get("guards", {}).get("on")
+        return bool(self.stage.get("chromosomes") or is_guarded or frequencies.is_not_null().any())
+
+    @property
+    def noun(self) -> str:
+        return "variant" if self.are_genotypes else "feature"
+
+    @property
+    def test_name(self) -> str:
+        if len(self.traits) == 1:
+            return "test"
+        return "omnibus test" if self.method == "omnibus" else "joint test"
+
+    @property
+    def height_column(self) -> str:
+        """The table's column with the -log10 P of that test."""
+        return "SCORE" if self.method == "omnibus" else "LOG10P"
+
+    @property
+    def is_inflated(self) -> bool:
+        """Not where true loci are the usual cause, as in a cross."""
+        is_excused = self.unit == CENTIMORGANS and "kinship" not in self.summary
+        return is_inflated(self.stage) and not is_excused
+
+    @property
+    def cutoff_score(self) -> float | None:
+        """Of a cutoff that the significance level does not already show."""
+        score = self.stage.get("cutoff", {}).get("score")
+        return None if self.level.basis == "permutations" else score
+
+
+class VariantScan(Scan):
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis, "screen", "loci")
+
+    def _is_near(self, one: Summary, other: Summary) -> bool:
+        if not is_chromosome(one["chrom"]) or one["chrom"] != other["chrom"]:
+            return False
+        if not (is_position(one["pos"], self.unit) and is_position(other["pos"], self.unit)):
+            return True
+        usual = ClumpOptions()
+        reach = usual.clump_cm if self.unit == CENTIMORGANS else 1000 * usual.clump_kb
+        return bool(abs(one["pos"] - other["pos"]) <= reach)
+
+    def _peaks_apart(self) -> list[Summary]:
+        """Without stored loci, distance alone tells which peaks belong together."""
+        peaks = self.stage.get("peaks", {})
+        apart: list[Summary] = []
+        for values in zip(*peaks.values(), strict=True):
+            peak = dict(zip(peaks, values, strict=True))
+            is_wanted = peak["log10p"] >= self.level.log10p or len(apart) < FEWEST_LOCI
+            if is_wanted and not any(self._is_near(peak, each) for each in apart):
+                apart.append(peak)
+        return apart
+
+    @cached_property
+    def loci(self) -> list[Locus]:
+        entries = self.details["leading"] if self.details else self._peaks_apart()
+        return [
+            Locus(
+                number,
+                is_significant=bool(
+                    x.get("significant_variants", x["log10p"] >= self.level.log10p)
+                ),
+                **x,
+            )
+            for number, x in enumerate(entries, 1)
+        ]
+
+    @property
+    def significant(self) -> list[Locus]:
+        return [locus for locus in self.loci if locus.is_significant]
+
+    @property
+    def count(self) -> tuple[int, bool]:
+        """Of the significant loci or features, and whether there may be more."""
+        variants = self.details.get("significant_variants", 0)
+        if self.details and not self.are_genotypes:
+            return variants, False
+        found = len(self.significant)
+        is_vague = bool(found) and not self.details
+        return found, is_vague or found == MOST_LOCI or variants > MOST_SIGNIFICANT
+
+    def moved_by(self, locus: Locus) -> dict[str, float]:
+        """The traits that stand out, with their statistics, the strongest first."""
+        pairs = zip(self.traits, locus.statistics.tolist(), strict=False)
+        telling = [pair for pair in pairs if abs(pair[1]) >= telling_z(len(self.traits))]
+        return dict(sorted(telling, key=lambda pair: -abs(pair[1])))
+
+
+class TupleScan(Scan):
+    def __init__(self, analysis: Analysis) -> None:
+        super().__init__(analysis, "interact", "signals")
+        self.order: int = self.stage["tuples"]["order"]
+        self.word = tuple_word(self.order)
+        self.heights: Floats = deciding_heights(self.table)
+        self.passes: Mask = rows_that_pass(self.table, self.level.p)
+
+    @property
+    def is_conditional(self) -> bool:
+        return deciding_column(self.table) == "P_GIVEN"
+
+    def _each_row_alone(self) -> list[Summary]:
+        cells = dict(enumerate(self.stage["cell_means"], 1))
+        best = np.argsort(-self.heights, kind="stable")[:MOST_SIGNALS]
+        return [
+            {"rank": rank, "cells": cells.get(rank)} for rank in self.table["RANK"].gather(best)
+        ]
+
+    @cached_property
+    def signals(self) -> list[Signal]:
+        places = {rank: place for place, rank in enumerate(self.table["RANK"])}
+        stored = [x for x in self.details.get("leading", ()) if x["rank"] in places]
+        found = []
+        for number, entry in enumerate(stored or self._each_row_alone(), 1):
+            more = dict(entry)
+            at = places[more.pop("rank")]
+            row = self.table.row(at, named=True)
+            found.append(Signal(number, at, row, self.heights[at], bool(self.passes[at]), **more))
+        return found
+
+    @property
+    def significant(self) -> list[Signal]:
+        return [signal for signal in self.signals if signal.is_significant]
+
+    @property
+    def significant_rows(self) -> int:
+        return int(self.details.get("significant_rows", self.passes.sum()))
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the table ends because no more rows were wanted."""
+        top = self.summary["options"]["top"] or math.inf
+        return bool(self.stage["rows"] >= top or self.summary["command"] == "run")
+
+    @property
+    def may_have_more(self) -> bool:
+        """Whether more are significant than the report knows of."""
+        is_cut = len(self.significant) == MOST_SIGNALS or self.significant_rows > self.passes.sum()
+        return bool(is_cut or (self.is_full and self.significant_rows == self.stage["rows"] > 0))
+
+    def moved_by(self, signal: Signal) -> list[str]:
+        """The traits that stand out, the strongest first."""
+        sizes = np.nan_to_num(np.array(signal.trait_statistics or [], float))
+        order = np.argsort(-sizes, kind="stable").tolist()
+        return [self.traits[at] for at in order if sizes[at] >= telling_z(len(self.traits))]

@@ -1,0 +1,180 @@
+"""The findings, in sentences."""
+
+from collections.abc import Iterator
+
+from gencorr_cli.errors import counted, quoted
+from gencorr_cli.execution.log import Summary
+from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
+from gencorr_cli.results.report.findings import Locus, Scan, Signal, TupleScan, VariantScan
+from gencorr_cli.results.report.phrasing import (
+    is_chromosome,
+    is_or_are,
+    joined,
+    number_text,
+    p_text,
+    place_text,
+)
+from gencorr_cli.search.significance import bonferroni_level
+
+LISTED, NAMED_TRAITS = 6, 4
+LEVELS = {
+    "bonferroni": "Bonferroni's level",
+    "given": "the level that the run was given",
+    "permutations": "the level from permutations",
+}
+
+
+def level_text(scan: Scan) -> str:
+    return f"P\u00a0\u2264\u00a0{p_text(scan.level.log10p)}, {LEVELS[scan.level.basis]}"
+
+
+def _scope(scan: Scan, noun: str, has_hits: bool) -> str:
+    by = " by the omnibus test" * (scan.test_name == "omnibus test")
+    samples = counted(scan.summary["samples"]["analysed"], "sample")
+    scope = "But the tests look inflated, so some may be false. " * (scan.is_inflated and has_hits)
+    scope += f"The run scanned {counted(scan.tests, noun)} in {samples}{by}, at {level_text(scan)}."
+    if scan.level.basis == "given" and scan.level.p > bonferroni_level(scan.tests):
+        by_chance = number_text(scan.level.p * scan.tests, 2)
+        scope += f" At that level, chance alone lets through about {by_chance}."
+    return scope
+
+
+def _cutoff_sentence(scan: Scan, noun: str) -> str:
+    if scan.cutoff_score is None:
+        return ""
+    cutoff = scan.stage["cutoff"]
+    return f" The run's cutoff on the score kept {counted(cutoff['kept'], noun)}: {cutoff['how']}."
+
+
+def directions(scan: VariantScan, locus: Locus) -> str:
+    """Such as "higher HDL and LDL, and lower glucose"."""
+    binary = scan.summary.get("binary", ())
+    moved = {f"odds of {x}" if x in binary else x: z for x, z in scan.moved_by(locus).items()}
+    parts = []
+    for word, sign in (("higher", 1), ("lower", -1)):
+        if traits := [trait for trait, z in moved.items() if sign * z > 0]:
+            parts.append(f"{word} {joined(traits, NAMED_TRAITS, 'other traits')}")
+    return ", and ".join(parts)
+
+
+def _locus_item(scan: VariantScan, locus: Locus) -> Item:
+    place = place_text(locus.chrom, locus.pos, scan.unit)
+    text = f"{locus.id}{f', on {place}' * bool(place)} (P\u00a0=\u00a0{p_text(locus.log10p)})."
+    if moved := directions(scan, locus):
+        more = f"Its {locus.a1} allele goes" if locus.a1 else "Higher values go"
+        text += f" {more} with {moved}."
+    elif locus.effects:
+        text += " No trait stands out alone."
+    return Item(text)
+
+
+def _where(scan: VariantScan) -> str:
+    found = {locus.chrom for locus in scan.significant if is_chromosome(locus.chrom)}
+    in_order = dict.fromkeys(x for x in scan.stage["points"]["chrom"] if x in found)
+    if not in_order:
+        return ""
+    return f", on chromosome{'s' * (len(in_order) > 1)} {joined(in_order, 12)}"
+
+
+def _traits_sentence(scan: VariantScan) -> str:
+    moved = {trait for locus in scan.significant for trait in scan.moved_by(locus)}
+    others = [trait for trait in scan.traits if trait not in moved]
+    if not (moved and others):
+        return ""
+    return f" No significant {scan.noun} clearly moves {joined(others, NAMED_TRAITS, last='or')}."
+
+
+def _more(count: int) -> str:
+    return f" The first {LISTED} follow, and the others are in the table below." * (count > LISTED)
+
+
+def variant_headlines(scan: VariantScan) -> Iterator[Block]:
+    if not scan.loci:
+        yield Paragraph(
+            f"The samples were too few to test the {scan.noun}s, which were only ranked."
+        )
+        return
+    count, may_be_more = scan.count
+    about = _scope(scan, scan.noun, count > 0) + _cutoff_sentence(scan, scan.noun)
+    if not count:
+        best = scan.loci[0]
+        about += f" The best, {best.id}, has P\u00a0=\u00a0{p_text(best.log10p)}."
+        yield Paragraph(about, f"No {scan.noun} is significantly associated with the traits.")
+        return
+    things = counted(count, "feature")
+    if scan.are_genotypes:
+        things = f"{count:,} {'locus' if count == 1 else 'loci'}"
+    lead = f"{'At least ' * may_be_more}{things} {is_or_are(count)} significant{_where(scan)}."
+    significance = scan.stage.get("significance", {})
+    if significance.get("column") == "P_GIVEN":
+        signals = counted(significance["rows"], "independent signal")
+        about += f" Tested one after another, the {scan.noun}s hold {signals}."
+    yield Paragraph(about + _traits_sentence(scan) + _more(count), lead)
+    yield Items(tuple(_locus_item(scan, x) for x in scan.significant[:LISTED]), are_numbered=True)
+
+
+def members_text(scan: TupleScan, signal: Signal) -> str:
+    places = [(name, place_text(chrom, at, scan.unit)) for name, chrom, at in signal.members]
+    return joined(f"{name} ({place})" if place else name for name, place in places)
+
+
+def _signal_item(scan: TupleScan, signal: Signal) -> Item:
+    text = f"{members_text(scan, signal)}, with P\u00a0=\u00a0{p_text(signal.log10p)}."
+    if moved := scan.moved_by(signal):
+        text += f" It affects {joined(moved, NAMED_TRAITS, 'other traits')}."
+    elif signal.trait_statistics:
+        text += " No trait stands out alone."
+    if signal.flags:
+        text += f" It is flagged {joined(map(quoted, signal.flags))}."
+    return Item(text)
+
+
+def tuple_headlines(scan: TupleScan) -> Iterator[Block]:
+    word, count = scan.word, len(scan.significant)
+    about = _scope(scan, f"possible {word}", count > 0) + _cutoff_sentence(scan, word)
+    is_by_score = scan.method == "gencorr" and (scan.is_full or scan.cutoff_score is not None)
+    if is_by_score:
+        about += (
+            f" It kept the best by score, so a {word} that it did not keep may have a smaller P."
+        )
+    if not count:
+        if scan.signals:
+            best = scan.signals[0]
+            about += (
+                f" The best, {members_text(scan, best)}, has P\u00a0=\u00a0{p_text(best.log10p)}."
+            )
+        kept = " that the run kept" * is_by_score
+        yield Paragraph(about, f"No {word} of {scan.noun}s{kept} interacts significantly.")
+        return
+    is_grouped = bool(scan.details) and scan.are_genotypes
+    things = f"{counted(count, word)} of {'loci' if is_grouped else f'{scan.noun}s'}"
+    lead = f"{'At least ' * scan.may_have_more}{things} interact{'s' * (count == 1)} significantly."
+    if is_grouped and scan.significant_rows > count:
+        about += f" These loci hold {scan.significant_rows:,} significant {word}s of variants."
+    if scan.is_conditional:
+        about += f" Each {word} was tested with those before it as covariates."
+    yield Paragraph(about + _more(count), lead)
+    yield Items(tuple(_signal_item(scan, x) for x in scan.significant[:LISTED]), are_numbered=True)
+
+
+def terms_text(counts: Summary) -> str:
+    singles = counted(counts["marginal"], "single feature")
+    return f"{singles} and {counted(counts['interactions'], 'interaction')}"
+
+
+def model_headlines(fit: Summary) -> Iterator[Block]:
+    best = fit["best"]
+    kept = terms_text(best)
+    about = f"An elastic net chose them from {terms_text(fit)}."
+    shares = fit.get("holdout_r2_added") or fit.get("holdout_r2") or {}
+    if known := [share for share in shares.values() if share is not None]:
+        reach = " to ".join(
+            dict.fromkeys(number_text(round(x, 2)) for x in (min(known), max(known)))
+        )
+        beyond = " beyond the covariates" * ("holdout_r2_added" in fit)
+        about += f" In held-out samples, it predicts the traits with an R\u00b2 of {reach}{beyond}."
+        if sum(known) <= 0:
+            about += " That is no prediction at all, so most of what it keeps is likely noise."
+    else:
+        about += " No samples were held out, so nothing here shows how well it predicts."
+    yield Paragraph(about, f"The best model for prediction keeps {kept}.")

@@ -1,0 +1,169 @@
+"""A methods paragraph that an author can adapt, made from the run's options."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+
+from gencorr_cli.errors import counted
+from gencorr_cli.execution.log import Summary
+from gencorr_cli.options.offered import python_keywords
+from gencorr_cli.results.report.elements import Block, Code, Heading, Paragraph
+from gencorr_cli.results.report.findings import Scan, TupleScan
+from gencorr_cli.results.report.headlines import terms_text
+from gencorr_cli.results.report.phrasing import joined, p_text
+
+RANKINGS = {"gencorr": "the GenCorr score (Reese)", "sirs": "SIRS", "dcsis": "DC-SIS"}
+FILTERS = {
+    "maf": "a minor allele frequency below {:g}",
+    "mac": "a minor allele count below {:g}",
+    "geno": "a missing rate above {:g}",
+}
+MOST_NAMED = 12
+UNADJUSTED = "It had no covariates and no kinship."
+MEAN_FOR_MISSING = "A missing genotype or feature value took its column's mean."
+
+
+def _of_traits(summary: Summary) -> Iterator[str]:
+    options, traits = summary["options"], summary["traits"]
+    samples = counted(summary["samples"]["analysed"], "sample")
+    yield (
+        f"We analysed {counted(len(traits), 'trait')} ({joined(traits, MOST_NAMED)}) in {samples} "
+        f"with gencorr {summary['versions']['gencorr']}."
+    )
+    if options["mind"] is not None:
+        yield f"Samples with a missing rate above {options['mind']:g} were excluded."
+    if options["missing_traits"] == "keep":
+        yield "Each trait was analysed in all the samples that had it."
+    elif summary.get("imputed_cells"):
+        yield "Missing trait values were imputed."
+    elif summary["samples"]["dropped"].get("missing_trait"):
+        yield "Samples that lacked any trait were excluded."
+    if binary := summary.get("binary"):
+        yield f"A logistic model was used for {joined(binary, MOST_NAMED)}."
+    if options.get("joint_normalize"):
+        yield "Numeric traits were rank-normalized, and multivariate outliers were shrunk."
+    elif options["rank_normalize"]:
+        yield "Numeric traits were rank-normalized."
+
+
+def _of_model(summary: Summary) -> Iterator[str]:
+    components = [f"PC{number + 1}" for number in range(summary["options"]["pcs"])]
+    # A covariate of groups has a column for each, such as sex=M.
+    columns = (name for name in summary["covariates"] if name not in components)
+    named = list(dict.fromkeys(name.partition("=")[0] for name in columns))
+    named += [counted(len(components), "principal component")] * bool(components)
+    if named:
+        yield f"We adjusted for {joined(named, MOST_NAMED)}."
+    if "kinship" in summary:
+        yield from _of_kinship(summary["kinship"])
+
+
+def _of_kinship(kinship: Summary) -> Iterator[str]:
+    source = "a given kinship matrix"
+    if kinship["variants"]:
+        source = f"a kinship matrix from {counted(kinship['variants'], 'variant')}"
+    how = ", leaving out the tested chromosome" * kinship["loco"]
+    yield f"Relatedness was allowed for by a mixed model with {source}{how}."
+    if kinship["solver"] == "iterative":
+        yield "It was solved iteratively. The leading rows' tests were exact, the rest calibrated."
+    if kinship["epistatic_share"]:
+        yield "An epistatic kinship matrix was added for the interactions."
+
+
+def _of_filters(scan: Scan) -> Iterator[str]:
+    options = scan.summary["options"]
+    guards = scan.stage.get("guards", {})
+    limits = options | {"maf": guards.get("maf") or options["maf"]}
+    used = [text.format(limits[name]) for name, text in FILTERS.items() if limits[name]]
+    if used:
+        purpose = f" from the {scan.word}s" if isinstance(scan, TupleScan) else ""
+        yield f"Variants with {' or '.join(used)} were excluded{purpose}."
+    if guards.get("on") and guards["max_r2"] < 1:
+        yield f"Pairs with r\u00b2 above {guards['max_r2']:g} were skipped, but counted as tests."
+
+
+def _of_significance(scan: Scan) -> str:
+    level = f"P \u2264 {p_text(scan.level.log10p)}"
+    if scan.level.basis == "permutations":
+        level += f", from {scan.stage['cutoff']['permutations']:,} permutations"
+    return level + " (Bonferroni)" * (scan.level.basis == "bonferroni")
+
+
+def _of_scan(scan: Scan) -> Iterator[str]:
+    options = scan.summary["options"]
+    yield from _of_filters(scan)
+    test = "a joint test of all traits" if len(scan.traits) > 1 else "regression"
+    if scan.method == "omnibus":
+        test = "an omnibus test, which combines the joint test with tests of the traits' first "
+        test += "principal axis and of each trait"
+    what, kind = f"{scan.features:,} {scan.noun}s for association", "single"
+    if isinstance(scan, TupleScan):
+        what = f"the {scan.tests:,} {scan.word}s of {scan.features:,} {scan.noun}s for interaction"
+        kind = scan.word
+    if conditions := scan.stage.get("conditioned_on"):
+        what += f", given the additive effects of {counted(len(conditions), scan.noun)},"
+    if scan.method in RANKINGS:
+        yield f"We screened {what} with {RANKINGS[scan.method]}."
+        yield f"Their significance was assessed by {test}, at {_of_significance(scan)}."
+    else:
+        yield f"We tested {what} by {test}, at {_of_significance(scan)}."
+    if scan.cutoff_score is not None:
+        yield f"The cutoff {options['cutoff']} kept {counted(scan.stage['cutoff']['kept'], 'row')}."
+    if "iteration" in scan.stage:
+        yield f"Iterative screening kept {scan.stage['iteration']['d']:,} {scan.noun}s."
+    if "CLUMP_SIZE" in scan.table:
+        window = (
+            f"{options['clump_cm']:g} cM" if scan.unit == "cM" else f"{options['clump_kb']:,g} kb"
+        )
+        yield f"Rows were clumped at r\u00b2 \u2265 {options['clump_r2']:g} within {window}."
+    if "P_GIVEN" in scan.table:
+        yield f"Independent {kind} signals were found by forward selection."
+
+
+def _of_fit(summary: Summary) -> Iterator[str]:
+    fit, options = summary["fit"], summary["options"]
+    alphas = joined(f"{curve['alpha']:g}" for curve in fit["curves"])
+    yield (
+        f"Multi-response elastic nets with alpha {alphas} were fitted to {terms_text(fit)}, "
+        f"with lambda chosen by {options['folds']}-fold cross-validation, and compared by SAICC."
+    )
+    if options["holdout"]:
+        yield f"Prediction was assessed in a held-out {options['holdout']:.0%} of the samples."
+
+
+def _command(summary: Summary) -> str:
+    """From Python, it has the options that differ from their defaults."""
+    if summary["command_line"]:
+        return shlex.join(summary["command_line"])
+    options = summary["options"]
+    arguments = [repr(options["genotypes"]), repr(options["traits"])]
+    if options.get("features"):
+        arguments.append(f"features={options['features']!r}")
+    for name, option in python_keywords(summary["command"]).items():
+        value = options.get(name.rstrip("_"))
+        if option.changes_result and value not in (None, [], option.default):
+            arguments.append(f"{name}={value!r}")
+    return f"gencorr_cli.{summary['command']}({', '.join(arguments)})"
+
+
+def _software(summary: Summary) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    return f"The software was {versions}, and the random seed was {summary['seed']}."
+
+
+def method_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator[Block]:
+    """A paragraph for each analysis, without what an earlier one has said of the same data."""
+    last_traits: list[str] = []
+    last_model: list[str] = []
+    for summary in summaries:
+        traits, model = list(_of_traits(summary)), list(_of_model(summary))
+        sentences = traits + model if traits != last_traits else []
+        if traits == last_traits and model != last_model:
+            sentences = ["The next analysis used another model.", *(model or [UNADJUSTED])]
+        sentences += [x for scan in scans if scan.summary is summary for x in _of_scan(scan)]
+        sentences += _of_fit(summary) if "fit" in summary else ()
+        sentences += [MEAN_FOR_MISSING] * (not last_traits)
+        last_traits, last_model = traits, model
+        yield Paragraph(" ".join(dict.fromkeys(sentences)))
+    yield Heading("To repeat the analysis")
+    yield Code(tuple(dict.fromkeys(map(_command, summaries))))
+    yield Paragraph(_software(max(summaries, key=lambda each: len(each["versions"]))))

@@ -1,0 +1,115 @@
+"""Reads stored results back."""
+
+import io
+import re
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import polars as pl
+
+from gencorr_cli.errors import InputError
+from gencorr_cli.execution.log import Summary
+from gencorr_cli.files import InputFile, beside, library_errors, require_apart
+from gencorr_cli.inputs.tables import text
+from gencorr_cli.inputs.tables.frames import is_parquet
+from gencorr_cli.inputs.tables.text import unprotected
+from gencorr_cli.inputs.tables.workbook import is_workbook
+from gencorr_cli.results.summary_file import read_summary
+from gencorr_cli.results.tuple_summary import PLOTTED_ROWS
+
+TEXT_COLUMN = re.compile(
+    r"(ID|CHROM|A1|A2)(_\d)?|FLAGS|CLUMP_IDS|BEST|TRAIT|FEATURE|KIND|MEANS|SAME_AS|MIRROR_OF"
+)
+NAME_COLUMN = re.compile(r"ID(_\d)?|TRAIT|FEATURE")  # in which NA is a name
+TABLES = {
+    "fit": ("models", "coefficients"),
+    "run": ("screen", "interact", "models", "coefficients"),
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str | None  # of its file or folder
+    summary: Summary
+    tables: dict[str, pl.DataFrame]
+
+
+def _typed(column: pl.Series) -> pl.Series:
+    if not NAME_COLUMN.fullmatch(column.name):
+        column = column.replace("NA", None)
+    if not TEXT_COLUMN.fullmatch(column.name):
+        return column.cast(pl.Float64)
+    return pl.Series(column.name, [cell and unprotected(cell) for cell in column], pl.String)
+
+
+def _sheet_rows(path: Path, most: int) -> pl.DataFrame:
+    import fastexcel
+
+    book = fastexcel.read_excel(path.read_bytes())
+    names = pl.DataFrame(book.load_sheet(0, n_rows=0)).columns
+    kinds: fastexcel.DTypeMap = {
+        x: "string" if TEXT_COLUMN.fullmatch(x) else "float" for x in names
+    }
+    return pl.DataFrame(book.load_sheet(0, n_rows=most, dtypes=kinds))
+
+
+def _first_rows(file: InputFile, most: int) -> pl.DataFrame:
+    if is_parquet(file):
+        return pl.scan_parquet(file.path, glob=False).head(most).collect()
+    if is_workbook(file):
+        return _sheet_rows(file.path, most)
+    lines = [line for _, line in islice(text.lines(file, lambda _: None), most + 1)]
+    separator = "\t" if "\t" in lines[0] else ","
+    table = pl.read_csv(io.StringIO("\n".join(lines)), separator=separator, infer_schema=False)
+    return pl.DataFrame(list(map(_typed, table)))
+
+
+def _read_table(name: str, path: Path) -> pl.DataFrame:
+    file = InputFile(str(path), path)
+    # The best model's coefficients may be the last of the three.
+    most = 100 * PLOTTED_ROWS if name == "coefficients" else PLOTTED_ROWS
+    with library_errors(file, "a result table"):
+        return _first_rows(file, most)
+
+
+def _table_paths(path: Path, summary: Summary) -> dict[str, Path]:
+    command = summary.get("command")
+    if path.is_dir() and command in TABLES:
+        names = TABLES[command] + ("holdout",) * bool(summary["options"]["holdout"])
+        return {name: path / f"{name}.tsv" for name in names}
+    if command in ("screen", "interact") and "rows" in summary and not path.is_dir():
+        return {command: path}
+    raise InputError(
+        f"{path} is not a result of screen, interact, fit or run.", "Give one that is."
+    )
+
+
+def _belongs_to(table: pl.DataFrame, name: str, summary: Summary) -> bool:
+    prefix = "R_" if name == "screen" else "K_"
+    expected = {"RANK", "SCORE", "P", "LOG10P", *(prefix + trait for trait in summary["traits"])}
+    return expected <= set(table.columns)
+
+
+def load_analysis(path: Path, output: Path) -> Analysis:
+    """`output` must not be one of its files."""
+    if not path.exists():
+        raise InputError(
+            f"{path} does not exist.", "Give a table written with -o, or a folder from fit or run."
+        )
+    lacks_its_own = path.is_file() and not beside(path, "summary.json").exists()
+    if lacks_its_own and path.with_name("summary.json").exists():
+        path = path.parent
+    summary_path = path / "summary.json" if path.is_dir() else beside(path, "summary.json")
+    summary = read_summary(summary_path)
+    paths = _table_paths(path, summary)
+    require_apart([output], [summary_path, *paths.values()])
+    tables = {name: _read_table(name, each) for name, each in paths.items()}
+    for name in {"screen", "interact"} & tables.keys():
+        if not _belongs_to(tables[name], name, summary):
+            raise InputError(
+                f"{paths[name]} does not have the columns that {summary_path} describes.",
+                "Give the table as gencorr wrote it. Outputs whose names differ only in the "
+                "suffix share one summary, the latest.",
+            )
+    return Analysis(path.resolve().name, summary, tables)

@@ -1,0 +1,115 @@
+"""Makes the summary of a run, and writes and reads it as JSON."""
+
+import json
+import math
+import platform
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gencorr_cli.errors import InputError
+from gencorr_cli.execution import resources
+from gencorr_cli.execution.log import RunLog, Summary
+from gencorr_cli.execution.workspace import OpenedInputs
+from gencorr_cli.version import VERSION
+
+FORMAT_VERSION = 1
+REPORTED_DIGITS = 4
+
+LIBRARIES = ("numpy", "scipy", "polars")
+SECONDS_DECIMALS = 3
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types, with null for what is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list) and {*map(type, value)} <= {int, str}:
+        return value
+    if isinstance(value, list) and {*map(type, value)} == {float} and math.isfinite(sum(value)):
+        return value
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def rounded(values: Any) -> Any:
+    """A number or a list of them, to the digits that a report can use."""
+    if getattr(values, "ndim", 0):
+        return [rounded(value) for value in values]
+    return float(f"{values:.{REPORTED_DIGITS}g}")
+
+
+def input_paths(summary: Summary) -> list[Path]:
+    return [Path(each["path"]) for each in summary["inputs"]]
+
+
+def _indented(value: Any, indent: str) -> str:
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        items = [
+            f"{inner}{json.dumps(key)}: {_indented(item, inner)}" for key, item in value.items()
+        ]
+        return "{\n" + ",\n".join(items) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(inner + _indented(item, inner) for item in value) + f"\n{indent}]"
+    return json.dumps(value, allow_nan=False)
+
+
+def summary_text(summary: Summary) -> str:
+    """Indented, but with each list of numbers on one line."""
+    return _indented(summary, "") + "\n"
+
+
+def read_summary(path: Path) -> Summary:
+    try:
+        summary: Summary = json.loads(path.read_bytes())
+        newer = summary["format_version"] > FORMAT_VERSION
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {str(error.strerror).lower()}.",
+            "A result needs the summary that -o wrote beside it.",
+        ) from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is not a summary that gencorr wrote.", "Run the analysis again with -o."
+        ) from error
+    if newer:
+        raise InputError(f"{path} was written by a later gencorr.", "Upgrade gencorr to read it.")
+    return summary
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    command: str
+    command_line: list[str] | None
+    options: Summary
+    kernel: str
+    inputs: OpenedInputs
+    log: RunLog
+
+    def summary(self, findings: Summary, **resolved: Any) -> Summary:
+        """`resolved` are options whose default the data decided."""
+        loaded = {name: sys.modules[name].__version__ for name in LIBRARIES if name in sys.modules}
+        timings = self.log.timings | {"total": self.log.elapsed}
+        record = {
+            "format_version": FORMAT_VERSION,
+            "command": self.command,
+            "command_line": self.command_line,
+            "options": self.options | resolved,
+            "seed": self.options["seed"],
+            "versions": {"gencorr": VERSION, "python": platform.python_version(), **loaded},
+            "kernel": self.kernel,
+            "inputs": self.inputs.described(),
+            "read_as": self.log.decisions,
+            "timings_seconds": {
+                stage: round(seconds, SECONDS_DECIMALS) for stage, seconds in timings.items()
+            },
+            "peak_memory_bytes": resources.peak_memory(),
+            "warnings": self.log.warnings,
+        }
+        summary: Summary = plain(record | findings)
+        return summary

@@ -1,0 +1,254 @@
+"""What a summary keeps of a screen, so that the report needs no genotypes and no full table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.cohort.chromosomes import genome_places
+from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.cohort.feature_reader import chunked
+from gencorr_cli.execution.log import Summary
+from gencorr_cli.execution.rows import Rows
+from gencorr_cli.inputs.source import in_centimorgans, known_position
+from gencorr_cli.kernels import Kernel
+from gencorr_cli.nulls.null_model import Detail, ExactTests, NullModel
+from gencorr_cli.results.summary_file import rounded
+from gencorr_cli.search.clumping import LocusFinder, linkage_with
+from gencorr_cli.search.significance import Level, least_r2
+from gencorr_cli.search.trait_effects import per_standard_unit
+from gencorr_cli.search.variant_job import R2, VariantJob, VariantTests
+from gencorr_cli.stats.tails import inflation_factor
+
+# The grid over a Manhattan plot, of which each cell keeps one point.
+COLUMNS, ROWS = 400, 30
+ALWAYS_KEPT = 300
+PEAK_STRETCHES = 60
+QUANTILES = 600
+MOST_CHROMOSOMES = 2000
+DECIMALS = 3
+TINY = 1e-300
+
+FEWEST_LOCI, MOST_LOCI, DRAWN_LOCI = 10, 100, 6
+# Loci are sought among so many significant variants at most, and so many of the next best.
+MOST_SIGNIFICANT, NEXT_BEST = 2000, 200
+# A regional plot has the best of its variants, and an even sample of the others.
+REGION_BEST, REGION_OTHERS = 80, 120
+UNPLACED_NEIGHBOURS = 100
+
+
+def chromosome_extents(variants: pl.DataFrame) -> list[Summary]:
+    """Each chromosome's known positions, in the plots' order. Empty without a usable map."""
+    placed = variants.filter(pl.col("CHROM").is_not_null() & known_position(variants["POS"]))
+    extents = placed.group_by(name="CHROM", maintain_order=True).agg(
+        start=pl.col("POS").min(), end=pl.col("POS").max()
+    )
+    if in_centimorgans(variants["POS"]):
+        # A cross's markers are often in the order of their names, with D10 before D2.
+        number = pl.col("name").str.extract(r"^\D*(\d+)$").cast(pl.Int64, strict=False)
+        extents = extents.sort(number, nulls_last=True, maintain_order=True)
+    usable = 2 * placed.height > variants.height and extents.height <= MOST_CHROMOSOMES
+    return extents.to_dicts() if usable else []
+
+
+def _thin(r2: Floats, ascending: Floats) -> Ints:
+    """One point for each cell of the grid, and all of the best."""
+    everything = np.arange(len(r2))
+    if len(r2) <= COLUMNS * ROWS // 2:
+        return everything
+    height = r2 / max(ascending[-ALWAYS_KEPT], TINY)
+    column = everything * COLUMNS // len(r2)
+    row = (np.minimum(height, 1) * ROWS).astype(np.int64)
+    grid = np.full(COLUMNS * (ROWS + 1), -1)
+    grid[column * (ROWS + 1) + row] = everything
+    best = np.flatnonzero(height >= 1)
+    best = best[np.argsort(-r2[best], kind="stable")[:ALWAYS_KEPT]]
+    return np.union1d(grid[grid >= 0], best)
+
+
+def _peaks(points: Ints, r2: Floats) -> Ints:
+    """The best of `points` in each stretch of the input, best first: candidates for a label."""
+    by_height = points[np.argsort(-r2[points], kind="stable")]
+    _, firsts = np.unique(by_height * PEAK_STRETCHES // len(r2), return_index=True)
+    return np.asarray(by_height[np.sort(firsts)])
+
+
+def genome_findings(
+    variants: pl.DataFrame,
+    indices: Ints,
+    r2: Floats,
+    omnibus: Floats | None,
+    model: NullModel,
+    kernel: Kernel,
+) -> Summary:
+    """`indices` are the analysed variants, ascending, and `r2` their joint test's R2.
+
+    The points and the peaks are those of the `omnibus` test's -log10 P, if that ranks.
+    """
+    if not model.can_test():
+        return {"inflation_factor": None}
+
+    def joint_heights(values: Floats) -> Floats:
+        _, log10p = model.joint_p(values, kernel)
+        return log10p.round(DECIMALS)
+
+    def located(which: Ints) -> Summary:
+        places = variants[indices[which]]
+        heights = joint_heights(r2[which]) if omnibus is None else omnibus[which].round(DECIMALS)
+        return {
+            "column": indices[which] + 1,
+            "chrom": places["CHROM"].to_list(),
+            "pos": places["POS"].to_list(),
+            "log10p": heights,
+        }
+
+    ascending = np.sort(r2)
+    median = (ascending[(len(r2) - 1) // 2] + ascending[len(r2) // 2]) / 2
+    (median_p,), _ = model.joint_p(np.array([median]), kernel)
+    points = _thin(r2, ascending) if omnibus is None else _thin(omnibus, np.sort(omnibus))
+    peaks = _peaks(points, r2 if omnibus is None else omnibus)
+    ranks = np.unique(np.geomspace(1, len(r2), QUANTILES).round().astype(np.int64))
+    return {
+        "inflation_factor": inflation_factor(median_p),
+        "chromosomes": chromosome_extents(variants),
+        "points": located(points),
+        "peaks": {"id": variants["ID"].gather(indices[peaks]).to_list()} | located(peaks),
+        "quantiles": {"rank": ranks, "log10p": joint_heights(ascending[-ranks])},
+    }
+
+
+def _effects_and_errors(tests: ExactTests) -> Floats:
+    return np.hstack([tests.effects, tests.errors])
+
+
+def _deviations(traits: Floats) -> Floats:
+    sizes = np.nanmax(np.abs(traits), axis=0)  # so that no square overflows
+    return np.asarray(sizes * np.nanstd(traits / sizes, axis=0))
+
+
+def _best(values: Floats, count: int) -> Ints:
+    """Best first, and ties in their order."""
+    least = np.partition(values, -count)[-count] if count < len(values) else -np.inf
+    places = np.flatnonzero(values >= least)
+    return np.asarray(places[np.argsort(-values[places], kind="stable")][:count])
+
+
+@dataclass
+class LocusSummary:
+    """`rows` are the analysed variants', in the input's order."""
+
+    job: VariantJob
+    rows: Rows
+    level: Level
+    cohort: Cohort
+    reach: int
+
+    def __post_init__(self) -> None:
+        self._variants = self.rows.members[:, 0]
+        if self.job.method == "omnibus":
+            self._strengths, self._least = self.rows.score, self.level.log10p
+        else:
+            self._strengths = np.ascontiguousarray(self.rows.values[:, R2])
+            self._least = least_r2(self.level.p, self.job.model, self.job.reader.kernel)
+
+    def _log10p(self, places: Ints) -> Floats:
+        return self.job.log10p(self.rows[places])
+
+    def _estimates(self, variants: Ints) -> tuple[Floats, Floats, Floats]:
+        """Each variant's mean; and variants x traits, the effects and their errors."""
+        reader = self.job.reader
+        found = np.empty((len(variants), 2 * len(self.cohort.trait_names)))
+        for places, model in self.job.model.split(variants):
+            tests = VariantTests(reader, model)
+            for part in chunked(places, reader.totals_step):
+                found[part] = tests.run(variants[part], _effects_and_errors, Detail.EFFECTS)
+        moments = [reader.features(part).moments for part in chunked(variants, reader.totals_step)]
+        factors = np.concatenate([per_standard_unit(x, reader.coding) for x in moments])[:, None]
+        effects, errors = np.split(found, 2, axis=1)
+        return np.concatenate([x.mean for x in moments]), effects * factors, errors * abs(factors)
+
+    def _neighbours(self, locus: Ints) -> Ints:
+        """Places among the rows. Without a position, neighbours in the input stand in."""
+        lead = self._variants[locus[0]]
+        table = self.cohort.variants.select("CHROM", "POS")
+        same = table["CHROM"].eq_missing(table["CHROM"][int(lead)]).to_numpy()
+        places = np.flatnonzero(same[self._variants])
+        _, position = genome_places(table[self._variants[places]])
+        at = int(np.searchsorted(places, locus[0]))
+        if position[at] < 0:
+            return places[max(at - UNPLACED_NEIGHBOURS, 0) : at + UNPLACED_NEIGHBOURS + 1]
+        reached = position[np.searchsorted(places, locus[same[self._variants[locus]]])]
+        reached = reached[reached >= 0]
+        low = max(min(reached.min(), position[at] - self.reach), 0)
+        high = max(reached.max(), position[at] + self.reach)
+        return np.asarray(places[(position >= low) & (position <= high)])
+
+    def _region(self, locus: Ints) -> Summary:
+        near = self._neighbours(locus)
+        best = near[_best(self._strengths[near], REGION_BEST)]
+        shown = np.unique([locus[0], *best, *near[:: -(-len(near) // REGION_OTHERS)]])
+        variants = self._variants[shown]
+        return {
+            "column": variants + 1,
+            "pos": self.cohort.variants["POS"].gather(variants).to_list(),
+            "log10p": self._log10p(shown).round(3),
+            "r2": linkage_with(int(self._variants[locus[0]]), variants, self.job.reader).round(2),
+            "variants": len(near),
+        }
+
+    def _described(self, loci: list[Ints], are_grouped: bool) -> list[Summary]:
+        leads = np.array([locus[0] for locus in loci])
+        variants = self._variants[leads]
+        means, effects, errors = self._estimates(variants)
+        named = self.cohort.variants[variants].iter_rows(named=True)
+        described = []
+        for at, (locus, row, log10p) in enumerate(
+            zip(loci, named, self._log10p(leads), strict=True)
+        ):
+            significant = locus[self._strengths[locus] >= self._least]
+            entry = {
+                "id": row["ID"],
+                "chrom": row["CHROM"],
+                "pos": row["POS"],
+                "a1": row["A1"],
+                "a1_freq": rounded(means[at] / 2) if self.job.reader.coding.genotypes else None,
+                "column": variants[at] + 1,
+                "log10p": round(float(log10p), 8),
+                "significant_variants": len(significant),
+                "effects": rounded(effects[at]),
+                "errors": rounded(errors[at]),
+            }
+            if are_grouped and len(significant) and at < DRAWN_LOCI:
+                entry["region"] = self._region(significant)
+            described.append(entry)
+        return described
+
+    def findings(self) -> Summary:
+        significant = int(np.count_nonzero(self._strengths >= self._least))
+        places = _best(self._strengths, min(significant, MOST_SIGNIFICANT) + NEXT_BEST)
+        are_grouped = self.job.reader.coding.genotypes
+        if are_grouped:
+            finder = LocusFinder(
+                self._variants[places],
+                self._log10p(places),
+                self.level.log10p,
+                self.cohort.variants,
+                self.job.reader,
+                self.reach,
+            )
+            loci = [places[locus] for locus in finder.loci(FEWEST_LOCI, MOST_LOCI)]
+        else:
+            loci = list(places[:MOST_LOCI, None])
+        leading = self._described(loci, are_grouped)
+        tested = self.cohort.tested
+        return {
+            "loci": {
+                "level": self.level.findings,
+                "are_genotypes": are_grouped,
+                "significant_variants": significant,
+                "trait_units": tested.units,
+                "trait_deviations": rounded(np.where(tested.binary, 1, _deviations(tested.values))),
+                "leading": leading,
+            }
+        }

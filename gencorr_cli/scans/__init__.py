@@ -1,1 +1,0 @@
-"""The variant job and the tuple job, the guards, and the tables of their rows."""

@@ -1,1 +1,0 @@
-"""What is kept of a scan: cutoffs, clumps, the iterative stage and the elastic nets."""
