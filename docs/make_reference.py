@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterator
 
 from gencorr_cli.cli.app import COMMANDS
+from gencorr_cli.messages import flag, in_flags
 from gencorr_cli.options import declaration
 from gencorr_cli.options.declaration import Option
 from gencorr_cli.options.offered import OFFERED, PYTHON_COMMANDS, in_listed_order, python_keywords
-from gencorr_cli.options.parsing import flag
 
 API_HEADER = '''"""The Python API's keywords, for editors and type checkers. Made by `make docs`."""
 
@@ -38,7 +38,7 @@ def option_table(options: dict[str, Option]) -> Iterator[str]:
         negation = [flag(f"no_{name}")] if option.negatable else []
         flags = "" if option.positional else ", ".join([flag(name), *negation, *option.aliases])
         spelled = f"{flags} {option.metavar}".strip().replace("|", r"\|")
-        yield f"| `{spelled}` | {option.full_help} | {option.kind.allowed} |"
+        yield f"| `{spelled}` | {in_flags(option.full_help)} | {option.kind.allowed} |"
 
 
 def shared_options() -> dict[str, Option]:

@@ -15,13 +15,14 @@ from gencorr_cli.commands.interact import interact as interact_command
 from gencorr_cli.commands.run import run as run_command
 from gencorr_cli.commands.screen import screen as screen_command
 from gencorr_cli.commands.services import Services, open_services
-from gencorr_cli.errors import GenCorrWarning, InputError, nearest
+from gencorr_cli.errors import GenCorrWarning, InputError
 from gencorr_cli.files import Staging, check_file, check_folder, require_apart
+from gencorr_cli.messages import nearest
 from gencorr_cli.options.keywords import errors_in_keywords, in_keywords
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.results.result import Result
-from gencorr_cli.results.summary_file import input_paths
+from gencorr_cli.results.summary_file import input_paths, notice_entries
 
 __all__ = ["Result", "fit", "interact", "report", "run", "screen"]
 
@@ -103,7 +104,7 @@ def _call(
         settings = Settings.for_command(name, given)
         with open_services(name, settings) as services:
             result = command(settings, services)
-    result.summary["warnings"] = list(map(in_keywords, services.log.warnings))
+    result.summary.update(notice_entries(services.log.notices, in_keywords))
     for notice in result.summary["warnings"]:
         warnings.warn(notice, GenCorrWarning, stacklevel=CALLER_LEVEL)
     return result

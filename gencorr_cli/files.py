@@ -14,6 +14,7 @@ from types import TracebackType
 from typing import BinaryIO
 
 from gencorr_cli.errors import InputError
+from gencorr_cli.messages import mention
 
 WHOLE_HASH_BYTES = 32 << 20
 HASHED_PIECES = 256
@@ -86,7 +87,8 @@ def library_errors(file: InputFile, kind: str, place: Callable[[], str] = str) -
             raise
         raise InputError(
             f"{file.label}{place()} cannot be read as {kind}: {_short_reason(error)}",
-            "The file may be truncated or damaged: copy or export it again, or set --format.",
+            "The file may be truncated or damaged: copy or export it again, or set "
+            f"{mention('format')}.",
         ) from error
 
 

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
+from gencorr_cli.messages import in_flags
+from gencorr_cli.notices import Code
+
 # Called with work finished, and whether it was found already done.
 Advance = Callable[[int, bool], None]
 # Takes a title, and the total of the work.
 Progress = Callable[[str, int], AbstractContextManager[Advance]]
-Notify = Callable[[str], None]
 
 
 def ignore_progress(work: int, found: bool) -> None:
@@ -18,14 +20,14 @@ class Observer:
     command_line: list[str] | None = None
     owns_process = False
 
-    def notice(self, message: str) -> None:
+    def notice(self, code: Code, message: str) -> None:
         pass
 
-    def alert(self, message: str) -> None:
+    def alert(self, code: Code, message: str) -> None:
         """A notice that cannot wait for the end of the run."""
         import logging
 
-        logging.getLogger("gencorr").warning(message)
+        logging.getLogger("gencorr").warning(in_flags(message))
 
     def tell(self, lines: list[str]) -> None:
         pass

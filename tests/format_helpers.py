@@ -10,6 +10,7 @@ from helpers import (
 
 from gencorr_cli.cohort.phenotypes import open_source
 from gencorr_cli.commands.services import open_services
+from gencorr_cli.messages import in_flags
 from gencorr_cli.options.settings import Settings
 
 EXPORTS = {
@@ -36,7 +37,12 @@ def told(path, **options):
     settings = Settings.create(genotypes=[path], **options)
     with open_services("convert", settings) as services:
         open_source(settings.inputs, services.reading)
-        return "\n".join([*services.log.decisions[str(path)], *services.log.warnings])
+        return "\n".join(
+            [
+                *services.log.decisions[str(path)],
+                *(in_flags(x.message) for x in services.log.notices),
+            ]
+        )
 
 
 def assert_counts_a(table, x, y, tolerance=1e-9):

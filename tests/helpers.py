@@ -31,6 +31,7 @@ def gencorr(*arguments, code=0, **options):
     )
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
+    assert "\ufdd0" not in done.stdout + done.stderr, "an option was mentioned and not spelled out"
     return done
 
 

@@ -10,9 +10,9 @@ from typer.core import TyperCommand
 
 from gencorr_cli.cli import handlers
 from gencorr_cli.errors import InputError
+from gencorr_cli.messages import flag, in_flags
 from gencorr_cli.options.declaration import Option
 from gencorr_cli.options.offered import OFFERED, in_listed_order
-from gencorr_cli.options.parsing import flag
 from gencorr_cli.version import VERSION
 
 # Each takes the options that OFFERED lists under its name. One that was not given is None.
@@ -96,7 +96,7 @@ def _top_level(
 
 
 def _parameter(name: str, option: Option) -> inspect.Parameter:
-    shown: dict[str, Any] = {"help": option.full_help, "show_default": False}
+    shown: dict[str, Any] = {"help": in_flags(option.full_help), "show_default": False}
     if option.positional:
         # Typer adds its own dots to a list of arguments.
         declared = typer.Argument(metavar=option.metavar.removesuffix("..."), **shown)

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, Protocol
 
-from gencorr_cli.errors import printable
+from gencorr_cli.messages import duration, in_flags, printable
+from gencorr_cli.notices import Code
 from gencorr_cli.observer import Advance, Observer
-from gencorr_cli.phrases import duration
 
 TICK_SECONDS, BAR_AFTER_SECONDS = 0.2, 0.4
 FIRST_LINE_SECONDS, SHORTEST_GAP_SECONDS, LONGEST_GAP_SECONDS = 10.0, 20, 600
@@ -165,7 +165,7 @@ class Steps:
 def say(line: str) -> None:
     # A log on a full disk, or a reader that has left, must not end the run.
     with suppress(OSError):
-        sys.stderr.write(printable(line) + "\n")
+        sys.stderr.write(printable(in_flags(line)) + "\n")
         sys.stderr.flush()
 
 
@@ -178,12 +178,12 @@ class Console(Observer):
         is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._steps = Steps(Bar() if is_terminal else LogLines(say))
 
-    def notice(self, message: str) -> None:
+    def notice(self, code: Code, message: str) -> None:
         # Even when quiet: a notice can be the only sign that a file was not read as meant.
         say(f"warning: {message}")
 
-    def alert(self, message: str) -> None:
-        self.notice(message)
+    def alert(self, code: Code, message: str) -> None:
+        self.notice(code, message)
 
     def tell(self, lines: list[str]) -> None:
         if not self.quiet:

@@ -15,13 +15,12 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution import resources
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.files import Staging, beside, check_file, check_folder, is_stream
+from gencorr_cli.messages import duration, flag
 from gencorr_cli.options.analysis import RandomOptions
 from gencorr_cli.options.declaration import checked, declared
-from gencorr_cli.options.parsing import flag
 from gencorr_cli.options.running import JobOptions, MachineOptions, OutputOptions
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.options.simulation import GwasOptions, SimulateOptions, StudyOptions
-from gencorr_cli.phrases import duration
 from gencorr_cli.results import saving
 from gencorr_cli.results.account import count_line, reading_lines, summary_lines
 from gencorr_cli.results.saving import notify_if_not_a_workbook

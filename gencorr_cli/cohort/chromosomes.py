@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Ints, Mask
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.source import in_centimorgans, known_position
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code, Notify
 
 STEPS_PER_CENTIMORGAN = 1_000_000
 
@@ -73,8 +74,9 @@ def _kind(name: str, number: int | None, chr_set: int | None) -> Kind:
     last = chr_set + Kind.MT if chr_set > 0 else -chr_set
     if number > last:
         raise InputError(
-            f"The genotypes have chromosome {name}, but --chr-set {chr_set} ends at {last}.",
-            "Give --chr-set the number of autosomes, or leave it out.",
+            f"The genotypes have chromosome {name}, but {mention('chr_set', chr_set)} ends at "
+            f"{last}.",
+            f"Give {mention('chr_set')} the number of autosomes, or leave it out.",
         )
     return Kind(number - chr_set)
 
@@ -101,9 +103,10 @@ def notify_of_plink_numbers(chromosomes: pl.Series, label: str, notify: Notify) 
     found = [name for name, key in _keys(chromosomes).items() if key in plink_numbers]
     if found:
         notify(
+            Code.CHROMOSOMES,
             f"{label}: chromosome {listed(found)} counted among the autosomes. If 23 to 26 stand "
-            "for X, Y, XY and MT, add --chr-set 22; otherwise give --chr-set the number of "
-            "autosomes."
+            f"for X, Y, XY and MT, add {mention('chr_set', 22)}; otherwise give "
+            f"{mention('chr_set')} the number of autosomes.",
         )
 
 
@@ -146,16 +149,20 @@ def on_chromosomes(
     """Which variants --chr keeps."""
     keys = _keys(chromosomes)
     if not keys:
-        raise InputError("--chr needs chromosomes, and the features have none.", "Add --map.")
+        raise InputError(
+            f"{mention('chr')} needs chromosomes, and the features have none.",
+            f"Add {mention('map')}.",
+        )
     matches = {item: _matching(item, keys, chr_set) for item in wanted}
     chosen = [name for names in matches.values() for name in names]
     if absent := [item for item, names in matches.items() if not names]:
         message = (
-            f"--chr {listed(absent)} matches no variant; the chromosomes are {listed(keys, 30)}."
+            f"{mention('chr', listed(absent))} matches no variant; the chromosomes are "
+            f"{listed(keys, 30)}."
         )
         if not chosen:
             raise InputError(message, "Name one of those.")
-        notify(message)
+        notify(Code.CHROMOSOMES, message)
     return chromosomes.is_in(chosen).fill_null(False).to_numpy()
 
 

@@ -8,13 +8,14 @@ import polars as pl
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.feature_filter import USABLE, FeatureFilter
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
-from gencorr_cli.errors import InputError, printable
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import RunLog, Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.products import SampleVectors
+from gencorr_cli.messages import mention, printable
 from gencorr_cli.stats.design import residualize
 
 EXTRA_VECTORS = 10
@@ -150,7 +151,7 @@ def principal_components(
     most = min(found, samples - SAMPLES_TO_SPARE)
     if wanted > most:
         raise InputError(
-            f"--pcs {wanted} is too many for {samples:,} samples and "
+            f"{mention('pcs', wanted)} is too many for {samples:,} samples and "
             f"{len(matrix.variants):,} features.",
             f"Ask for at most {most}.",
         )

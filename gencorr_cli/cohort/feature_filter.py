@@ -12,7 +12,8 @@ from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.samples import DIPLOID, HAPLOID, MALE
 from gencorr_cli.inputs.source import Source
 from gencorr_cli.kernels.features import Moments
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.stats import tolerances
 
 # A feature's status is USABLE, or its reason's place here plus one. Work folders store it.
@@ -145,7 +146,9 @@ class Inheritance:
     def notify_of_unknown_males(self, variants: Ints, label: str, notify: Notify) -> None:
         if not self.males.any() and (self.kinds[variants] == Kind.Y).any():
             notify(
-                f"{label} names no sample as male, so --geno and --mind count no missing call on Y."
+                Code.CHROMOSOMES,
+                f"{label} names no sample as male, so {mention('geno')} and {mention('mind')} "
+                "count no missing call on Y.",
             )
 
 

@@ -9,14 +9,15 @@ from gencorr_cli.cohort.feature_filter import Inheritance
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.cohort.ledger import Ledger, account, require_features
 from gencorr_cli.cohort.phenotypes import Phenotypes
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import Source, name_variants
 from gencorr_cli.inputs.tables.id_lists import listed_samples, listed_variants
 from gencorr_cli.kernels import calls as codec
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.options.data import FilterOptions
 from gencorr_cli.stats import tolerances
 
@@ -91,15 +92,16 @@ def _refuse_many_gaps(ledger: Ledger, phenotypes: Phenotypes, notify: Notify) ->
     cost = f"{lost:,} of {len(absent):,} samples"
     if phenotypes.traits_are_in_memory:  # whoever made the frame has chosen its columns
         notify(
+            Code.SAMPLES_DROPPED,
             f"{phenotypes.label}: {cost} lack a trait and were dropped. The gaps: "
-            f"{listed(worst, 12)}. To use them all, add --missing-traits keep."
+            f"{listed(worst, 12)}. To use them all, add {mention('missing_traits', 'keep')}.",
         )
         return
     raise InputError(
         f"{phenotypes.label}: using every numeric column as a trait would drop {cost}. "
         f"The gaps: {listed(worst, 12)}.",
-        "Use every sample with --missing-traits keep, choose the traits with --traits, or fill the "
-        "gaps with --missing-traits impute.",
+        f"Use every sample with {mention('missing_traits', 'keep')}, choose the traits with "
+        f"{mention('traits')}, or fill the gaps with {mention('missing_traits', 'impute')}.",
     )
 
 
@@ -133,7 +135,8 @@ def hold_out(ledger: Ledger, share: float, rng: "np.random.Generator") -> Ints:
     held[shuffled[: round(share * len(shuffled))]] = True
     if held.sum() < FEWEST_HELD_OUT:
         raise InputError(
-            f"--holdout {share:g} sets aside {held.sum()} of {len(shuffled)} samples.",
+            f"{mention('holdout', f'{share:g}')} sets aside {held.sum()} of {len(shuffled)} "
+            "samples.",
             "Give a share that holds out at least two.",
         )
     ledger.drop("held_out", held)
@@ -147,7 +150,8 @@ def require_samples(ledger: Ledger, genotypes: str, phenotypes: str) -> None:
         raise InputError(
             f"Too few samples: {count} of {genotypes} can be analysed with {phenotypes}, and "
             f"{FEWEST_SAMPLES} are needed ({account(ledger.counts())}).",
-            "Check the IDs and the filters. If the traits have gaps, add --missing-traits keep.",
+            "Check the IDs and the filters. If the traits have gaps, add "
+            f"{mention('missing_traits', 'keep')}.",
         )
 
 
@@ -158,7 +162,8 @@ def select_variants(
     has_alleles = source.coding.genotypes or source.coding.packed
     if (filters.maf or filters.mac) and not has_alleles:
         raise InputError(
-            f"--maf and --mac need genotypes, and {source.label} holds other values.",
+            f"{mention('maf')} and {mention('mac')} need genotypes, and {source.label} holds other "
+            "values.",
             "Leave them out, or code the table as 0, 1 and 2.",
         )
     variants = source.variants

@@ -10,12 +10,13 @@ from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.chromosomes import Kind, chromosome_keys, chromosome_kinds
 from gencorr_cli.cohort.feature_filter import USABLE, FeatureFilter
 from gencorr_cli.cohort.feature_reader import FeatureReader, Reordered, chunked
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.kernels.features import Features
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import Code, Notify
 
 LOWEST_MAF = 0.01
 COMMON = FeatureFilter(maf=LOWEST_MAF)
@@ -65,7 +66,8 @@ class KinshipPool:
             raise InputError(
                 f"{self.label} has no variant for a kinship: none outside X, Y and MT has a minor "
                 f"allele frequency of {LOWEST_MAF} or more.",
-                "Give the whole genome with --kinship-genotypes, or a matrix with --kinship FILE.",
+                f"Give the whole genome with {mention('kinship_genotypes')}, or a matrix with "
+                f"{mention('kinship', 'FILE')}.",
             )
         return variants
 
@@ -126,7 +128,8 @@ def warn_unless_whole_genome(chromosomes: pl.Series, label: str, notify: Notify)
     if on_one or too_few:
         where = f", all on chromosome {chromosomes[0]}" if on_one else ""
         notify(
-            f"The kinship rests on {counted(count, 'variant')} of {label}{where}, but it needs "
-            "the whole genome. Make it once from all chromosomes with gencorr kinship, and give "
-            "that file to --kinship."
+            Code.PARTIAL_KINSHIP,
+            f"The kinship rests on {counted(count, 'variant')} of {label}{where}, but it needs the "
+            "whole genome. Make it once from all chromosomes with gencorr kinship, and give that "
+            f"file to {mention('kinship')}.",
         )

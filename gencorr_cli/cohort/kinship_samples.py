@@ -6,7 +6,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.cohort import Cohort
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import (
     Samples,
@@ -16,6 +16,8 @@ from gencorr_cli.inputs.samples import (
     respelled,
 )
 from gencorr_cli.inputs.tables.id_columns import counts_rows, whole_numbers
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 
 
 def _is_nameless(theirs: Samples, ours: Samples) -> bool:
@@ -37,7 +39,8 @@ def _by_order(cohort: Cohort, theirs: Samples, label: str, reading: Reading) -> 
             "Give IDs, or exactly the genotypes' samples, including those that are not analysed.",
         )
     reading.notify(
-        f"{without} has no sample IDs, so {label} was matched to the genotypes by order."
+        Code.MATCHED_BY_ORDER,
+        f"{without} has no sample IDs, so {label} was matched to the genotypes by order.",
     )
     reading.decided(label, "samples matched by order")
     return cohort.reader.samples
@@ -66,7 +69,7 @@ def places_of_analysed(cohort: Cohort, theirs: Samples, label: str, reading: Rea
         raise InputError(
             f"{label} lacks {counted(len(absent), 'analysed sample')}: {listed(absent)}. Its own "
             f"IDs begin {listed((theirs.iid or [])[:3])}.",
-            "Give one that has them all, or leave those samples out with --remove.",
+            f"Give one that has them all, or leave those samples out with {mention('remove')}.",
         )
     theirs_counted, ours_counted = Counter(their_keys), Counter(analysed)
     for name, key in zip(names, analysed, strict=True):

@@ -4,8 +4,8 @@ import numpy as np
 
 from gencorr_cli.arrays import Ints, Mask
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
-from gencorr_cli.phrases import dropped_reasons
+from gencorr_cli.messages import dropped_reasons
+from gencorr_cli.summary import Counts
 
 
 class Ledger:
@@ -23,20 +23,20 @@ class Ledger:
     def indices(self) -> Ints:
         return np.flatnonzero(self.kept)
 
-    def counts(self, more: dict[str, int] | None = None) -> Summary:
+    def counts(self, more: dict[str, int] | None = None) -> Counts:
         """As the summary holds them. `more` are further drops, by reason."""
         dropped = self.dropped | (more or {})
         analysed = len(self.kept) - sum(dropped.values())
         return {"read": len(self.kept), "dropped": dropped, "analysed": analysed}
 
 
-def account(counts: Summary) -> str:
+def account(counts: Counts) -> str:
     read = f"{counts['read']:,} were read"
     reasons = dropped_reasons(counts)
     return f"{read}; dropped: {reasons}" if reasons else read
 
 
-def require_features(counts: Summary, fewest: int, label: str) -> None:
+def require_features(counts: Counts, fewest: int, label: str) -> None:
     if counts["analysed"] < fewest:
         raise InputError(
             f"{label} has {counts['analysed']} usable features, and this needs {fewest} "

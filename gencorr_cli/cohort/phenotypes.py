@@ -19,7 +19,7 @@ from gencorr_cli.cohort.sample_table import (
     own_sample_table,
 )
 from gencorr_cli.cohort.variables import Variable
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError, with_further_remedy
 from gencorr_cli.inputs.genotypes import open_genotypes
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
@@ -31,6 +31,8 @@ from gencorr_cli.inputs.tables.id_columns import NO_IDS, chosen_column, find_id_
 from gencorr_cli.inputs.tables.layout import is_text
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.table_file import open_sample_table
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.options.analysis import TraitOptions
 from gencorr_cli.options.data import InputOptions
 
@@ -40,7 +42,8 @@ RAW_TRAIT_COLUMN = 5
 def no_traits(label: str) -> InputError:
     return InputError(
         f"No traits were given for {label}.",
-        "Give a phenotype file with --pheno, or name columns of a table with --traits.",
+        f"Give a phenotype file with {mention('pheno')}, or name columns of a table with "
+        f"{mention('traits')}.",
     )
 
 
@@ -72,8 +75,9 @@ def _shared_with(
     found = [at for at, name in enumerate(table.names) if name in names and not is_id_name(name)]
     if found:
         reading.notify(
+            Code.COLUMNS_LEFT_OUT,
             f"{table.label}: {listed(table.names[index] for index in found)} also stand in "
-            f"{pheno.label}, and were not screened."
+            f"{pheno.label}, and were not screened.",
         )
     return found
 
@@ -158,19 +162,19 @@ def _open(given: object, what: str, prefix: str, reading: Reading) -> Table | No
     return memory_table(given, f"the {what} table", prefix, labels_as_ids=False)
 
 
-def _refuse_columns_as_file(given: object, table: Table | None, flag: str, meant: str) -> None:
+def _refuse_columns_as_file(given: object, table: Table | None, option: str, meant: str) -> None:
     """For names that were given to an option that takes a file. `table` may have such columns."""
     if not isinstance(given, str) or given == "-" or os.path.lexists(given):
         return
     if table and all(table.find(name.strip()) is not None for name in given.split(",")):
         raise InputError(
-            f"{flag} takes a file, and {given} is in the columns of {table.label}.",
-            f"Use {meant} {given}.",
+            f"{mention(option)} takes a file, and {given} is in the columns of {table.label}.",
+            f"Use {mention(meant, given)}.",
         )
     if not {".", "/"} & set(given):
         raise InputError(
             f"{given} cannot be read: no such file or directory.",
-            f"{flag} takes a file. To name columns, use {meant}.",
+            f"{mention(option)} takes a file. To name columns, use {mention(meant)}.",
         )
 
 
@@ -223,24 +227,26 @@ def _named_traits(
     try:
         columns = table.table.expand(wanted, "trait")
     except InputError as error:
-        elsewhere = " If the traits are in another file, give it with --pheno." if own else ""
-        raise InputError(error.problem, error.remedy + elsewhere) from None
+        elsewhere = (
+            f" If the traits are in another file, give it with {mention('pheno')}." if own else ""
+        )
+        raise with_further_remedy(error, elsewhere) from None
     limits.check(table.table.label, len(columns), limits.TRAITS, "traits")
     binary = table.table.expand(options.named_binary, "binary trait")
     may_be_words = columns if options.finds_binary else binary
     traits = table.read(columns, "trait", reading, text_allowed=False, two_words=may_be_words)
     if unchosen := [table.table.names[at] for at in binary if at not in columns]:
         raise InputError(
-            f"--binary names {listed(unchosen)}, which is not among the traits.",
-            "Add it to --traits.",
+            f"{mention('binary')} names {listed(unchosen)}, which is not among the traits.",
+            f"Add it to {mention('traits')}.",
         )
     return traits
 
 
 def _no_numeric_column(table: Table, covariates_took_some: bool) -> InputError:
-    remedy = "Check the file's delimiter and header, or name the traits with --traits."
+    remedy = f"Check the file's delimiter and header, or name the traits with {mention('traits')}."
     if covariates_took_some:
-        remedy = "The covariates take its columns: choose fewer with --covariates."
+        remedy = f"The covariates take its columns: choose fewer with {mention('covariates')}."
     return InputError(
         f"{table.label} has no numeric column to use as a trait; it has {listed(table.names)}.",
         remedy,
@@ -270,7 +276,7 @@ def _default_traits(
     if own and not any(np.isfinite(trait.values).any() for trait in traits):
         raise InputError(
             f"{label} holds no trait values: they are all missing (-9 or NA).",
-            "Give a phenotype file with --pheno.",
+            f"Give a phenotype file with {mention('pheno')}.",
         )
     left_out = [
         x.name for at, x in zip(columns, variables, strict=True) if x.levels and at not in binary
@@ -279,10 +285,12 @@ def _default_traits(
     left_out += [names[at] for at in unused if not (own and names[at] == "SEX")]
     if left_out:
         reading.notify(
+            Code.COLUMNS_LEFT_OUT,
             f"{label}: left {counted(len(left_out), 'column')} of text, dates, sex or covariates "
-            f"out of the traits: {listed(left_out, 10)}. To adjust for any, use --covariates."
-            + " To analyse one as cases and controls, name it in --traits."
-            * options.finds_binary
+            f"out of the traits: {listed(left_out, 10)}. To adjust for any, use "
+            f"{mention('covariates')}."
+            + f" To analyse one as cases and controls, name it in {mention('traits')}."
+            * options.finds_binary,
         )
     if not traits:
         raise _no_numeric_column(table.table, not set(names).isdisjoint(covariate_names))
@@ -293,7 +301,8 @@ def _require_apart(traits: list[str], covariates: list[str]) -> None:
     if both := [name for name in traits if name in covariates]:
         raise InputError(
             f"Named as both a trait and a covariate: {listed(both)}.",
-            "Take it out of --traits, or choose the covariates with --covariates.",
+            f"Take it out of {mention('traits')}, or choose the covariates with "
+            f"{mention('covariates')}.",
         )
 
 
@@ -311,9 +320,9 @@ def _record_gaps(table: SampleTable, variables: list[Variable], reading: Reading
 def load_inputs(
     inputs: InputOptions, options: TraitOptions, reading: Reading
 ) -> tuple[Source, Phenotypes]:
-    _refuse_columns_as_file(inputs.pheno, None, "--pheno", "--traits")
+    _refuse_columns_as_file(inputs.pheno, None, "pheno", "traits")
     pheno = _open(inputs.pheno, "trait", "PHENO", reading)
-    _refuse_columns_as_file(inputs.covar, pheno, "--covar", "--covariates")
+    _refuse_columns_as_file(inputs.covar, pheno, "covar", "covariates")
     covar = _open(inputs.covar, "covariate", "COVAR", reading)
     source = open_genotypes(inputs.genotypes, table_use(inputs, pheno, reading), reading)
     genotyped = _genotyped(source, inputs.genotypes[0])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gencorr_cli.arrays import Ints, Mask
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import (
     Samples,
@@ -30,8 +30,10 @@ from gencorr_cli.inputs.tables.id_columns import (
     whole_numbers,
 )
 from gencorr_cli.inputs.tables.table import Table, as_text
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 
-OR_REMOVE = ", or leave those samples out with --remove"
+OR_REMOVE = f", or leave those samples out with {mention('remove')}"
 
 
 @dataclass(frozen=True)
@@ -138,8 +140,9 @@ def _no_overlap(ours: Roster, theirs: Roster, where: str) -> InputError:
         f"{ours.label} and {theirs.label} have no samples in common: the first has "
         f"{listed(ours.samples.iid or [], 3)}, and {where} of the second has "
         f"{listed(theirs.samples.iid or [], 3)}.",
-        "Spell the IDs alike, or name the ID column with --id-column. If features are in rows, "
-        "add --transposed; if neither file has IDs, --id-column none matches by order.",
+        f"Spell the IDs alike, or name the ID column with {mention('id_column')}. If features are "
+        f"in rows, add {mention('transposed')}; if neither file has IDs, "
+        f"{mention('id_column', 'none')} matches by order.",
     )
 
 
@@ -163,8 +166,9 @@ def _by_id(ours: Roster, theirs: Roster, where: str, reading: Reading) -> Match:
     rows = match_rows(our_keys, their_keys)
     if (rows < 0).any() and (near := near_misses(our_keys, their_keys)):
         reading.notify(
+            Code.NOT_MATCHED,
             f"{theirs.label}: {counted(len(near), 'ID')} did not match {ours.label} only "
-            f"because of case, zeros or punctuation: {listed(near, 3)}."
+            f"because of case, zeros or punctuation: {listed(near, 3)}.",
         )
     objections = _lost_ids(ours.samples, samples, theirs.label, rows)
     if (rows < 0).all():
@@ -172,7 +176,7 @@ def _by_id(ours: Roster, theirs: Roster, where: str, reading: Reading) -> Match:
     objections += _repeats(ours, our_keys, our_keys, hides_values=False)
     objections += _repeats(theirs, their_keys, our_keys, hides_values=True)
     if how:
-        reading.notify(f"{theirs.label} was matched to {ours.label} {how}.")
+        reading.notify(Code.MATCHED_LOOSELY, f"{theirs.label} was matched to {ours.label} {how}.")
     match = Match(rows, samples.count, tuple(objections))
     reading.decided(theirs.label, f"samples matched by {where}")
     _record_strangers(theirs.label, our_keys, their_keys, match, reading)
@@ -200,11 +204,18 @@ def _by_order(ours: Roster, theirs: Roster, reading: Reading) -> Match:
         raise InputError(
             f"{without} has no sample IDs, and order cannot match {count} rows of "
             f"{theirs.label} to {ours.samples.count} samples of {ours.label}.",
-            "Give both files an ID column, or add --transposed if features are in rows.",
+            f"Give both files an ID column, or add {mention('transposed')} if features are in "
+            "rows.",
         )
     ignored = reading.options.id_column == NO_IDS
-    why = "--id-column none ignores any IDs" if ignored else f"{without} has no sample IDs"
-    reading.notify(f"{why}, so {theirs.label} was matched to {ours.label} by order.")
+    why = (
+        f"{mention('id_column', 'none')} ignores any IDs"
+        if ignored
+        else f"{without} has no sample IDs"
+    )
+    reading.notify(
+        Code.MATCHED_BY_ORDER, f"{why}, so {theirs.label} was matched to {ours.label} by order."
+    )
     reading.decided(theirs.label, "samples matched by order")
     return Match(np.arange(count), count)
 
@@ -281,8 +292,8 @@ def match_samples(
             raise InputError(
                 f"{table.label}: the whole numbers in column {column} may be sample IDs, or "
                 f"{doubt}.",
-                f"Settle it with --id-column {column}, or with --id-column none if the rows are in "
-                "the genotypes' order.",
+                f"Settle it with {mention('id_column', column)}, or with "
+                f"{mention('id_column', 'none')} if the rows are in the genotypes' order.",
             )
     if ids.iid is not None and theirs.has_ids and ours.has_ids:
         columns = [column_label(table, at) for at in (ids.fid, ids.iid) if at is not None]

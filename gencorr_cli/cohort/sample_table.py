@@ -7,7 +7,7 @@ import numpy as np
 
 from gencorr_cli.cohort.sample_matching import Match, Roster, match_samples, table_roster
 from gencorr_cli.cohort.variables import Column, Variable, VariableReader
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import spellings
 from gencorr_cli.inputs.tables.grid_table import FlippedTable, id_row
@@ -20,6 +20,7 @@ from gencorr_cli.inputs.tables.id_columns import (
     is_id_name,
 )
 from gencorr_cli.inputs.tables.table import GROUPS, Table
+from gencorr_cli.messages import counted, listed, mention
 
 RAW_TRAIT = "PHENOTYPE"
 CROSS_COLUMNS = ("SEX", "PGM")
@@ -86,7 +87,8 @@ class SampleTable:
             raise InputError(
                 f"{table.label}: the whole numbers in column {column} may be sample IDs or data, "
                 "and the genotypes have no IDs to tell by.",
-                f"Settle it with --id-column {column} (IDs) or --id-column none (data).",
+                f"Settle it with {mention('id_column', column)} (IDs) or "
+                f"{mention('id_column', 'none')} (data).",
             )
         reasons = columns_without_data(table, self.ids)
         for reason in filter(None, dict.fromkeys(reasons.values())):

@@ -7,8 +7,9 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.phenotypes import Phenotypes
 from gencorr_cli.cohort.variables import Variable
-from gencorr_cli.errors import InputError, listed, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.messages import listed, mention, quoted
 from gencorr_cli.options.analysis import TraitOptions
 from gencorr_cli.options.parsing import number_or_nan
 from gencorr_cli.stats.normalizing import joint_normalize, rank_normalize
@@ -92,11 +93,13 @@ def _label(trait: Variable, value: float) -> str:
 
 def _not_two_values(trait: Variable, values: Floats, file: str) -> InputError:
     shown = listed(quoted(_label(trait, value)) for value in values)
-    remedy = "Mend the file, or count the others as missing with --missing-values."
+    remedy = f"Mend the file, or count the others as missing with {mention('missing_values')}."
     if not trait.levels and values.tolist() == PLINK_STATUSES:
-        remedy = "If 0 means missing, as it does in PLINK, add --missing-values NA,0,-9."
+        remedy = (
+            f"If 0 means missing, as it does in PLINK, add {mention('missing_values', 'NA,0,-9')}."
+        )
     if not trait.levels:
-        remedy += " If the trait is numeric, take it out of --binary."
+        remedy += f" If the trait is numeric, take it out of {mention('binary')}."
     return InputError(
         f"{file}: trait {trait.name} has {len(values):,} values among the analysed samples "
         f"({shown}), and a binary trait has two.",
@@ -110,8 +113,8 @@ def _given_case(trait: Variable, values: Floats, given: str) -> int:
         if label == given or number_or_nan(label) == number_or_nan(given):
             return place
     raise InputError(
-        f"--case says that a case of {trait.name} is {quoted(given)}, and its values are "
-        f"{listed(map(quoted, labels))}.",
+        f"{mention('case')} says that a case of {trait.name} is {quoted(given)}, and its values "
+        f"are {listed(map(quoted, labels))}.",
         "Give one of those.",
     )
 
@@ -126,10 +129,11 @@ def _evident_case(trait: Variable, values: Floats, file: str) -> int:
         words = [word if len(word) > 1 else "" for word in words]
     votes = [(word in CASE_WORDS) - (word in CONTROL_WORDS) for word in words]
     if votes[0] == votes[1]:
+        example = f"'{trait.name}={labels[1]}'"
         raise InputError(
             f"{file}: trait {trait.name} is {' or '.join(map(quoted, labels))}, and either could "
             "be the case.",
-            f"Say which, as in --case '{trait.name}={labels[1]}'.",
+            f"Say which, as in {mention('case', example)}.",
         )
     return int(votes[1] > votes[0])
 
@@ -161,7 +165,7 @@ def code_binary_traits(
         }
     if unknown := [name for name in given if name not in classes]:
         raise InputError(
-            f"--case names {listed(unknown)}, which is not a binary trait of this run.",
+            f"{mention('case')} names {listed(unknown)}, which is not a binary trait of this run.",
             f"The binary traits are: {listed(classes) or 'none'}.",
         )
     return replace(phenotypes, traits=traits), classes

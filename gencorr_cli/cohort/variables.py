@@ -7,12 +7,14 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.errors import InputError, counted, listed, printable, quoted
+from gencorr_cli.errors import InputError, with_further_remedy
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import composed
 from gencorr_cli.inputs.tables.numbers import NumberReader, Place, not_a_number, stray_codes
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.workbook import ERROR_CELL
+from gencorr_cli.messages import counted, listed, mention, printable, quoted
+from gencorr_cli.notices import Code
 from gencorr_cli.stats.design import extend_basis
 
 DASH = "-"
@@ -86,7 +88,8 @@ class VariableReader:
     def _taken_as_missing(self, code: str, count: int, column: Column, why: str = "") -> None:
         cells = counted(count, "cell")
         self._notify(
-            f"{self._table.label}: {code} was taken as missing in {cells} of {column.name}{why}."
+            Code.MISSING_CODE,
+            f"{self._table.label}: {code} was taken as missing in {cells} of {column.name}{why}.",
         )
 
     def _with_pedigree_sexes(self, column: Column) -> Column:
@@ -106,9 +109,11 @@ class VariableReader:
         if errors.any():
             row = int(errors.argmax())
             shown = column.cells[row]
+            codes = f"'NA,{shown}'"
             raise InputError(
                 f"{column.place(row)}: {column.title} is the spreadsheet error {shown}.",
-                f"Mend the formula, or count it as missing with --missing-values 'NA,{shown}'.",
+                "Mend the formula, or count it as missing with "
+                f"{mention('missing_values', codes)}.",
             )
 
     def _without_dashes(self, column: Column, values: Floats, bad: Mask) -> Mask:
@@ -123,11 +128,11 @@ class VariableReader:
     def _bad_cell(self, column: Column, row: int) -> InputError:
         error = not_a_number(column.place(row), column.title, column.cells[row])
         if column.what == "trait":
-            hint = " If it marks cases and controls, add --binary auto."
+            hint = f" If it marks cases and controls, add {mention('binary', 'auto')}."
             few_words = column.cells.filter(pl.Series(self._used)).n_unique() <= CLASSES_AND_A_GAP
-            return InputError(error.problem, error.remedy + hint * few_words)
-        remedy = f"{error.remedy} If the column names groups, say so with --categorical."
-        return InputError(error.problem, remedy)
+            return with_further_remedy(error, hint * few_words)
+        hint = f" If the column names groups, say so with {mention('categorical')}."
+        return with_further_remedy(error, hint)
 
     def _settle_zero(self, column: Column, values: Floats) -> None:
         """Beside 1 and 2, PLINK writes 0 for an unknown sex, and for neither case nor control."""
@@ -143,8 +148,10 @@ class VariableReader:
             self._taken_as_missing("0", int(zeros.sum()), column, ", as PLINK takes it")
         elif self._table.minus_nine == "plink" and column.what == "trait":
             self._notify(
+                Code.POSSIBLE_MISSING_CODE,
                 f"{self._table.label}: trait {column.name} holds 0, 1 and 2, which were taken as "
-                "numbers. If 1 and 2 are controls and cases, add --missing-values NA,0,-9."
+                "numbers. If 1 and 2 are controls and cases, add "
+                f"{mention('missing_values', 'NA,0,-9')}.",
             )
 
     def _check_stray_codes(self, column: Column, values: Floats, as_groups: bool) -> None:
@@ -157,12 +164,17 @@ class VariableReader:
             f"{column.place(row)}: {column.title} holds {codes}, far from its other values, so "
             "that may be a code for missing."
         )
-        as_missing = f"--missing-values NA,{codes}"
+        as_missing = mention("missing_values", f"NA,{codes}")
         if self._codes_given or self._table.minus_nine == "number":
-            self._notify(f"{problem} It was taken as a number; {as_missing} changes that.")
+            self._notify(
+                Code.POSSIBLE_MISSING_CODE,
+                f"{problem} It was taken as a number; {as_missing} changes that.",
+            )
             return
         raise InputError(
-            problem, f"Settle it with {as_missing} (missing) or --missing-values NA (a value)."
+            problem,
+            f"Settle it with {as_missing} (missing) or {mention('missing_values', 'NA')} (a "
+            "value).",
         )
 
     def _missing_groups(self) -> list[str]:
@@ -192,8 +204,9 @@ class VariableReader:
             alike.setdefault(loosely, []).append(quoted(level))
         if groups := [" and ".join(group) for group in alike.values() if len(group) > 1]:
             self._notify(
+                Code.SIMILAR_GROUPS,
                 f"{self._table.label}: covariate {name} has {listed(groups, 3)}, which look alike "
-                "but were taken as different groups."
+                "but were taken as different groups.",
             )
 
 
@@ -216,7 +229,7 @@ class Covariates:
 
     def with_components(self, names: list[str], scores: Floats) -> "Covariates":
         """A covariate of the user's may be called PC1 as well."""
-        distinct = [f"--pcs {name}" if name in self.columns else name for name in names]
+        distinct = [mention("pcs", name) if name in self.columns else name for name in names]
         return Covariates(self.columns | dict(zip(distinct, scores.T, strict=True)))
 
     def redundant_in(self, samples: Ints) -> list[str]:
@@ -240,7 +253,7 @@ def encode_covariates(variables: list[Variable], samples: Ints) -> Covariates:
             raise InputError(
                 f"The covariate {variable.name} has {len(codes):,} levels for "
                 f"{len(samples):,} samples.",
-                "If it is a name or a date, leave it out with --covariates.",
+                f"If it is a name or a date, leave it out with {mention('covariates')}.",
             )
         for code in codes[1:]:
             name = f"{variable.name}={printable(variable.levels[int(code)])}"

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.cohort.cohort import Cohort
-from gencorr_cli.errors import counted, listed
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.source import in_centimorgans
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.review import heavy_tails
-from gencorr_cli.observer import Notify
 from gencorr_cli.options.data import NONE
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.results.columns import require_own_columns
@@ -26,23 +26,26 @@ def _inflation_advice(findings: Summary, is_cross: bool, settings: Settings) -> 
     if "solved" in findings and "tuples" in findings:
         return (
             "Relatives share products of genotypes, which the iterative solver does not model, so "
-            "every pair's P may be too small. Keep one sample of each family with --keep, or use "
-            "--kinship-solver exact."
+            "every pair's P may be too small. Keep one sample of each family with "
+            f"{mention('keep')}, or use {mention('kinship_solver', 'exact')}."
         )
     if is_cross and not settings.kinship.wanted:
         return USUAL_IN_A_CROSS
     if settings.kinship.loco:
         return (
-            "With --loco, the effects of a whole chromosome leak into each of its tests. Among "
-            "close relatives, leave --loco out. In a large cohort of distant ones, many true "
-            "effects raise the factor too."
+            f"With {mention('loco')}, the effects of a whole chromosome leak into each of its "
+            f"tests. Among close relatives, leave {mention('loco')} out. In a large cohort of "
+            "distant ones, many true effects raise the factor too."
         )
     if settings.kinship.wanted:
         return "Check that the kinship is made from the whole genome, or add a missing covariate."
     cause = "Population structure or relatedness may be the cause, or many true effects."
     if settings.adjustment.pcs:
-        return f"{cause} Components do not model kinship, as --kinship auto does."
-    return f"{cause} Adjust for both with --kinship auto, or for structure alone with --pcs."
+        return f"{cause} Components do not model kinship, as {mention('kinship', 'auto')} does."
+    return (
+        f"{cause} Adjust for both with {mention('kinship', 'auto')}, or for structure alone with "
+        f"{mention('pcs')}."
+    )
 
 
 def warn_if_inflated(findings: Summary, cohort: Cohort, settings: Settings, notify: Notify) -> None:
@@ -51,7 +54,11 @@ def warn_if_inflated(findings: Summary, cohort: Cohort, settings: Settings, noti
         of_what = " of the pairs" if "tuples" in findings else ""
         factor = findings["inflation_factor"]
         advice = _inflation_advice(findings, is_cross, settings)
-        notify(f"The genomic inflation factor{of_what} is {factor:.2f}. {advice}")
+        code = Code.INFLATED_PAIRS if of_what else Code.INFLATED_VARIANTS
+        notify(
+            Code.INFLATED_IN_A_CROSS if advice == USUAL_IN_A_CROSS else code,
+            f"The genomic inflation factor{of_what} is {factor:.2f}. {advice}",
+        )
 
 
 def flag_findings(table: pl.DataFrame, tests: int, notify: Notify) -> Summary:
@@ -71,7 +78,10 @@ def flag_findings(table: pl.DataFrame, tests: int, notify: Notify) -> Summary:
     share = f"{len(flags):,} of the {which}"
     if judged.height == 1:
         share = "the one significant row"
-    notify(f"Flagged as possible artefacts: {share} ({kinds}).")
+    notify(
+        Code.FLAGGED_SIGNIFICANT_ROWS if (flagged & significant).any() else Code.FLAGGED_BEST_ROWS,
+        f"Flagged as possible artefacts: {share} ({kinds}).",
+    )
     return {"flagged": {"rows": len(flags), "of": judged.height}}
 
 
@@ -91,17 +101,27 @@ def advise_recommended(
     }
     shown = [name for name, is_shown in symptoms.items() if is_shown]
     if shown and not settings.recommendation.recommended:
-        notify(f"This run shows {' and '.join(shown)}. Add --recommended, which allows for that.")
+        notify(
+            Code.TRY_RECOMMENDED,
+            f"This run shows {' and '.join(shown)}. Add {mention('recommended')}, which allows for "
+            "that.",
+        )
 
 
 def warn_of_partial_components(settings: Settings, notify: Notify) -> None:
     filters = settings.filters
-    choices = {"--chr": filters.chr, "--extract": filters.extract, "--exclude": filters.exclude}
+    choices = {
+        mention("chr"): filters.chr,
+        mention("extract"): filters.extract,
+        mention("exclude"): filters.exclude,
+    }
     if narrowing := [flag for flag, value in choices.items() if value is not None]:
         notify(
-            f"--pcs takes its components from the variants that {' and '.join(narrowing)} leave, "
-            "so they may miss the genome's structure and absorb a true effect. Write those of the "
-            "whole genome with --pcs-out and give them to --covar, or use --kinship auto."
+            Code.PARTIAL_COMPONENTS,
+            f"{mention('pcs')} takes its components from the variants that "
+            f"{' and '.join(narrowing)} leave, so they may miss the genome's structure and absorb "
+            f"a true effect. Write those of the whole genome with {mention('pcs_out')} and give "
+            f"them to {mention('covar')}, or use {mention('kinship', 'auto')}.",
         )
 
 
@@ -112,7 +132,7 @@ def warn_of_heavy_tails(cohort: Cohort, remedy: str, notify: Notify) -> bool:
         traits / np.nanmax(np.abs(traits), axis=0), cohort.analysed.covariates
     )
     if problem := heavy_tails(residuals, list(compress(cohort.trait_names, numeric))):
-        notify(problem + remedy)
+        notify(Code.HEAVY_TAILS, problem + remedy)
     return bool(problem)
 
 
@@ -122,8 +142,10 @@ def _notify_of_two_values(cohort: Cohort, notify: Notify) -> None:
     two_valued = (at_an_end | np.isnan(traits)).all(axis=0) & ~cohort.tested.binary
     if names := list(compress(cohort.trait_names, two_valued)):
         notify(
+            Code.TWO_VALUES,
             f"Trait {listed(names)} has two values, and is analysed as a number. For cases and "
-            "controls add --binary auto, since with few cases the small P are otherwise too small."
+            f"controls add {mention('binary', 'auto')}, since with few cases the small P are "
+            "otherwise too small.",
         )
 
 
@@ -133,5 +155,5 @@ def review_traits(cohort: Cohort, settings: Settings, notify: Notify) -> bool:
         require_own_columns(cohort.trait_names)
     if settings.traits.binary != (NONE,):
         _notify_of_two_values(cohort, notify)
-    remedy = "" if settings.traits.joint_normalize else " Consider --joint-normalize."
+    remedy = "" if settings.traits.joint_normalize else f" Consider {mention('joint_normalize')}."
     return warn_of_heavy_tails(cohort, remedy, notify)

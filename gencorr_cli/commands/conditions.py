@@ -12,9 +12,10 @@ from gencorr_cli.cohort.feature_filter import FeatureFilter
 from gencorr_cli.cohort.kinship import NOT_INHERITED_ALIKE, KinshipPool
 from gencorr_cli.commands.modelling import Conditions, NullModels
 from gencorr_cli.commands.services import Services
-from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.tables.id_lists import IdList, listed_variants
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.search.forward_selection import Pool, choose_conditions, most_conditions
 from gencorr_cli.stats.design import extend_basis
@@ -50,7 +51,9 @@ def _from_list(given: IdList, cohort: Cohort, services: Services) -> Conditionin
     _, needed = extend_basis(covariates, values)
     if redundant := cohort.variants["ID"].gather(np.delete(indices, needed)).to_list():
         services.log.notify(
-            f"Dropped from --condition, as adding nothing to the others: {listed(redundant, 10)}."
+            Code.REDUNDANT_COVARIATES,
+            f"Dropped from {mention('condition')}, as adding nothing to the others: "
+            f"{listed(redundant, 10)}.",
         )
     return _conditioning(
         cohort.variants[indices[needed]], values[:, needed], np.full(len(needed), np.nan)
@@ -84,11 +87,14 @@ def _automatic(
         indices, p_values = services.workspace.shared("conditions", choose)
     if len(indices) and len(indices) == most_conditions(cohort.samples):
         remedy = (
-            "" if settings.kinship.wanted else " Add --kinship auto, which takes up small effects."
+            ""
+            if settings.kinship.wanted
+            else f" Add {mention('kinship', 'auto')}, which takes up small effects."
         )
         services.log.notify(
-            f"--condition auto stopped at its limit of {len(indices)} variants, so additive "
-            f"effects may remain and pass for interactions.{remedy}"
+            Code.CONDITIONING_CUT_SHORT,
+            f"{mention('condition', 'auto')} stopped at its limit of {len(indices)} variants, so "
+            f"additive effects may remain and pass for interactions.{remedy}",
         )
     values = genotypes.reader_in_order().standardized(indices).T
     return _conditioning(genotypes.variants[indices], values, p_values)

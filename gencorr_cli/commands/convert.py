@@ -15,7 +15,7 @@ from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import Source
-from gencorr_cli.observer import Notify
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.results.genotype_files import DENSE_STEPS_IN_A_PIECE, save_features
 
@@ -63,7 +63,10 @@ def _judge(reader: FeatureReader, indices: Ints, keep: FeatureFilter, threads: T
 def named_samples(source: Source, chosen: Ints, notify: Notify) -> Samples:
     iid, fid, sex = source.samples.iid, source.samples.fid, source.samples.sex
     if not iid:
-        notify(f"{source.label} has no sample IDs, so the samples are numbered from 1.")
+        notify(
+            Code.NAMES_MADE_UP,
+            f"{source.label} has no sample IDs, so the samples are numbered from 1.",
+        )
         return Samples(len(chosen), [str(sample + 1) for sample in chosen])
     families = [fid[sample] for sample in chosen] if fid else None
     sexes = [sex[sample] for sample in chosen] if sex else None

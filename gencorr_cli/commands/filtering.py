@@ -18,7 +18,7 @@ from gencorr_cli.cohort.filters import drop_poorly_called, missing_shares, selec
 from gencorr_cli.cohort.ledger import Ledger
 from gencorr_cli.commands.services import Services
 from gencorr_cli.inputs.source import Source
-from gencorr_cli.observer import Notify
+from gencorr_cli.notices import Notify
 from gencorr_cli.options.data import FilterOptions
 
 

@@ -9,6 +9,7 @@ from gencorr_cli.commands.modelling import NullModels
 from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.options.analysis import FitOptions
 from gencorr_cli.options.settings import Settings
@@ -22,18 +23,20 @@ def fit(settings: Settings, services: Services) -> Result:
     options = settings.fitting
     if not options.features:
         raise InputError(
-            "fit needs --features.", "Give tables from gencorr screen or gencorr interact."
+            f"fit needs {mention('features')}.",
+            "Give tables from gencorr screen or gencorr interact.",
         )
     if settings.adjustment.missing_traits == "keep":
         raise InputError(
-            "The elastic net needs complete traits, so fit takes no --missing-traits keep.",
-            "Use --missing-traits impute, or drop.",
+            "The elastic net needs complete traits, so fit takes no "
+            f"{mention('missing_traits', 'keep')}.",
+            f"Use {mention('missing_traits', 'impute')}, or drop.",
         )
     cohort = load_cohort(settings, services)
     model = NullModels(cohort, settings, services).unrelated
     warn_of_heavy_tails(
         cohort,
-        "" if cohort.tested.transformed else " Consider --rank-normalize.",
+        "" if cohort.tested.transformed else f" Consider {mention('rank_normalize')}.",
         services.log.notify,
     )
     elastic_nets.require_enough_samples(cohort.samples, options.folds)

@@ -26,11 +26,11 @@ from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.tables.id_lists import listed_variants
+from gencorr_cli.messages import mention, tuple_word
 from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.observer import Observer
-from gencorr_cli.options.analysis import ClumpOptions, RankingOptions, TupleOptions
+from gencorr_cli.options.analysis import ClumpOptions, Method, RankingOptions, TupleOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.phrases import tuple_word
 from gencorr_cli.results.result import Result
 from gencorr_cli.results.tuple_summary import tuple_findings
 from gencorr_cli.results.tuple_table import (
@@ -180,7 +180,7 @@ def _plan(
     ranking = scanned_by = settings.ranking
     rule = settings.cutoff.rule
     if rule and rule.is_on_p and not ranking.by_test:
-        scanned_by = replace(ranking, method="joint")
+        scanned_by = replace(ranking, method=Method.JOINT)
     refitted = scanned_by.omnibus or (scanned_by.by_test and not model.is_linear)
     depth = scan_depth(top, settings.clumping.clump or settings.signals.independent, refitted)
     if depth and refitted and model.solver:
@@ -194,7 +194,7 @@ def _plan(
     if refitted:
         job = replace(job, target=replace(job.target, coarse=False))
     need = tuple_space.tuple_need(job, model, scanned, top)
-    services.budget.reserve(need, "This scan", "keep fewer rows with --top")
+    services.budget.reserve(need, "This scan", f"keep fewer rows with {mention('top')}")
     searcher = searcher_of(services)
     nulls = NullScans("tuples", job, model, searcher, services.random)
     search = Search("tuples", job, model, searcher)

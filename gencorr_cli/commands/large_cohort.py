@@ -16,6 +16,7 @@ from gencorr_cli.commands.services import Services
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.resources import return_freed_memory
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls import heritability
 from gencorr_cli.nulls.by_chromosome import ByChromosome
 from gencorr_cli.nulls.iterative import calibrated
@@ -62,8 +63,10 @@ class LargeModels:
         self._has_room = False
 
     def _reserve(self, need: Need) -> None:
-        what = f"--kinship, which solves for {self._cohort.samples:,} samples at once,"
-        self._services.budget.reserve(need, what, "use --kinship none with --pcs")
+        what = f"{mention('kinship')}, which solves for {self._cohort.samples:,} samples at once,"
+        self._services.budget.reserve(
+            need, what, f"use {mention('kinship', 'none')} with {mention('pcs')}"
+        )
 
     @contextmanager
     def _room(self, need: Need | None = None) -> Iterator[None]:

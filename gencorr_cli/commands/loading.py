@@ -22,9 +22,10 @@ from gencorr_cli.commands import filtering
 from gencorr_cli.commands.advice import warn_of_partial_components
 from gencorr_cli.commands.memory_plan import StudySize
 from gencorr_cli.commands.services import Services
-from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.source import Source, position_unit
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.nulls.review import require_unexplained
 from gencorr_cli.options.data import AdjustmentOptions
 from gencorr_cli.options.settings import Settings
@@ -78,7 +79,9 @@ def _find_components(
     """The scores of every sample of the source, and the eigenvalues."""
 
     def compute() -> tuple[np.ndarray, np.ndarray]:
-        services.budget.reserve(components.components_need(count, matrix.reader), f"--pcs {count}")
+        services.budget.reserve(
+            components.components_need(count, matrix.reader), mention("pcs", count)
+        )
         rng = services.random.stream("pcs")
         return components.principal_components(matrix, count, held_out, rng, services.log)
 
@@ -144,7 +147,10 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
 
         if redundant := covariates.redundant_in(samples):
             names = listed(redundant, 10)
-            services.log.notify(f"Dropped covariates that add nothing to the others: {names}.")
+            services.log.notify(
+                Code.REDUNDANT_COVARIATES,
+                f"Dropped covariates that add nothing to the others: {names}.",
+            )
             covariates = covariates.without(redundant)
 
         analysed = replace(analysed, covariates=covariates.of(samples))

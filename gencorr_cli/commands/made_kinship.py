@@ -13,7 +13,8 @@ from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.commands.relatedness import require_genotypes
 from gencorr_cli.commands.services import Services
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
+from gencorr_cli.messages import counted, mention
 
 OpenPool = Callable[[], kinship.KinshipPool]
 
@@ -44,15 +45,15 @@ class MadeKinship:
 def _require_chromosomes(cohort: Cohort, pool: kinship.KinshipPool, variants: Ints) -> None:
     if chromosome_keys(cohort.variants["CHROM"]).is_null().all():
         raise InputError(
-            f"--loco needs chromosomes, and {cohort.label} has none.",
-            "Give them with --map, or leave --loco out.",
+            f"{mention('loco')} needs chromosomes, and {cohort.label} has none.",
+            f"Give them with {mention('map')}, or leave {mention('loco')} out.",
         )
     count = pool.chromosomes(variants).drop_nulls().n_unique()
     if count < 2:
         raise InputError(
-            f"--loco makes each chromosome's kinship from the others, and {pool.label} has "
-            f"{counted(count, 'chromosome')} to make one from.",
-            "Give the whole genome, as the genotypes or with --kinship-genotypes.",
+            f"{mention('loco')} makes each chromosome's kinship from the others, and {pool.label} "
+            f"has {counted(count, 'chromosome')} to make one from.",
+            f"Give the whole genome, as the genotypes or with {mention('kinship_genotypes')}.",
         )
 
 

@@ -15,11 +15,11 @@ from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.target import Target
+from gencorr_cli.messages import MEGABYTE
 from gencorr_cli.nulls.iterative.workload import Workload
 from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.nulls.per_trait.per_trait_model import copies_held
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.phrases import MEGABYTE
 from gencorr_cli.prediction.elastic_nets import fit_need
 from gencorr_cli.search import exact_tests, null_scans, tuple_space
 from gencorr_cli.search.cutoffs import FWER_DRAWS_FOR_VARIANTS, dcov_need

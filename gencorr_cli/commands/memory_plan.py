@@ -6,9 +6,9 @@ from pathlib import Path
 from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.tables.text import text_size
+from gencorr_cli.messages import MEGABYTE
 from gencorr_cli.options.data import InputOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.phrases import MEGABYTE
 
 # Copying a text file takes buffers, up to so much, and room for each sample's and variant's name.
 COPY_BUFFERS, COPY_BYTES_A_CELL, COPY_BYTES_A_NAME = 70 * MEGABYTE, 100, 400

@@ -24,6 +24,7 @@ from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.inputs.kinship_files import open_kinship
 from gencorr_cli.limits import LARGE_MATRIX
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls import mixed_fitting
 from gencorr_cli.nulls.by_chromosome import WHOLE_GENOME, ByChromosome
 from gencorr_cli.nulls.mixed_fitting import Fitter, Shares
@@ -50,8 +51,8 @@ def kinship_need(reader: FeatureReader, own_models: int) -> Need:
 
 def _alternative(options: KinshipOptions) -> str:
     if options.automatic:
-        return "use --kinship-solver iterative, which holds none"
-    return "use --kinship auto, which needs none for many samples"
+        return f"use {mention('kinship_solver', 'iterative')}, which holds none"
+    return f"use {mention('kinship', 'auto')}, which needs none for many samples"
 
 
 def open_relatedness(
@@ -60,7 +61,10 @@ def open_relatedness(
     """Refuses what does not fit in memory before it does any work."""
     options = settings.kinship
     need = kinship_need(cohort.reader, len(cohort.trait_names) * cohort.tested.each_needs_a_model)
-    what = f"--kinship, which holds matrices of {cohort.samples:,} x {cohort.samples:,} samples,"
+    what = (
+        f"{mention('kinship')}, which holds matrices of {cohort.samples:,} x {cohort.samples:,} "
+        "samples,"
+    )
     services.budget.reserve(need, what, _alternative(options))
     if not options.automatic:
         file = open_kinship(options.kinship, services.reading)

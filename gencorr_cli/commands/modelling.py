@@ -9,10 +9,10 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.commands.services import Services
+from gencorr_cli.notices import Notify, keep_quiet
 from gencorr_cli.nulls import review
 from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.observer import Notify
 from gencorr_cli.options.settings import Settings
 
 if TYPE_CHECKING:
@@ -30,10 +30,6 @@ class Conditions:
 
     names: list[str]
     values: Floats  # samples x features
-
-
-def _keep_quiet(notice: str) -> None:
-    """For a further fit, whose notices the first has given."""
 
 
 class NullModels:
@@ -56,7 +52,7 @@ class NullModels:
             review.review_joint_test(self.unrelated, names, needs_p, log.notify)
 
     def _fit_unrelated(
-        self, traits: Floats, conditions: Conditions | None, notify: Notify = _keep_quiet
+        self, traits: Floats, conditions: Conditions | None, notify: Notify = keep_quiet
     ) -> NullModel:
         cohort = self._cohort
         names, covariates = cohort.covariate_names, cohort.analysed.covariates

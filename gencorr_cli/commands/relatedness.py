@@ -17,6 +17,8 @@ from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.source import name_variants
 from gencorr_cli.inputs.store_writer import TableUse
 from gencorr_cli.inputs.tables.id_lists import listed_variants
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import keep_quiet
 from gencorr_cli.options.data import KinshipOptions, ReadOptions
 
 
@@ -31,7 +33,7 @@ def _other_genotypes(given: object, cohort: Cohort, services: Services) -> Kinsh
     source = open_genotypes([given], use, reading)
     places = places_of_analysed(cohort, source.samples, source.label, reading)
     ascending = np.sort(places)
-    variants = name_variants(source.variants, lambda notice: None)
+    variants = name_variants(source.variants, keep_quiet)
     return KinshipPool(
         source.label,
         FeatureReader.of(source, ascending, services.kernel),
@@ -62,7 +64,8 @@ def require_genotypes(pool: KinshipPool) -> None:
     if not (pool.reader.coding.genotypes or pool.reader.coding.packed):
         raise InputError(
             f"A kinship is made from genotypes, and {pool.label} holds other values.",
-            "Give genotypes with --kinship-genotypes, or a matrix with --kinship FILE.",
+            f"Give genotypes with {mention('kinship_genotypes')}, or a matrix with "
+            f"{mention('kinship', 'FILE')}.",
         )
 
 

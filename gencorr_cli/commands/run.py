@@ -12,8 +12,8 @@ from gencorr_cli.commands.preparing import prepare_study
 from gencorr_cli.commands.screen import screen_stage
 from gencorr_cli.commands.services import Services
 from gencorr_cli.commands.stage import Stage
-from gencorr_cli.errors import counted, listed
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import counted, listed
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.prediction.elastic_nets import require_enough_samples
 from gencorr_cli.prediction.terms import Term
@@ -64,8 +64,9 @@ def _terms(screened: Stage, paired: Stage, cohort: Cohort, notify: Notify) -> li
     conditions = np.flatnonzero(ids.is_in(names).to_numpy() & cohort.candidates.kept)
     if lacking := sorted(set(names) - set(ids.gather(conditions))):
         notify(
+            Code.FEATURES_NOT_FITTED,
             f"The pairs were conditioned on {listed(lacking)}, which the elastic net cannot use, "
-            "since the analysed variants do not include them."
+            "since the analysed variants do not include them.",
         )
     rows = [*screened.members.tolist(), *conditions[:, None].tolist(), *paired.members.tolist()]
     return list(dict.fromkeys(map(tuple, rows)))

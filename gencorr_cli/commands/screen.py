@@ -27,8 +27,9 @@ from gencorr_cli.commands.variant_selection import PlannedScreen, choose_variant
 from gencorr_cli.execution.estimate import probe_seconds
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.observer import Notify
 from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.results.result import Result
@@ -46,6 +47,7 @@ from gencorr_cli.search.variant_job import (
     plan_variant_job,
     reserve_variant_memory,
 )
+from gencorr_cli.summary import Counts
 
 if TYPE_CHECKING:
     from gencorr_cli.commands.statistics_files import StatisticsFiles
@@ -155,7 +157,7 @@ def _scan(planned: PlannedScreen, services: Services) -> tuple[Rows, Threshold]:
     return rows, planned.cutoff.threshold(planned.nulls)
 
 
-def _count_features(rows: Rows, cohort: Cohort) -> Summary:
+def _count_features(rows: Rows, cohort: Cohort) -> Counts:
     counts = cohort.candidates.counts(count_dropped(rows.values[:, STATUS].astype(np.int64)))
     require_features(counts, 1, cohort.label)
     return counts
@@ -191,6 +193,7 @@ def _table(chosen: list[ChosenVariants], cohort: Cohort, services: Services) -> 
 def _warn_if_sirs_is_blind(job: VariantJob, rows: Rows, notify: Notify) -> None:
     if job.method == "sirs" and not np.nanmax(rows.score):
         notify(
+            Code.BLIND_SIRS,
             "No sample is below another in every trait, so every SIRS score is 0 and the order "
-            "means nothing. Use fewer traits or another --method."
+            f"means nothing. Use fewer traits or another {mention('method')}.",
         )

@@ -21,9 +21,10 @@ from gencorr_cli.execution.workspace import OpenedInputs, Workspace
 from gencorr_cli.files import naming_folder
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel
-from gencorr_cli.observer import Notify, Observer
+from gencorr_cli.messages import in_flags, megabytes
+from gencorr_cli.notices import Code, Notify
+from gencorr_cli.observer import Observer
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.phrases import megabytes
 from gencorr_cli.results.summary_file import RunRecord
 
 
@@ -63,8 +64,9 @@ def _connect(scheduler: str, cleanup: ExitStack, log: RunLog) -> Workers:
 def _warn_if_no_native_kernel(asked: str, notify: Notify) -> None:
     if asked == "auto" and available_kernels() == ("numpy",):
         notify(
+            Code.SLOW_KERNEL,
             "No native kernel runs here, so the slower NumPy one is used. The native ones "
-            "need a C compiler when gencorr is installed, and AVX2 or NEON."
+            "need a C compiler when gencorr is installed, and AVX2 or NEON.",
         )
 
 
@@ -86,7 +88,7 @@ def _saying_what_is_saved(scanner: Scanner) -> Iterator[None]:
         yield
     except BaseException as error:
         if not isinstance(error, InputError) and (saved := scanner.what_is_saved()):
-            error.add_note(saved)
+            error.add_note(in_flags(saved))
         raise
 
 

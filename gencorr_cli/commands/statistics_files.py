@@ -11,13 +11,14 @@ from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.feature_reader import chunked
 from gencorr_cli.commands.services import Services
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.resources import allow_open_files
 from gencorr_cli.execution.rows import Rows
 from gencorr_cli.files import Staging, check_file, check_folder
 from gencorr_cli.inputs.samples import DIPLOID
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.results import ssf
 from gencorr_cli.results.variant_table import ChosenVariants, details_of, with_effects
 from gencorr_cli.search.trait_effects import ESTIMATES, totals_by_trait
@@ -43,9 +44,10 @@ class StatisticsFiles:
         complete = planned.variants.filter(ssf.has_position() & ssf.has_alleles())
         if complete.is_empty() or not cohort.reader.coding.genotypes:
             raise InputError(
-                f"--ssf needs genotypes with a chromosome, a position in base pairs and both "
-                f"alleles, and {cohort.label} has none.",
-                "Give those with --map, or use --effects for a table that needs neither.",
+                f"{mention('ssf')} needs genotypes with a chromosome, a position in base pairs and "
+                f"both alleles, and {cohort.label} has none.",
+                f"Give those with {mention('map')}, or use {mention('effects')} for a table that "
+                "needs neither.",
             )
         check_folder(planned.folder)
         paths = [planned.folder / name for name in ssf.file_names(cohort.trait_names)]
@@ -95,7 +97,7 @@ class StatisticsFiles:
         if not len(places):
             raise InputError(
                 "None of the analysed variants has a position in base pairs and both alleles.",
-                "Use --effects in place of --ssf.",
+                f"Use {mention('effects')} in place of {mention('ssf')}.",
             )
         written = self.variants[rows.members[places, 0]]
         names = ssf.file_names(cohort.trait_names)
@@ -130,16 +132,22 @@ class StatisticsFiles:
             "no_test": "without a test in some trait, from that trait's file",
         }
         if parts := [f"{counted(n, 'variant')} {reasons[why]}" for why, n in left_out.items() if n]:
-            notify(f"--ssf left out {', and '.join(parts)}.")
+            notify(Code.GWAS_SSF, f"{mention('ssf')} left out {', and '.join(parts)}.")
         if not self.human:
             notify(
+                Code.GWAS_SSF,
                 "GWAS-SSF is made for people, and these chromosomes were kept as they are spelled. "
-                "If they are human, add --chr-set 22 to have X, Y and MT as 23, 24 and 25."
+                f"If they are human, add {mention('chr_set', 22)} to have X, Y and MT as 23, 24 "
+                "and 25.",
             )
         alleles = pl.concat([written["effect_allele"], written["other_allele"]])
         if not alleles.str.contains("^[ACGT]+$").all():
-            notify("Some alleles are not written in A, C, G and T, as GWAS-SSF wants them.")
+            notify(
+                Code.GWAS_SSF,
+                "Some alleles are not written in A, C, G and T, as GWAS-SSF wants them.",
+            )
         notify(
+            Code.GWAS_SSF,
             f"In each {ssf.META_ENDING} file of {self.folder}, fill in genome_assembly, and add "
-            "the samples' ancestry and the genotyping technology before you submit it."
+            "the samples' ancestry and the genotyping technology before you submit it.",
         )

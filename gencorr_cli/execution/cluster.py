@@ -9,13 +9,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gencorr_cli.errors import GenCorrError, InputError, counted, import_extra, listed
+from gencorr_cli.errors import GenCorrError, InputError, import_extra
 from gencorr_cli.execution.blocks import Span
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Best, Keep, Rows
 from gencorr_cli.execution.runner import WAIT_SECONDS, Job
 from gencorr_cli.files import fingerprint
-from gencorr_cli.phrases import duration
+from gencorr_cli.messages import counted, duration, listed, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.version import VERSION
 
 REMEDY = "Check that `dask scheduler` is running there, and that Dask's TLS settings match it."
@@ -48,8 +49,8 @@ def _wait_for_file(path: Path, log: RunLog) -> None:
     while not is_written():
         if time.monotonic() > deadline:
             raise InputError(
-                f"--scheduler {path} is neither an address nor a file, and no such file came "
-                f"within {duration(seconds)}.",
+                f"{mention('scheduler', path)} is neither an address nor a file, and no such file "
+                f"came within {duration(seconds)}.",
                 "Give tcp://HOST:PORT, tls://HOST:PORT or the scheduler's file.",
             )
         time.sleep(CONNECT_POLL_SECONDS)
@@ -57,7 +58,7 @@ def _wait_for_file(path: Path, log: RunLog) -> None:
 
 class DaskClient:
     def __init__(self, scheduler: str, log: RunLog) -> None:
-        self._distributed = import_extra("distributed", "dask", "--scheduler")
+        self._distributed = import_extra("distributed", "dask", mention("scheduler"))
         self.scheduler = scheduler
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         is_file = ":" not in scheduler or Path(scheduler).is_file()
@@ -81,7 +82,7 @@ class DaskClient:
             pass
         raise GenCorrError(
             f"The Dask scheduler at {self.scheduler} stopped answering.",
-            "Restart it and run again; with --work-dir, finished blocks are kept.",
+            f"Restart it and run again; with {mention('work_dir')}, finished blocks are kept.",
         )
 
     def require_running(self) -> None:
@@ -146,7 +147,8 @@ def require_ready(worker: str, found: Found, version: str) -> None:
         raise InputError(
             f"Dask: {worker} cannot see {listed(unseen)}, or sees another file there.",
             "Keep the inputs on a shared file system. For formats other than .bed, and for "
-            "--kinship, also give a shared --work-dir, which holds what is prepared from them.",
+            f"{mention('kinship')}, also give a shared {mention('work_dir')}, which holds what is "
+            "prepared from them.",
         )
 
 
@@ -220,7 +222,9 @@ class Cluster:
         self._threads, self._counted_at = now, time.monotonic()
         if now == 0 and before != 0:
             left = "No Dask worker is left. " if before else ""
-            self._log.alert(f"{left}Waiting for a worker to join {self._dask.scheduler}.")
+            self._log.alert(
+                Code.NO_WORKERS, f"{left}Waiting for a worker to join {self._dask.scheduler}."
+            )
         elif now and before == 0:
             self._log.tell("A Dask worker has joined, and the scan goes on.")
 

@@ -10,6 +10,7 @@ from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep
 from gencorr_cli.execution.runner import Job, batches
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import mention
 from gencorr_cli.options.parsing import parse_walltime
 
 PROBE_SECONDS = 1.0
@@ -54,8 +55,8 @@ def _shards_needed(scan_seconds: float, setup_seconds: float, walltime: str) -> 
     allowed = WALLTIME_SHARE * parse_walltime(walltime)
     if allowed <= setup_seconds:
         raise InputError(
-            f"--walltime {walltime} is too short: each shard needs {setup_seconds:.1f} s to read "
-            "the inputs.",
+            f"{mention('walltime', walltime)} is too short: each shard needs {setup_seconds:.1f} s "
+            "to read the inputs.",
             "Allow more time.",
         )
     return max(1, math.ceil(scan_seconds / (allowed - setup_seconds)))

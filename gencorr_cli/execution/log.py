@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+from gencorr_cli.messages import in_flags
+from gencorr_cli.notices import Code, Notice
 from gencorr_cli.observer import Advance, Observer
 
 # Any part of a run's JSON summary.
@@ -25,21 +27,21 @@ class RunLog:
     def __init__(self, observer: Observer) -> None:
         self._observer = observer
         self._started = time.perf_counter()
-        self.warnings: list[str] = []
+        self.notices: list[Notice] = []
         self.timings: dict[str, float] = {}
         self.decisions: dict[str, list[str]] = {}
 
-    def notify(self, message: str) -> None:
+    def notify(self, code: Code, message: str) -> None:
         """Warn the user, once for each message."""
-        if message not in self.warnings:
-            self.warnings.append(message)
-            self._observer.notice(message)
+        if Notice(code, message) not in self.notices:
+            self.notices.append(Notice(code, message))
+            self._observer.notice(code, message)
 
-    def alert(self, message: str) -> None:
+    def alert(self, code: Code, message: str) -> None:
         """Warn the user at once, and each time."""
-        if message not in self.warnings:
-            self.warnings.append(message)
-        self._observer.alert(message)
+        if Notice(code, message) not in self.notices:
+            self.notices.append(Notice(code, message))
+        self._observer.alert(code, message)
 
     def tell(self, line: str) -> None:
         self._observer.tell([line])
@@ -50,8 +52,8 @@ class RunLog:
     def decided(self, label: str, decision: str) -> None:
         """Put on record one thing that was decided about the file of this label."""
         earlier = self.decisions.setdefault(label, [])
-        if decision not in earlier:
-            earlier.append(decision)
+        if in_flags(decision) not in earlier:
+            earlier.append(in_flags(decision))
 
     def progress(self, title: str, total: int) -> AbstractContextManager[Advance]:
         return self._observer.progress(title, total)

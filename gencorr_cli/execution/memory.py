@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution import resources
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import MEGABYTE, megabytes, mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.options.parsing import parse_memory
-from gencorr_cli.phrases import MEGABYTE, megabytes
 
 # Libraries loaded later, the table being written, and what the allocator keeps.
 RESERVE = 70 * MEGABYTE
@@ -66,9 +66,9 @@ class MemoryBudget:
         held = self.cap - self.spare()
         step = HEADROOM * max(held + need.fixed + need.per_thread, self._own_peak())
         whole = max(step, HEADROOM * (held + self.forecast()))
-        remedy = f"Give at least --memory {megabytes(whole)}"
+        remedy = f"Give at least {mention('memory', megabytes(whole))}"
         if self._limit and whole > self._limit.resident(self._threads.allowed):
-            remedy = f"{self._limit.remedy(whole)}, with --memory {megabytes(whole)}"
+            remedy = f"{self._limit.remedy(whole)}, with {mention('memory', megabytes(whole))}"
         if whole > step:
             remedy += ", which is enough for the later steps too"
         otherwise = f", or {alternative}" if alternative else ""
@@ -90,6 +90,9 @@ class MemoryBudget:
             raise self._refusal(need, what, alternative)
         self._threads.resize(fitting)
         if fitting < allowed:
-            self._notify(f"Only {fitting} of {allowed} threads fit in --memory.")
+            self._notify(
+                Code.FEWER_THREADS,
+                f"Only {fitting} of {allowed} threads fit in {mention('memory')}.",
+            )
         taken = self.cap - self.spare() + need.fixed
         self.planned = int(max(self.planned, taken + fitting * need.per_thread, peak))

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.observer import Notify
-from gencorr_cli.phrases import MEGABYTE, megabytes
+from gencorr_cli.messages import MEGABYTE, megabytes
+from gencorr_cli.notices import Code, Notify, keep_quiet
 
 DEFAULT_MEMORY = 4096 * MEGABYTE
 USUAL_OPEN_FILES = 200
@@ -210,7 +210,7 @@ def _threads_within_tasks(wanted: int, notify: Notify) -> int:
             f"{_tasks_needed(1)}: raise it, or end other processes."
         )
     if fitting[-1] < wanted:
-        notify(f"Only {fitting[-1]} of {wanted} threads fit in {name}.")
+        notify(Code.FEWER_THREADS, f"Only {fitting[-1]} of {wanted} threads fit in {name}.")
     return fitting[-1]
 
 
@@ -226,7 +226,9 @@ def usable_threads(wanted: int, notify: Notify) -> int:
             f"{limit.remedy(SMALLEST_RUN)}, and by what the scan needs.",
         )
     if limit.threads < threads:
-        notify(f"Only {limit.threads} of {threads} threads fit in {limit.name}.")
+        notify(
+            Code.FEWER_THREADS, f"Only {limit.threads} of {threads} threads fit in {limit.name}."
+        )
     return min(threads, limit.threads)
 
 
@@ -248,7 +250,7 @@ def economize_on_space() -> None:
 
 def prepare_libraries(wanted_threads: int) -> None:
     """Call before NumPy and polars are imported. The scans share out BLAS work themselves."""
-    threads = usable_threads(wanted_threads, lambda notice: None)
+    threads = usable_threads(wanted_threads, keep_quiet)
     economize_on_space()
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"

@@ -9,6 +9,7 @@ from typing import Any
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import WHOLE_HASH_BYTES, Staging, create_once, fingerprint
+from gencorr_cli.messages import mention
 
 # A file as `InputFile.describe` gives it.
 Described = dict[str, Any]
@@ -94,7 +95,9 @@ def read_plan(folder: Path) -> SavedPlan | None:
     if newer:
         raise InputError(f"{path} was written by a later gencorr.", "Upgrade gencorr to use it.")
     if not whole:
-        raise InputError(f"{path} is not a plan that gencorr wrote.", "Use a new --work-dir.")
+        raise InputError(
+            f"{path} is not a plan that gencorr wrote.", f"Use a new {mention('work_dir')}."
+        )
     return plan
 
 
@@ -153,6 +156,6 @@ def present_path(given: str, plan: SavedPlan, folder: Path, places: Sequence[Pat
     if found is None:
         raise InputError(
             f"{old}, which the shards read, is gone or cannot be reached.",
-            "Say where it is now with --inputs, which takes a folder or a file.",
+            f"Say where it is now with {mention('inputs')}, which takes a folder or a file.",
         )
     return given if found == old else str(found)

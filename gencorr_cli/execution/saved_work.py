@@ -26,7 +26,8 @@ from gencorr_cli.execution.contents import CheckedFile, Contents, all_hashes
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Rows
 from gencorr_cli.files import WHOLE_HASH_BYTES, Staging, fingerprint, naming_folder
-from gencorr_cli.phrases import HOUR
+from gencorr_cli.messages import HOUR
+from gencorr_cli.notices import Code, Notify
 
 MANIFEST, DAMAGE_MARK = "manifest.json", "damaged"
 READ_IN_PARTS = ".bin"  # the ending of a copy of the genotypes
@@ -160,7 +161,9 @@ class Prepared:
                 if is_there:
                     return target
                 if target != folder:
-                    self._log.notify(f"{folder} is damaged, and is being made again.")
+                    self._log.notify(
+                        Code.DAMAGED_WORK, f"{folder} is damaged, and is being made again."
+                    )
                 for draft in filter(_is_idle, _drafts(folder)):
                     _discard(draft, folder)
                 if self._try_making(folder, build, target):
@@ -231,7 +234,7 @@ class Parts:
         self,
         folder: Path,
         blocks: int,
-        notify: Callable[[str], None],
+        notify: Notify,
         before_saving: Callable[[], None] | None,
     ) -> None:
         """Without `before_saving`, the folder can only be read, and nothing is saved."""
@@ -262,7 +265,7 @@ class Parts:
             raise
         except Exception:  # damage shows up as any of a dozen errors
             pass
-        self._notify(f"{path} is damaged, so its blocks count as not done.")
+        self._notify(Code.DAMAGED_WORK, f"{path} is damaged, so its blocks count as not done.")
         with suppress(OSError):  # another job has done it, or the folder is not ours to change
             path.replace(path.with_suffix(".damaged"))
         return None

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.blocks import Plan, Span, shard_span, subtract, work_in
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Keep, Rows
@@ -14,6 +14,8 @@ from gencorr_cli.execution.runner import Job, LocalWorkers, Workers, run_blocks
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.files import create_once
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.observer import Advance
 from gencorr_cli.options.parsing import Shard
 
@@ -161,7 +163,9 @@ class Scanner:
         """For a run that ends early. None if it had come to nothing that could be saved."""
         work = self._work
         if not work:
-            lost = "Nothing was saved: with --work-dir, a scan goes on where it stopped."
+            lost = (
+                f"Nothing was saved: with {mention('work_dir')}, a scan goes on where it stopped."
+            )
             return lost if self._tallies else None
         saved = [f'{each.share(each.saved)} of "{each.title}"' for each in self._tallies]
         if work.prepared_names:
@@ -193,9 +197,10 @@ def _note_shard(work: WorkFolder, shard: Shard, log: RunLog) -> None:
     first = shard_counts(work.path)[0]
     if first != shard.count:
         log.notify(
+            Code.SHARDS,
             f"{work.path} was begun in {first} shards, and this is shard {shard.number} of "
             f"{shard.count}, which is another share of the scan. No work is lost, but to run one "
-            f"of the first shards again, give --shard K/{first}."
+            f"of the first shards again, give {mention('shard', f'K/{first}')}.",
         )
 
 
@@ -214,8 +219,11 @@ def _require_finished(work: WorkFolder, scans: Mapping[str, Job]) -> None:
     if not counts:
         raise InputError(f"{work.path} is unfinished.", "Give its command again, to go on with it.")
     noun = "shards" if len(shards) > 1 else "shard"
-    otherwise = "".join(f"; or --array={as_array(each)} with --shard K/{n}" for n, each in others)
+    otherwise = "".join(
+        f"; or --array={as_array(each)} with {mention('shard', f'K/{n}')}" for n, each in others
+    )
     raise InputError(
         f"{work.path} is unfinished: {noun} {as_array(shards)} of {count} did not complete.",
-        f"Submit --array={as_array(shards)} with --shard K/{count}{otherwise}. Then merge again.",
+        f"Submit --array={as_array(shards)} with {mention('shard', f'K/{count}')}{otherwise}. Then "
+        "merge again.",
     )

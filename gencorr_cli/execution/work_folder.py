@@ -13,7 +13,7 @@ from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.saved_plan import Described, KnownInputs, SavedPlan, content, is_large
 from gencorr_cli.execution.saved_work import Build, Checkpoint, Parts, Prepared
 from gencorr_cli.files import InputFile, check_folder, is_writable
-from gencorr_cli.options.parsing import flag
+from gencorr_cli.messages import mention
 from gencorr_cli.options.settings import IN_MEMORY, Settings, named_files, without_paths
 from gencorr_cli.version import VERSION
 
@@ -38,14 +38,15 @@ def _changed_options(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     for name in now:
         if wherever_before[name] != wherever_now[name]:
             old, new = (json.dumps(each[name], ensure_ascii=False) for each in (before, now))
-            changes.append(f"{name if name == 'genotypes' else flag(name)} was {old}, now {new}")
+            changes.append(f"{name if name == 'genotypes' else mention(name)} was {old}, now {new}")
     return changes
 
 
 def _refuse_record(record: Path) -> NoReturn:
     raise InputError(
         f"{record} is damaged, so the saved work cannot be checked against the inputs.",
-        "Use a new --work-dir; or, if you know that the inputs are unchanged, delete that file.",
+        f"Use a new {mention('work_dir')}; or, if you know that the inputs are unchanged, delete "
+        "that file.",
     )
 
 
@@ -76,7 +77,8 @@ class WorkFolder:
     def _refuse(self, *changes: str) -> NoReturn:
         raise InputError(
             f"{self.path} holds another scan: {'; '.join(changes)}.",
-            "Repeat the original command on the original files, or use a new --work-dir.",
+            "Repeat the original command on the original files, or use a new "
+            f"{mention('work_dir')}.",
         )
 
     def _read_plan(self) -> SavedPlan | None:

@@ -15,7 +15,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.arrays import Bytes, Floats, Ints
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.contents import Cover
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.matrices import converted
@@ -40,6 +40,8 @@ from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.text import text_size
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels import choose_kernel
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code, collect_in
 
 MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 BESIDE_012 = (".012.indv", ".012.pos")
@@ -113,7 +115,7 @@ def store(convert: Convert, genotype_format: bool, reading: Reading, name: str) 
     def build(folder: Path) -> None:
         with reading.progress("Copying the variants", 0) as advance:
             out = StoreWriter(folder, genotype_format, advance)
-            convert(replace(reading, notify=out.notices.append, decided=out.decided), out)
+            convert(replace(reading, notify=collect_in(out.notices), decided=out.decided), out)
 
     return load_store(reading.once(name, build), reading)
 
@@ -127,15 +129,18 @@ def store_plan(plan: Plan, reading: Reading, name: str) -> tuple[Stored, OwnTabl
 
 def _check_options(file: InputFile, kind: str, reading: Reading) -> None:
     if reading.options.dosage and kind in ("bed", "hapmap"):
-        raise InputError(f"{file.label} holds hard calls only.", "Leave out --dosage.")
+        raise InputError(f"{file.label} holds hard calls only.", f"Leave out {mention('dosage')}.")
     unused = []
     if reading.options.calls is not None and kind not in TAKE_CALLS:
-        unused.append("--calls")
+        unused.append(mention("calls"))
     if reading.options.missing_calls is not None and kind not in TAKE_MISSING_CALLS:
-        unused.append("--missing-calls")
+        unused.append(mention("missing_calls"))
     if unused:
         options = " and ".join(unused)
-        reading.notify(f"{file.label} has its format's own codes, so {options} had no effect.")
+        reading.notify(
+            Code.UNUSED_OPTION,
+            f"{file.label} has its format's own codes, so {options} had no effect.",
+        )
 
 
 def _plan(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan:

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.errors import InputError, counted, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples, find_rewrites
@@ -28,6 +28,7 @@ from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text import unprotected
 from gencorr_cli.inputs.tables.workbook import is_workbook
+from gencorr_cli.messages import counted, mention, quoted
 
 Lines = Callable[[], Iterator[tuple[int, Row]]]
 
@@ -317,7 +318,8 @@ def _require_numbers(block: Floats, entry: Callable[[int, int], str], label: str
         row, column = divmod(int(unknown.argmax()), len(block))
         raise InputError(
             f"{label}: {entry(row, column)} is NaN, missing or infinite.",
-            "Make the matrix again without samples that have no calls, or --remove them.",
+            f"Make the matrix again without samples that have no calls, or {mention('remove')} "
+            "them.",
         )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.source import in_centimorgans, position_unit
 from gencorr_cli.inputs.tables.table import Table, as_text
@@ -18,6 +18,8 @@ from gencorr_cli.inputs.variant_columns import (
     parse_chromosomes,
     read_map_positions,
 )
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 
 PLINK_CM_COLUMN = 2
 PLINK_BP_COLUMN = 3
@@ -144,7 +146,9 @@ def put_places(
             f"{label} gives {twice['ID'][0]} two positions.", "Keep one row per feature."
         )
     if unplaced := variants.height - int(variants["ID"].is_in(places["ID"].implode()).sum()):
-        reading.notify(f"{label} gives no position for {counted(unplaced, 'feature')}.")
+        reading.notify(
+            Code.POSITIONS, f"{label} gives no position for {counted(unplaced, 'feature')}."
+        )
     if in_centimorgans(places["POS"]) != in_centimorgans(variants["POS"]):
         # Positions in the other unit cannot stand beside the map's.
         variants = variants.with_columns(POS=pl.lit(None, places["POS"].dtype))
@@ -161,8 +165,9 @@ def place_variants(variants: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     found = position_unit(variants["POS"])
     if wanted and found and (wanted == CM) != in_centimorgans(variants["POS"]):
         raise InputError(
-            f"--position-unit is {wanted}, but the genotypes' format has positions in {found}.",
-            "Leave it out, or give other positions with --map. A .bim or .map given there may "
-            "have cM in its third column.",
+            f"{mention('position_unit')} is {wanted}, but the genotypes' format has positions in "
+            f"{found}.",
+            f"Leave it out, or give other positions with {mention('map')}. A .bim or .map given "
+            "there may have cM in its third column.",
         )
     return variants

@@ -6,9 +6,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.errors import counted
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import DIPLOID, FEMALE, HAPLOID, MALE, UNKNOWN_SEX
+from gencorr_cli.messages import counted
+from gencorr_cli.notices import Code
 
 NAMES_OF_X = ("x", "chrx", "23", "chr23")
 
@@ -69,6 +70,7 @@ class PloidyTally:
             reading.decided(label, f"{counted(sexes.count(MALE), 'sample')} haploid on X, so male")
         if self._polyploid_records:
             reading.notify(
+                Code.CALL_CODING,
                 f"{label}: calls of more than two alleles, in "
-                f"{counted(self._polyploid_records, 'record')}, were scaled to between 0 and 2."
+                f"{counted(self._polyploid_records, 'record')}, were scaled to between 0 and 2.",
             )

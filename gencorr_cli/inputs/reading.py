@@ -13,6 +13,8 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.contents import Cover
 from gencorr_cli.execution.threads import Item, Value
 from gencorr_cli.files import InputFile
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Notify
 from gencorr_cli.observer import Observer, Progress
 from gencorr_cli.options.data import ReadOptions
 
@@ -30,7 +32,7 @@ class Reading:
     """What every reader needs, and the record of the files that were opened."""
 
     options: ReadOptions
-    notify: Callable[[str], None]
+    notify: Notify
     scratch: Callable[[], Path]  # makes a new folder, removed when the run ends
     # Gives the folder that a function has filled; a work folder keeps it under that name.
     once: Callable[[str, Callable[[Path], None]], Path]
@@ -69,7 +71,10 @@ class Reading:
             reason = getattr(error, "strerror", None) or str(error)
             remedy = "Check the path and its permissions."
             if not {".", "/"} & set(label):
-                remedy += " If it is one of a list, as for --traits, join the list with commas."
+                remedy += (
+                    f" If it is one of a list, as for {mention('traits')}, join the list with "
+                    "commas."
+                )
             raise InputError(f"{label} cannot be read: {reason.lower()}.", remedy) from error
         with stream:
             mode = os.fstat(stream.fileno()).st_mode

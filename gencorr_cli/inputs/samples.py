@@ -10,9 +10,10 @@ from decimal import Decimal
 import numpy as np
 
 from gencorr_cli.arrays import Ints
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.tables.text import unprotected
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import counted, listed
+from gencorr_cli.notices import Code, Notify
 
 UNKNOWN_SEX, MALE, FEMALE = range(3)  # as in a .fam
 HAPLOID, DIPLOID = 1, 2
@@ -136,8 +137,9 @@ def report_rewrites(label: str, proved: dict[str, str], notify: Notify) -> None:
     if proved:
         pairs = listed((f"{written} for {meant}" for written, meant in proved.items()), 3)
         notify(
+            Code.MATCHED_LOOSELY,
             f"{label}: matched {counted(len(proved), 'ID')} that R or a spreadsheet had "
-            f"rewritten: {pairs}."
+            f"rewritten: {pairs}.",
         )
 
 

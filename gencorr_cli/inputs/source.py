@@ -9,9 +9,11 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
-from gencorr_cli.errors import CONTROL_CHARACTERS, InputError, counted, printable
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.messages import CONTROL_CHARACTERS, counted, printable
+from gencorr_cli.notices import Code, Notify
 
 BASE_PAIRS = "bp"
 CENTIMORGANS = "cM"
@@ -205,7 +207,7 @@ def _printable_column(column: pl.Series) -> pl.Series:
     return pl.Series(column.name, [cell and printable(cell) for cell in column], dtype=pl.String)
 
 
-def name_variants(variants: pl.DataFrame, notify: Callable[[str], None]) -> pl.DataFrame:
+def name_variants(variants: pl.DataFrame, notify: Notify) -> pl.DataFrame:
     """Make every ID printable and unique. GIVEN keeps the ID as it was read."""
     variants = variants.with_columns(
         _printable_column(variants[name]) for name in ("ID", "CHROM", "A1", "A2")
@@ -224,7 +226,8 @@ def name_variants(variants: pl.DataFrame, notify: Callable[[str], None]) -> pl.D
     changed = named.filter(ids != pl.col("GIVEN"))["ID"]
     if len(changed):
         notify(
+            Code.NAMES_MADE_UP,
             f"{counted(len(changed), 'variant')} had a missing or repeated ID, and got one that "
-            f"says which is which, such as {changed[0]}."
+            f"says which is which, such as {changed[0]}.",
         )
     return named

@@ -18,6 +18,7 @@ from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import CODINGS, COPIES, Coding, Matrix, Survey, by_owner, runs
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.notices import Code
 
 CHUNK_CELLS = 1 << 21  # values that a conversion holds at a time
 PROBED_FEATURES = 32
@@ -179,8 +180,9 @@ def load_store(folder: Path, reading: Reading) -> Stored:
     matrix = StoredMatrix(folder / MATRIX_FILE, samples.count, segments)
     variants = pl.read_ipc((folder / VARIANTS_FILE).read_bytes())
     survey = Survey(**described["survey"])
-    for notice in described["notices"]:
-        reading.notify(notice)
+    without_codes = [(Code.SAVED_WITHOUT_CODE.label, text) for text in described["notices"]]
+    for label, message in described.get("coded_notices", without_codes):
+        reading.notify(Code.labelled(label), message)
     for label, decision in described.get("decisions", ()):
         reading.decided(label, decision)
     index = np.load(folder / INDEX_FILE) if (folder / INDEX_FILE).exists() else None

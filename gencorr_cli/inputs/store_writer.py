@@ -28,6 +28,8 @@ from gencorr_cli.inputs.store import (
 )
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.messages import in_flags
+from gencorr_cli.notices import Notice
 from gencorr_cli.observer import Advance
 
 Site = tuple[str, str | None, int | None]  # ID, CHROM and POS
@@ -41,7 +43,7 @@ class StoreWriter:
     def __init__(self, folder: Path, genotype_format: bool, advance: Advance) -> None:
         self.folder = folder
         self._advance = advance
-        self.notices: list[str] = []
+        self.notices: list[Notice] = []
         self.decisions: list[tuple[str, str]] = []  # each with the label of its file
         self._path = folder / MATRIX_FILE
         self._start_empty(genotype_format)
@@ -117,7 +119,8 @@ class StoreWriter:
             "samples": vars(samples),
             "survey": asdict(self.survey),
             "segments": [asdict(segment) for segment in self._segments],
-            "notices": self.notices,
+            "notices": [in_flags(notice.message) for notice in self.notices],
+            "coded_notices": [(notice.code.label, notice.message) for notice in self.notices],
             "decisions": self.decisions,
         }
         (self.folder / DESCRIPTION_FILE).write_text(json.dumps(described))

@@ -7,11 +7,13 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.errors import InputError, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.layout import MISSING_WORDS, VARIANT_ID
 from gencorr_cli.inputs.tables.numbers import NumberReader, plain_spelling
 from gencorr_cli.inputs.tables.table import Table, as_text
+from gencorr_cli.messages import mention, quoted
+from gencorr_cli.notices import Code
 
 ANNOTATED = 12  # columns at either end
 ANNOTATIONS = {
@@ -164,8 +166,9 @@ def _choose_unit(known: Floats, stated: str | None, label: str, reading: Reading
     largest = np.abs(known).max(initial=0)
     if stated in (CM, MBP) and whole and largest > LONGEST_CHROMOSOME:
         reading.notify(
+            Code.POSITIONS,
             f"{label}: positions run to {largest:,.0f}, too far for cM or megabases, so they were "
-            "taken as base pairs."
+            "taken as base pairs.",
         )
         return BP
     if stated:
@@ -173,15 +176,17 @@ def _choose_unit(known: Floats, stated: str | None, label: str, reading: Reading
     if whole:
         if 0 < largest < SUSPICIOUSLY_SHORT:
             reading.notify(
+                Code.POSITIONS,
                 f"{label}: the positions are whole numbers up to {largest:g}, and were taken as "
-                "base pairs. If they are not, add --position-unit cm or mbp."
+                f"base pairs. If they are not, add {mention('position_unit', 'cm')} or mbp.",
             )
         return BP
     if largest > LONGEST_CHROMOSOME:
         return BP  # which refuses the first fraction
     reading.notify(
-        f"{label}: the positions have decimals and no unit, and were taken as cM. "
-        "If they are megabases, add --position-unit mbp."
+        Code.POSITIONS,
+        f"{label}: the positions have decimals and no unit, and were taken as cM. If they are "
+        f"megabases, add {mention('position_unit', 'mbp')}.",
     )
     return CM
 
@@ -195,7 +200,7 @@ def _in_unit(values: Floats, unit: str, lines: Ints, table: Table) -> pl.Series:
         raise InputError(
             f"{table.place(lines[row])}: the position {values[row]:g} is beyond any chromosome, "
             f"if it is in {IN_WORDS[unit].split(',')[0]}.",
-            "Correct it, or name the positions' unit with --position-unit.",
+            f"Correct it, or name the positions' unit with {mention('position_unit')}.",
         )
     if unit == CM:
         return pl.Series(values, nan_to_null=True)
@@ -224,5 +229,5 @@ def read_map_positions(
     try:
         return parse_positions(cells, lines, table)
     except InputError as error:
-        remedy = "Give base pairs, or name the positions' unit with --position-unit."
+        remedy = f"Give base pairs, or name the positions' unit with {mention('position_unit')}."
         raise InputError(error.problem, remedy) from None

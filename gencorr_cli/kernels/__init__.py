@@ -2,8 +2,9 @@
 
 from functools import cache
 
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.kernels.twin import Kernel
+from gencorr_cli.messages import listed, mention
 
 __all__ = ["Kernel", "available_kernels", "choose_kernel"]
 
@@ -24,7 +25,7 @@ def choose_kernel(name: str = "auto") -> Kernel:
         name = available[0]
     if name not in available:
         raise InputError(
-            f"--kernel {name} does not run on this processor and installation.",
+            f"{mention('kernel', name)} does not run on this processor and installation.",
             f"Choose from auto, {listed(available)}.",
         )
     if name == "numpy":

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Mask
-from gencorr_cli.errors import listed
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import listed
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.stats.variance_components import Heritabilities
 
 # A standard error above this leaves all of 0 to 1 open.
@@ -43,7 +43,10 @@ def _report_limits(found: Heritabilities, names: list[str], notify: Notify) -> N
     for which, remark in remarks:
         if which.any():
             traits = listed(name for name, chosen in zip(names, which, strict=True) if chosen)
-            notify(f"The heritability of {traits} {remark}. The tests still hold.")
+            notify(
+                Code.HERITABILITY_LIMIT,
+                f"The heritability of {traits} {remark}. The tests still hold.",
+            )
 
 
 def describe_estimates(found: Heritabilities, names: list[str], notify: Notify) -> Summary:
@@ -61,6 +64,7 @@ def describe_estimates(found: Heritabilities, names: list[str], notify: Notify) 
 def report_negative_eigenvalues(lowest: float, notify: Notify) -> None:
     if lowest < LARGE_NEGATIVE:
         notify(
+            Code.NEGATIVE_EIGENVALUES,
             f"The kinship has negative eigenvalues, down to {lowest:.2g} where their mean is 1. "
-            "They were set to 0."
+            "They were set to 0.",
         )

@@ -12,11 +12,12 @@ from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Notify
 from gencorr_cli.nulls import heritability
 from gencorr_cli.nulls.mixed import Fit, MixedModel
 from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.nulls.rotation import Rotation, snap_to_grid
-from gencorr_cli.observer import Notify
 from gencorr_cli.stats import variance_components as matrices
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.variance_components import Components, fit_components, heritabilities
@@ -51,7 +52,7 @@ def _fit(kinship: Floats, traits: Floats, linear: Design) -> tuple[Fit, float]:
         raise InputError(
             f"The mixed model's variances did not converge, for {traits.shape[1]} traits in "
             f"{len(traits):,} samples.",
-            "Use fewer traits or --rank-normalize, or leave out --kinship.",
+            f"Use fewer traits or {mention('rank_normalize')}, or leave out {mention('kinship')}.",
         )
     on_basis = linear.trait_basis.T @ (traits - traits.mean(axis=0)) / scale
     loadings = np.linalg.solve(components.to_independent, on_basis)

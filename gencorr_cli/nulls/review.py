@@ -3,9 +3,10 @@
 import numpy as np
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.observer import Notify
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import extend_basis, residualize, standardize
 from gencorr_cli.stats.normalizing import joint_kurtosis
@@ -52,7 +53,7 @@ def require_samples_for_kinship(model: NullModel, names: list[str]) -> None:
         raise InputError(
             f"{model.residuals.samples} samples are too few for a mixed model of "
             f"{counted(len(names), 'trait')}.",
-            "Use fewer traits or covariates, or leave out --kinship.",
+            f"Use fewer traits or covariates, or leave out {mention('kinship')}.",
         )
 
 
@@ -62,14 +63,17 @@ def review_joint_test(model: NullModel, names: list[str], ranks: bool, notify: N
     if not model.can_test():
         message = f"{design.samples} samples are too few for a joint test of {len(names)} traits."
         if ranks:
-            raise InputError(message, "Use fewer traits or covariates, or --method gencorr.")
-        notify(message + " P is NA.")
+            raise InputError(
+                message, f"Use fewer traits or covariates, or {mention('method')} gencorr."
+            )
+        notify(Code.NO_JOINT_TEST, message + " P is NA.")
         return
     independent = design.independent_traits
     if dependent := [name for trait, name in enumerate(names) if trait not in independent]:
         notify(
+            Code.DEPENDENT_TRAITS,
             f"Trait {listed(dependent)} is a linear combination of the others, so the joint test "
-            f"has {len(independent)} degrees of freedom, not {len(names)}."
+            f"has {len(independent)} degrees of freedom, not {len(names)}.",
         )
 
 

@@ -1,8 +1,10 @@
 """Options that say how traits are modelled, and how features are ranked, kept and fitted."""
 
 from dataclasses import dataclass
+from enum import StrEnum, auto
 from typing import Any
 
+from gencorr_cli.messages import mention
 from gencorr_cli.options.data import AUTOMATIC, NONE
 from gencorr_cli.options.declaration import (
     FITTING,
@@ -30,7 +32,25 @@ from gencorr_cli.options.kinds import (
 from gencorr_cli.options.parsing import CutoffRule, parse_cutoff, parse_norm
 
 MAX_ORDER = 6
-TESTS = ("joint", "omnibus")
+
+
+class Method(StrEnum):
+    """What ranks the rows."""
+
+    GENCORR = auto()
+    JOINT = auto()
+    OMNIBUS = auto()
+    SIRS = auto()
+    DCSIS = auto()
+
+    @property
+    def is_test(self) -> bool:
+        return self in (Method.JOINT, Method.OMNIBUS)
+
+    @property
+    def is_rival(self) -> bool:
+        """The screens that the paper compares GenCorr with."""
+        return self in (Method.SIRS, Method.DCSIS)
 
 
 @dataclass(frozen=True)
@@ -94,13 +114,13 @@ class EffectOptions:
 
 @dataclass(frozen=True)
 class RankingOptions:
-    method: str = option(
-        Choice(("gencorr", "joint", "omnibus", "sirs", "dcsis")),
+    method: Method = option(
+        Choice(tuple(Method)),
         "NAME",
         "Rank by the paper's score (gencorr), by the joint test of all traits (joint), or by a "
         "test that also suits an effect on one trait or on all alike (omnibus). Single features "
         "can also be ranked by the rival screens sirs and dcsis.",
-        default="gencorr",
+        default=Method.GENCORR,
         panel=RANKING,
     )
     norm: str = option(
@@ -114,7 +134,8 @@ class RankingOptions:
     top: int | None = option(
         Whole(1, 10**15),
         "N",
-        "Keep the best N rows. Default: every variant, or 1,000 tuples, or 20 with --independent.",
+        "Keep the best N rows. Default: every variant, or 1,000 tuples, or 20 with "
+        f"{mention('independent')}.",
         panel=KEEPING,
     )
 
@@ -125,11 +146,11 @@ class RankingOptions:
 
     @property
     def by_test(self) -> bool:
-        return self.method in TESTS
+        return self.method.is_test
 
     @property
     def omnibus(self) -> bool:
-        return self.method == "omnibus"
+        return self.method is Method.OMNIBUS
 
 
 @dataclass(frozen=True)
@@ -146,8 +167,8 @@ class CutoffOptions:
     permutations: int | None = option(
         Whole(1, 1_000_000),
         "N",
-        "Find the level of --cutoff fwer or fp from N scans of traits without any effect. "
-        "Default: for fwer, 1,000 (variants) or 100 (tuples); for fp, 20.",
+        f"Find the level of {mention('cutoff', 'fwer')} or fp from N scans of traits without any "
+        "effect. Default: for fwer, 1,000 (variants) or 100 (tuples); for fp, 20.",
         panel=KEEPING,
     )
 
@@ -160,27 +181,28 @@ class CutoffOptions:
 class ClumpOptions:
     clump: bool = switch(
         "Fold each row into a better one whose variants are nearby and closely linked to its own. "
-        "One signal can still fill several rows; --independent prevents that.",
+        f"One signal can still fill several rows; {mention('independent')} prevents that.",
         panel=KEEPING,
     )
     clump_r2: float = option(
         Number(0, 1),
         "X",
-        "With --clump, count two variants as linked when their r2 is at least X.",
+        f"With {mention('clump')}, count two variants as linked when their r2 is at least X.",
         default=0.5,
         panel=KEEPING,
     )
     clump_kb: float = option(
         Number(0, 1e9),
         "KB",
-        "With --clump, count two variants as nearby within this many kilobases.",
+        f"With {mention('clump')}, count two variants as nearby within this many kilobases.",
         default=5000.0,
         panel=KEEPING,
     )
     clump_cm: float = option(
         Number(0, 10_000),
         "CM",
-        "With --clump and a map in cM, count two variants as nearby within this many cM.",
+        f"With {mention('clump')} and a map in cM, count two variants as nearby within this many "
+        "cM.",
         default=30.0,
         panel=KEEPING,
     )
@@ -215,8 +237,8 @@ class SignalOptions:
 @dataclass(frozen=True)
 class IterationOptions:
     iterate: bool = switch(
-        "Screen a second time with the best features taken out, to find causes that they mask. "
-        "The two passes keep --top features in all, by default 2n / ln n for n samples.",
+        "Screen a second time with the best features taken out, to find causes that they mask. The "
+        f"two passes keep {mention('top')} features in all, by default 2n / ln n for n samples.",
         panel=RANKING,
     )
     splits: int = option(
@@ -252,8 +274,8 @@ class GuardOptions:
         panel=TUPLES,
     )
     no_guards: bool = switch(
-        "Scan rare and linked variants too, as the paper does, by turning off the default --maf "
-        "and --max-r2.",
+        "Scan rare and linked variants too, as the paper does, by turning off the default "
+        f"{mention('maf')} and {mention('max_r2')}.",
         panel=TUPLES,
     )
 

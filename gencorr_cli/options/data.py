@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gencorr_cli import limits
+from gencorr_cli.messages import mention
 from gencorr_cli.options.declaration import FILTERS, READING, RELATIVES, TRAITS, option, switch
 from gencorr_cli.options.kinds import (
     CallCodes,
@@ -65,13 +66,15 @@ class InputOptions:
     covar: Any = option(
         FileOrData(),
         "FILE",
-        "Read covariates from this table. All its columns are used unless --covariates names some.",
+        f"Read covariates from this table. All its columns are used unless {mention('covariates')} "
+        "names some.",
         panel=TRAITS,
     )
     covariates: tuple[str, ...] | None = option(
         Names(),
         "A,B",
-        "Adjust for these columns of --covar, or of the phenotype file if there is no --covar.",
+        f"Adjust for these columns of {mention('covar')}, or of the phenotype file if there is no "
+        f"{mention('covar')}.",
         panel=TRAITS,
     )
     categorical: tuple[str, ...] | None = option(
@@ -121,7 +124,7 @@ class ReadOptions:
         Names(may_be_blank=True),
         "A,B",
         "Treat these codes as missing in the genotypes alone. Default: those of "
-        "--missing-values, except for a code that is a valid call.",
+        f"{mention('missing_values')}, except for a code that is a valid call.",
         panel=READING,
     )
     calls: str | None = option(
@@ -242,26 +245,29 @@ class KinshipOptions:
     kinship_genotypes: Any = option(
         FileOrData(),
         "FILE",
-        "With --kinship auto, make the kinship from these genotypes instead of those tested.",
+        f"With {mention('kinship', 'auto')}, make the kinship from these genotypes instead of "
+        "those tested.",
         panel=RELATIVES,
     )
     kinship_variants: Any = option(
         FileOrIds(),
         "FILE",
-        "With --kinship auto, make the kinship only from the variants listed in FILE.",
+        f"With {mention('kinship', 'auto')}, make the kinship only from the variants listed in "
+        "FILE.",
         panel=RELATIVES,
     )
     loco: bool = switch(
-        "With --kinship auto, test each chromosome with a kinship made from the others. This "
-        "gains power in large cohorts, and inflates the tests among close relatives.",
+        f"With {mention('kinship', 'auto')}, test each chromosome with a kinship made from the "
+        "others. This gains power in large cohorts, and inflates the tests among close relatives.",
         panel=RELATIVES,
     )
 
     kinship_solver: str = option(
         Choice(("auto", "exact", "iterative")),
         "NAME",
-        "Fit --kinship auto with the exact solver, which holds the whole matrix, or with the "
-        f"iterative one, which never forms it. auto is exact up to {MOST_EXACT_SAMPLES:,} samples.",
+        f"Fit {mention('kinship', 'auto')} with the exact solver, which holds the whole matrix, or "
+        f"with the iterative one, which never forms it. auto is exact up to {MOST_EXACT_SAMPLES:,} "
+        "samples.",
         default="auto",
         panel=RELATIVES,
     )

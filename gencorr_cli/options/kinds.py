@@ -109,7 +109,8 @@ class Choice(Kind):
     def check(self, name: str, value: Any) -> str:
         if str(value).lower() not in self.words:
             raise invalid(name, value, self.allowed)
-        return str(value).lower()
+        # The declared word itself, which may be a member of an enum.
+        return self.words[self.words.index(str(value).lower())]
 
 
 @dataclass(frozen=True)

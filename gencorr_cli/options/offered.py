@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from gencorr_cli.messages import mention
 from gencorr_cli.options import declaration
 from gencorr_cli.options.analysis import (
     ClumpOptions,
@@ -56,7 +57,7 @@ _FIT = _ANALYSIS | _FOLDER | _named("folds", "raw_traits", "summary")
 _WORK_FOLDER = Option(
     FilePath(),
     "WORK_DIR",
-    "Give the folder that the shards had as --work-dir.",
+    f"Give the folder that the shards had as {mention('work_dir')}.",
     required=True,
     positional=True,
 )

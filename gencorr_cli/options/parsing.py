@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.phrases import DAY, HOUR, MINUTE
+from gencorr_cli.messages import DAY, HOUR, MINUTE, mention
 
 CUTOFFS = "p:X, bonferroni, noise, fp:F, ratio, dcov, nlogn, score:C or fwer:A"
 NAMED_NORMS = {"F": 2.0, "T": 1.0}
@@ -15,13 +15,8 @@ MOST_SHARDS = 1_000_000
 MOST_FALSE_POSITIVES = 1e9
 
 
-def flag(name: str) -> str:
-    """The command line's spelling of a Python keyword."""
-    return "--" + name.rstrip("_").replace("_", "-")
-
-
 def invalid(name: str, value: object, expected: str) -> InputError:
-    return InputError(f"{flag(name)} cannot be {value}.", f"Give {expected}.")
+    return InputError(f"{mention(name)} cannot be {value}.", f"Give {expected}.")
 
 
 def number_or_nan(text: object) -> float:
@@ -76,9 +71,9 @@ def parse_shard(value: object) -> Shard:
     match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(value).strip())
     if match and int(match[1]) == 0:
         raise InputError(
-            f"--shard cannot be {value}: shards count from 1.",
-            "Add 1 to the task number, as in --shard $((SLURM_ARRAY_TASK_ID + 1))/N, or start "
-            "the array at 1.",
+            f"{mention('shard')} cannot be {value}: shards count from 1.",
+            f"Add 1 to the task number, as in {mention('shard', '$')}((SLURM_ARRAY_TASK_ID + "
+            "1))/N, or start the array at 1.",
         )
     if not match or not 1 <= int(match[1]) <= int(match[2]) <= MOST_SHARDS:
         raise invalid("shard", value, "K/N with K from 1 to N, such as 3/16")

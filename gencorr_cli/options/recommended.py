@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gencorr_cli.messages import in_flags, mention
 from gencorr_cli.options.declaration import RECOMMENDED, option, switch
 from gencorr_cli.options.kinds import Names
-from gencorr_cli.options.parsing import flag
 
 FOR_VARIANTS: dict[str, Any] = {
     "kinship": "auto",
@@ -20,22 +20,32 @@ FOR_TUPLES = FOR_VARIANTS | {"condition": "auto", "independent": True}
 LARGEST_TESTED_ORDER = 2
 
 
-def spelled(name: str) -> str:
-    """One of those options, as it would be typed."""
+def mentioned(name: str) -> str:
+    """One of those options with its value, for a message."""
     value = FOR_TUPLES[name]
-    return flag(name) if value is True else f"{flag(name)} {value}"
+    return mention(name) if value is True else mention(name, value)
+
+
+def spelled(name: str) -> str:
+    """The same as it would be typed, which is how a summary holds it."""
+    return in_flags(mentioned(name))
+
+
+def mention_of_spelled(typed: str) -> str:
+    return next((mentioned(name) for name in FOR_TUPLES if spelled(name) == typed), typed)
 
 
 @dataclass(frozen=True)
 class RecommendedOptions:
     recommended: bool = switch(
-        f"Use what gives sound results on real cohorts: {' '.join(map(spelled, FOR_VARIANTS))}, "
-        "and for tuples also --condition auto --independent. An option that you give wins.",
+        f"Use what gives sound results on real cohorts: {' '.join(map(mentioned, FOR_VARIANTS))}, "
+        f"and for tuples also {mention('condition', 'auto')} {mention('independent')}. An option "
+        "that you give wins.",
         panel=RECOMMENDED,
     )
     # No command offers this one. It lets a merge tell those options from the user's own.
     recommended_options: tuple[str, ...] | None = option(
-        Names(may_be_blank=True), "A,B", "The options that --recommended has set."
+        Names(may_be_blank=True), "A,B", f"The options that {mention('recommended')} has set."
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from gencorr_cli.messages import mention
 from gencorr_cli.options.declaration import CLUSTERS, MACHINE, OUTPUT, option, switch
 from gencorr_cli.options.kinds import FilePath, Parsed, Text, Whole
 from gencorr_cli.options.parsing import Shard, parse_memory, parse_shard, parse_walltime
@@ -47,7 +48,8 @@ class JobOptions:
     shard: str | None = option(
         Parsed(parse_shard),
         "K/N",
-        "Run only the K-th of N shares of the scan, into --work-dir; gencorr merge joins them.",
+        f"Run only the K-th of N shares of the scan, into {mention('work_dir')}; gencorr merge "
+        "joins them.",
         panel=CLUSTERS,
         changes_result=False,
     )
@@ -66,7 +68,8 @@ class JobOptions:
     walltime: str | None = option(
         Parsed(parse_walltime),
         "TIME",
-        "With --dry-run, say how many shards are needed if each has this long, such as 4h.",
+        f"With {mention('dry_run')}, say how many shards are needed if each has this long, such as "
+        "4h.",
         panel=CLUSTERS,
         changes_result=False,
     )
@@ -97,7 +100,7 @@ class OutputOptions:
     pcs_out: str | None = option(
         FilePath(),
         "FILE",
-        "Write the components of --pcs to FILE. Default: beside the output.",
+        f"Write the components of {mention('pcs')} to FILE. Default: beside the output.",
         panel=OUTPUT,
     )
     plots: str | None = option(

@@ -3,9 +3,11 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from enum import Enum
 from typing import Any
 
-from gencorr_cli.errors import InputError, nearest
+from gencorr_cli.errors import InputError
+from gencorr_cli.messages import mention, nearest
 from gencorr_cli.options.analysis import (
     ClumpOptions,
     CutoffOptions,
@@ -73,8 +75,9 @@ class Settings:
         settings = cls.create(**expanded(command, given))
         if command == "screen" and settings.signals.finds_conditions:
             raise InputError(
-                "--condition auto is for tuples: in a screen it would take out the very hits.",
-                "List the variants in a file, or use --independent.",
+                f"{mention('condition', 'auto')} is for tuples: in a screen it would take out the "
+                "very hits.",
+                f"List the variants in a file, or use {mention('independent')}.",
             )
         return settings
 
@@ -127,6 +130,8 @@ def stored_name(name: str) -> str:
 def _as_json(value: object) -> object:
     if isinstance(value, tuple):
         return [_as_json(item) for item in value]
+    if isinstance(value, Enum):
+        return value.value
     if value is None or isinstance(value, str | int | float):
         return value
     return f"<{type(value).__name__}{IN_MEMORY}"
@@ -154,41 +159,54 @@ def _check_combinations(settings: Settings) -> None:
     if not settings.inputs.genotypes:
         raise InputError("No genotypes were given.", "Name at least one file.")
     if settings.filters.chr_set == 0:
-        raise InputError("--chr-set must count some autosomes, not 0.", "For people, give 22.")
+        raise InputError(
+            f"{mention('chr_set')} must count some autosomes, not 0.", "For people, give 22."
+        )
     if job.shard and not job.work_dir:
-        raise InputError("--shard needs --work-dir.", "Give all shards one folder.")
+        raise InputError(
+            f"{mention('shard')} needs {mention('work_dir')}.", "Give all shards one folder."
+        )
     if job.walltime and not job.dry_run:
-        raise InputError("--walltime only advises --dry-run.", "Add --dry-run.")
+        raise InputError(
+            f"{mention('walltime')} only advises {mention('dry_run')}.",
+            f"Add {mention('dry_run')}.",
+        )
     if job.shard and iterate:
         raise InputError(
-            "--iterate cannot be sharded: its second pass needs all of the first.",
-            "Run it as one job, with --work-dir to resume or --scheduler to spread it.",
+            f"{mention('iterate')} cannot be sharded: its second pass needs all of the first.",
+            f"Run it as one job, with {mention('work_dir')} to resume or {mention('scheduler')} to "
+            "spread it.",
         )
     if iterate and (clumping.clump or settings.signals.independent or rule not in (None, "nlogn")):
         raise InputError(
-            "--iterate keeps d features of its own choosing, so it takes no --cutoff, --clump or "
-            "--independent.",
-            "Set d with --top.",
+            f"{mention('iterate')} keeps d features of its own choosing, so it takes no "
+            f"{mention('cutoff')}, {mention('clump')} or {mention('independent')}.",
+            f"Set d with {mention('top')}.",
         )
     if settings.cutoff.permutations and rule not in ("fp", "fwer"):
         raise InputError(
-            "--permutations only serves --cutoff fwer:A and --cutoff fp:F.",
+            f"{mention('permutations')} only serves {mention('cutoff', 'fwer:A')} and "
+            f"{mention('cutoff', 'fp:F')}.",
             "Add one of those, or leave it out.",
         )
     if settings.ranking.by_test and settings.tuples.order > 2:
         raise InputError(
-            f"--method {settings.ranking.method} ranks variants and pairs, not larger tuples.",
-            "Use --method gencorr; each tuple written still gets the joint test's P.",
+            f"{mention('method', settings.ranking.method)} ranks variants and pairs, not larger "
+            "tuples.",
+            f"Use {mention('method')} gencorr; each tuple written still gets the joint test's P.",
         )
     if rule in ("p", "bonferroni") and settings.tuples.order > 2:
         raise InputError(
-            f"--cutoff {settings.cutoff.cutoff} takes a scan by the joint test, which there is "
-            "for variants and pairs, and not for larger tuples.",
-            "Use --cutoff fwer:0.05, or --top and then the P of the rows.",
+            f"{mention('cutoff', settings.cutoff.cutoff)} takes a scan by the joint test, which "
+            "there is for variants and pairs, and not for larger tuples.",
+            f"Use {mention('cutoff', 'fwer:0.05')}, or {mention('top')} and then the P of the "
+            "rows.",
         )
     if not clumping.clump and clumping != ClumpOptions():
         raise InputError(
-            "--clump-r2, --clump-kb and --clump-cm only serve --clump.", "Add --clump."
+            f"{mention('clump_r2')}, {mention('clump_kb')} and {mention('clump_cm')} only serve "
+            f"{mention('clump')}.",
+            f"Add {mention('clump')}.",
         )
 
 
@@ -196,35 +214,40 @@ def _check_kinship(settings: Settings) -> None:
     options = settings.kinship
     has_other_use = settings.signals.finds_conditions
     given = {
-        "--loco": options.loco,
-        "--kinship-solver iterative": options.kinship_solver == "iterative",
-        "--kinship-genotypes": options.kinship_genotypes is not None and not has_other_use,
-        "--kinship-variants": options.kinship_variants is not None and not has_other_use,
+        mention("loco"): options.loco,
+        mention("kinship_solver", "iterative"): options.kinship_solver == "iterative",
+        mention("kinship_genotypes"): options.kinship_genotypes is not None and not has_other_use,
+        mention("kinship_variants"): options.kinship_variants is not None and not has_other_use,
     }
     for flag, is_given in given.items():
         if is_given and not options.automatic:
             raise InputError(
-                f"{flag} only serves --kinship auto, which makes the kinship from genotypes.",
-                "Give --kinship auto, or leave it out.",
+                f"{flag} only serves {mention('kinship', 'auto')}, which makes the kinship from "
+                "genotypes.",
+                f"Give {mention('kinship', 'auto')}, or leave it out.",
             )
 
 
 def _check_traits(settings: Settings) -> None:
     traits = settings.traits
     if traits.case and not traits.has_binary:
-        raise InputError("--case only serves --binary.", "Add --binary auto, or name the traits.")
+        raise InputError(
+            f"{mention('case')} only serves {mention('binary')}.",
+            f"Add {mention('binary', 'auto')}, or name the traits.",
+        )
     need_observations = {
-        "--kinship": settings.kinship.wanted,
-        "--binary": traits.has_binary,
-        "--effects": settings.effects.effects,
-        "--ssf": settings.effects.ssf is not None,
+        mention("kinship"): settings.kinship.wanted,
+        mention("binary"): traits.has_binary,
+        mention("effects"): settings.effects.effects,
+        mention("ssf"): settings.effects.ssf is not None,
     }
     for flag, is_given in need_observations.items():
         if is_given and settings.adjustment.missing_traits == "impute":
             raise InputError(
-                f"--missing-traits impute cannot go with {flag}: filled cells are not "
-                "observations.",
-                "Use --missing-traits keep, which tests each trait in the samples that have it.",
+                f"{mention('missing_traits', 'impute')} cannot go with {flag}: filled cells are "
+                "not observations.",
+                f"Use {mention('missing_traits', 'keep')}, which tests each trait in the samples "
+                "that have it.",
             )
 
 

@@ -12,7 +12,8 @@ from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.options.analysis import FitOptions
 from gencorr_cli.prediction.terms import Terms
 from gencorr_cli.stats.design import extend_basis, residualize
@@ -46,7 +47,7 @@ def require_enough_samples(samples: int, folds: int) -> None:
     if samples < folds:
         raise InputError(
             f"{samples} samples are fewer than the {folds} folds of the cross-validation.",
-            f"Give --folds {samples} or fewer.",
+            f"Give {mention('folds', samples)} or fewer.",
         )
 
 
@@ -60,7 +61,9 @@ def fit_need(terms: int, samples: int, folds: int) -> Need:
 
 def reserve_fit_memory(terms: int, samples: int, folds: int, budget: MemoryBudget) -> None:
     need = fit_need(terms, samples, folds)
-    budget.reserve(need, f"Fitting {terms:,} features", "take fewer rows of each table with --top")
+    budget.reserve(
+        need, f"Fitting {terms:,} features", f"take fewer rows of each table with {mention('top')}"
+    )
 
 
 def _covariate_residuals(traits: Floats, covariates: Floats) -> Floats:
@@ -103,5 +106,7 @@ def fit_elastic_nets(
 def best_net(nets: list[ElasticNet], notify: Notify) -> ElasticNet:
     if comparable := [net for net in nets if math.isfinite(net.saicc)]:
         return min(comparable, key=lambda net: net.saicc)
-    notify("Every model keeps too many features for SAICC, so BEST goes by CV_MSE.")
+    notify(
+        Code.BEST_BY_ERROR, "Every model keeps too many features for SAICC, so BEST goes by CV_MSE."
+    )
     return min(nets, key=lambda net: net.error)

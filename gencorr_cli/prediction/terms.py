@@ -10,7 +10,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.cohort import Cohort, Group
 from gencorr_cli.cohort.feature_filter import USABLE, count_dropped
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.scanner import scan_here
 from gencorr_cli.execution.threads import Threads
@@ -26,6 +26,8 @@ from gencorr_cli.inputs.tables.layout import VARIANT_ID
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.kernels.features import features_from_values
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.search.variant_job import MEAN, STATUS, VariantJob
 
@@ -95,12 +97,13 @@ def distinct_terms(
                 alike.setdefault(key, []).append((term, sign))
     if lost := len(wanted) - sum(map(len, alike.values())):
         log.notify(
+            Code.FEATURES_NOT_FITTED,
             f"Left {counted(lost, 'feature')} out of the fit: constant, filtered, or explained by "
-            "the covariates."
+            "the covariates.",
         )
     if not alike:
         raise InputError(
-            "There is no usable feature to fit.", "Give tables with rows in --features."
+            "There is no usable feature to fit.", f"Give tables with rows in {mention('features')}."
         )
     terms, copies = [], []
     for (first, first_sign), *later in alike.values():
@@ -154,10 +157,13 @@ def read_terms(
             if absent := [name for name in originals if name not in known]:
                 raise InputError(
                     f"{place}: {cohort.label} has no variant {absent[0]}.",
-                    "Give the genotypes, and any --map, that this table was made from.",
+                    f"Give the genotypes, and any {mention('map')}, that this table was made from.",
                 )
             terms.append(tuple(sorted(known[name] for name in originals)))
     usable = [term for term in dict.fromkeys(terms) if cohort.candidates.kept[list(term)].all()]
     if removed := len(set(terms)) - len(usable):
-        reading.notify(f"The filters removed {counted(removed, 'feature')} of --features.")
+        reading.notify(
+            Code.FEATURES_NOT_FITTED,
+            f"The filters removed {counted(removed, 'feature')} of {mention('features')}.",
+        )
     return usable

@@ -2,12 +2,21 @@
 
 from itertools import combinations
 
-from gencorr_cli.errors import counted, listed
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.phrases import dropped_reasons, duration, megabytes, tuple_word
+from gencorr_cli.messages import (
+    counted,
+    dropped_reasons,
+    duration,
+    listed,
+    megabytes,
+    mention,
+    tuple_word,
+)
+from gencorr_cli.options.recommended import mention_of_spelled
+from gencorr_cli.summary import Counts
 
 
-def count_line(title: str, counts: Summary, verb: str = "analysed") -> str:
+def count_line(title: str, counts: Counts, verb: str = "analysed") -> str:
     line = f"{title}: {counts['analysed']:,} {verb} of {counts['read']:,} read"
     reasons = dropped_reasons(counts)
     return f"{line} (dropped: {reasons})" if reasons else line
@@ -160,7 +169,10 @@ def _sample_line(summary: Summary) -> str:
     line = count_line("Samples", summary["samples"])
     has_no_option = summary["command"] == "fit"
     if summary.get("samples_with_some_traits") and not has_no_option:
-        line += f"; --missing-traits keep would add {summary['samples_with_some_traits']:,}"
+        line += (
+            f"; {mention('missing_traits', 'keep')} would add "
+            f"{summary['samples_with_some_traits']:,}"
+        )
     return line
 
 
@@ -183,8 +195,12 @@ def _trait_lines(summary: Summary) -> list[str]:
 def summary_lines(summary: Summary) -> list[str]:
     lines = reading_lines(summary.get("read_as", {}))
     if recommended := summary.get("recommended"):
-        lines.append(f"Recommended: {' '.join(recommended['options']) or 'nothing to add'}")
-        lines += [f"  without {x}, since {why}" for x, why in recommended["left_out"].items()]
+        added = " ".join(map(mention_of_spelled, recommended["options"]))
+        lines.append(f"Recommended: {added or 'nothing to add'}")
+        lines += [
+            f"  without {mention_of_spelled(typed)}, since {why}"
+            for typed, why in recommended["left_out"].items()
+        ]
     lines += [_sample_line(summary), *_trait_lines(summary)]
     if summary["covariates"]:
         lines.append(f"Covariates: {listed(summary['covariates'], 12)}")

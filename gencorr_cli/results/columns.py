@@ -1,11 +1,13 @@
 """The columns of the result tables, in order. docs/output.md says what each means."""
 
 from collections.abc import Mapping, Sequence
+from enum import StrEnum
 
 import numpy as np
 import polars as pl
 
 from gencorr_cli.errors import InputError
+from gencorr_cli.messages import mention
 
 VARIANT = ("RANK", "ID", "CHROM", "POS", "A1", "A2", "A1_FREQ", "N")
 MEMBER = ("CHROM", "POS", "A1")
@@ -13,6 +15,21 @@ RANKING = ("SCORE", "SIGNAL", "P", "LOG10P")
 EVIDENCE = ("DISTANCE", "MIN_CELL", "MAX_SHARE", "P_ROBUST", "FLAGS")
 # Only some options add these, always at the end.
 OPTIONAL = ("STAGE", "P_FWER", "CLUMP_SIZE", "CLUMP_IDS", "P_OMNIBUS", "P_AS_GIVEN", "P_GIVEN")
+
+
+class Flag(StrEnum):
+    """A word of the FLAGS column: a reason why a tuple may be an artefact."""
+
+    LINKED = "linked"
+    CLOSE = "close"
+    SPARSE_CELL = "sparse cell"
+    ONE_SAMPLE = "one sample"
+    HUB = "hub"
+    HIDDEN_VARIANT = "hidden variant"
+    SCALE = "scale"
+
+
+NO_FLAGS, BETWEEN_FLAGS = "none", ";"
 
 
 def screen_columns(traits: Sequence[str]) -> list[str]:
@@ -39,8 +56,8 @@ def clashing_traits(traits: Sequence[str]) -> list[str]:
 def require_own_columns(traits: Sequence[str]) -> None:
     if taken := clashing_traits(traits):
         raise InputError(
-            f"--effects would name the P of trait {taken[0]} P_{taken[0]}, which is a column of "
-            "gencorr's own.",
+            f"{mention('effects')} would name the P of trait {taken[0]} P_{taken[0]}, which is a "
+            "column of gencorr's own.",
             "Rename the trait.",
         )
 

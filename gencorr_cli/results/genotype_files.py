@@ -9,11 +9,12 @@ import polars as pl
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.cohort.feature_reader import CALLS_PER_FLOAT, FeatureReader, chunked
-from gencorr_cli.errors import InputError, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import Staging
 from gencorr_cli.inputs.matrices.converted import VALUES, describe
 from gencorr_cli.inputs.samples import UNKNOWN_SEX, Samples
 from gencorr_cli.inputs.source import in_centimorgans
+from gencorr_cli.messages import quoted
 
 BED_HEADER = b"\x6c\x1b\x01"
 

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.errors import InputError, printable
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import Staging
 from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.messages import printable
 from gencorr_cli.results.table_files import write_table
 
 GCTA_ENDINGS = (".grm.bin", ".grm.N.bin", ".grm.id")

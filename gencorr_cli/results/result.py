@@ -11,7 +11,7 @@ import polars as pl
 
 from gencorr_cli.errors import GenCorrError, GenCorrWarning, InputError
 from gencorr_cli.files import Staging, beside, check_file, is_stream, require_apart
-from gencorr_cli.observer import Notify
+from gencorr_cli.notices import Notice, Notify, collect_in
 from gencorr_cli.options.keywords import errors_in_keywords, in_keywords
 from gencorr_cli.results import saving
 from gencorr_cli.results.account import summary_lines
@@ -30,14 +30,14 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write what `-o path` would: a table with its summary, or a folder for a fit or a run."""
-        notices: list[str] = []
+        notices: list[Notice] = []
         with errors_in_keywords():
             if self.summary["command"] in ("fit", "run"):
-                self._save_folder(Path(path), notices.append)
+                self._save_folder(Path(path), collect_in(notices))
             else:
-                self._save_table(Path(path), notices.append)
+                self._save_table(Path(path), collect_in(notices))
         for notice in notices:
-            warnings.warn(notice, GenCorrWarning, stacklevel=2)
+            warnings.warn(in_keywords(notice.message), GenCorrWarning, stacklevel=2)
 
     def to_pandas(self, name: str | None = None) -> Any:
         """`table` as a pandas frame, or the one of `tables` that has this name."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.files import Staging, check_file, check_folder
-from gencorr_cli.observer import Notify
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.results.summary_file import summary_text
 
 if TYPE_CHECKING:
@@ -19,7 +19,10 @@ HOLDOUT_FILE, PCS_FILE = "holdout.tsv", "pcs.tsv"
 
 def notify_if_not_a_workbook(path: Path, notify: Notify) -> None:
     if path.name.lower().endswith(".xls"):
-        notify(f"{path} is written as tab-separated text. For a real workbook, end it in .xlsx.")
+        notify(
+            Code.OUTPUT_FILES,
+            f"{path} is written as tab-separated text. For a real workbook, end it in .xlsx.",
+        )
 
 
 def folder_files(folder: Path, command: str, has_holdout: bool, has_pcs: bool) -> list[Path]:
@@ -65,4 +68,4 @@ def write_folder(
 def notify_of_earlier_files(folder: Path, written: Sequence[Path], notify: Notify) -> None:
     for path in (folder / name for name in (*RUN_FILES, HOLDOUT_FILE, PCS_FILE)):
         if path not in written and path.exists():
-            notify(f"{path} is from an earlier run, and not part of this one.")
+            notify(Code.OUTPUT_FILES, f"{path} is from an earlier run, and not part of this one.")

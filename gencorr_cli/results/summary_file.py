@@ -4,6 +4,7 @@ import json
 import math
 import platform
 import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,9 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution import resources
 from gencorr_cli.execution.log import RunLog, Summary
 from gencorr_cli.execution.workspace import OpenedInputs
+from gencorr_cli.messages import in_flags
+from gencorr_cli.notices import Notice
+from gencorr_cli.summary import NoticeEntries, NoticeRecord
 from gencorr_cli.version import VERSION
 
 FORMAT_VERSION = 1
@@ -41,6 +45,19 @@ def rounded(values: Any) -> Any:
     if getattr(values, "ndim", 0):
         return [rounded(value) for value in values]
     return float(f"{values:.{REPORTED_DIGITS}g}")
+
+
+def notice_entries(notices: Sequence[Notice], wording: Callable[[str], str]) -> NoticeEntries:
+    """`wording` spells out the options that the messages mention."""
+    records = [
+        NoticeRecord(
+            code=notice.code.label,
+            severity=notice.code.severity.value,
+            message=wording(notice.message),
+        )
+        for notice in notices
+    ]
+    return {"warnings": [record["message"] for record in records], "notices": records}
 
 
 def input_paths(summary: Summary) -> list[Path]:
@@ -109,7 +126,7 @@ class RunRecord:
                 stage: round(seconds, SECONDS_DECIMALS) for stage, seconds in timings.items()
             },
             "peak_memory_bytes": resources.peak_memory(),
-            "warnings": self.log.warnings,
+            **notice_entries(self.log.notices, in_flags),
         }
         summary: Summary = plain(record | findings)
         return summary

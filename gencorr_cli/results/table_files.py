@@ -13,6 +13,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.threads import in_order
 from gencorr_cli.files import Staging, is_stream
 from gencorr_cli.inputs.tables.text import protected
+from gencorr_cli.messages import mention
 from gencorr_cli.version import VERSION
 
 # Excel's limits. The header takes one row.
@@ -36,7 +37,9 @@ def require_sheet_size(path: Path, rows: int, columns: int = 1) -> None:
         if count > most:
             raise InputError(
                 f"{path} cannot hold {count:,} {what}, since a sheet has room for {most:,}.",
-                "Write a .tsv or a .parquet file" + ", or use --top" * (what == "rows") + ".",
+                "Write a .tsv or a .parquet file"
+                + f", or use {mention('top')}" * (what == "rows")
+                + ".",
             )
 
 

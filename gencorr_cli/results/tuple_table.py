@@ -18,10 +18,10 @@ from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.kernels.calls import COPIES, unpack_codes
 from gencorr_cli.kernels.features import Features
+from gencorr_cli.messages import mention, tuple_word
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.null_model import Detail, NullModel
-from gencorr_cli.observer import Notify
 from gencorr_cli.options.analysis import RankingOptions
-from gencorr_cli.phrases import tuple_word
 from gencorr_cli.results import columns
 from gencorr_cli.search.exact_tests import member_values, tuples_at_once
 from gencorr_cli.search.trait_effects import (
@@ -271,7 +271,8 @@ def warn_if_unsupported(p: Floats, order: int, notify: Notify) -> None:
     unsupported = int(np.count_nonzero(~(best <= SUPPORTING_P)))
     if 2 * unsupported > len(best):
         notify(
+            Code.UNSUPPORTED_ROWS,
             f"{unsupported} of the best {len(best)} {tuple_word(order)}s have no support in the "
             "joint test (P > 0.05): their scores reflect main effects, linkage or rare variants. "
-            "For pairs of real variants, use --method joint."
+            f"For pairs of real variants, use {mention('method')} joint.",
         )

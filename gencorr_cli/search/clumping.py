@@ -14,6 +14,7 @@ from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS, in_centimorgans
 from gencorr_cli.kernels.products import SampleVectors
+from gencorr_cli.messages import mention
 from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.stats import tolerances
 
@@ -37,13 +38,15 @@ def require_fitting_window(options: ClumpOptions, unit: str | None) -> None:
     defaults = ClumpOptions()
     if unit == CENTIMORGANS and options.clump_kb != defaults.clump_kb:
         raise InputError(
-            "--clump-kb needs positions in base pairs, and these are in cM.",
-            "Use --clump-cm. If the positions are megabases, add --position-unit mbp.",
+            f"{mention('clump_kb')} needs positions in base pairs, and these are in cM.",
+            f"Use {mention('clump_cm')}. If the positions are megabases, add "
+            f"{mention('position_unit', 'mbp')}.",
         )
     if unit == BASE_PAIRS and options.clump_cm != defaults.clump_cm:
         raise InputError(
-            "--clump-cm needs positions in cM, and these are in base pairs.",
-            "Use --clump-kb. If the map has positions in cM, add --position-unit cm.",
+            f"{mention('clump_cm')} needs positions in cM, and these are in base pairs.",
+            f"Use {mention('clump_kb')}. If the map has positions in cM, add "
+            f"{mention('position_unit', 'cm')}.",
         )
 
 

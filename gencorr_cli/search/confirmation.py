@@ -11,6 +11,8 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.execution.log import RunLog, Summary
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code
 from gencorr_cli.nulls.null_model import NullModel, RowSolver
 from gencorr_cli.search.exact_tests import deciding_log10p, exact_scores
 
@@ -94,10 +96,11 @@ class Confirmation:
             self._best_unsolved = max(self._best_unsolved or 0, float(log10p[~is_solved].max()))
         if len(wanted):
             self.log.notify(
-                f"Only {MOST_SOLVED:,} rows were tested exactly, and {len(wanted):,} more may "
-                f"be near the top or the significance level. Their -log10 P may be "
-                f"{self._lowest:.2f} to {self._highest:.2f} times what is written. To test up to "
-                f"{FEW_VARIANTS} variants exactly, run again with --extract."
+                Code.UNSOLVED_ROWS,
+                f"Only {MOST_SOLVED:,} rows were tested exactly, and {len(wanted):,} more may be "
+                f"near the top or the significance level. Their -log10 P may be {self._lowest:.2f} "
+                f"to {self._highest:.2f} times what is written. To test up to {FEW_VARIANTS} "
+                f"variants exactly, run again with {mention('extract')}.",
             )
         return np.flatnonzero(is_solved & ~before), log10p
 

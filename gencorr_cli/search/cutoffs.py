@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import Job
+from gencorr_cli.messages import counted, mention
 from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.options.analysis import TESTS, CutoffOptions, RankingOptions
+from gencorr_cli.options.analysis import CutoffOptions, Method, RankingOptions
 from gencorr_cli.search.null_scans import NullScans
 from gencorr_cli.search.refine import ScanJob
 from gencorr_cli.search.significance import (
@@ -180,7 +181,7 @@ class FamilyWiseCutoff(Cutoff):
         if draws and draws < fewest:
             raise InputError(
                 f"{counted(draws, 'permutation')} cannot show a level of {rate:g}.",
-                f"Give at least --permutations {fewest}.",
+                f"Give at least {mention('permutations', fewest)}.",
             )
         self._rate = rate
         self.draws = draws or max(usual_draws, fewest)
@@ -229,7 +230,7 @@ class DistanceCovarianceCutoff(Cutoff):
         self._reader = job.reader
         self._design = job.design
         need = dcov_need(job.design.samples)
-        budget.reserve(need, "--cutoff dcov, which compares all pairs of samples,")
+        budget.reserve(need, f"{mention('cutoff', 'dcov')}, which compares all pairs of samples,")
 
     def _features(self, rows: Rows) -> Iterator[Floats]:
         basis = self._design.covariates
@@ -280,7 +281,11 @@ def level_of(
     cutoff: Cutoff, threshold: Threshold, job: ScanJob, model: NullModel, tests: int
 ) -> Level:
     """A level from permutations is a P only where a test ranks the rows."""
-    if isinstance(cutoff, FamilyWiseCutoff) and job.method in TESTS and threshold.level > 0:
+    if (
+        isinstance(cutoff, FamilyWiseCutoff)
+        and job.method in (Method.JOINT, Method.OMNIBUS)
+        and threshold.level > 0
+    ):
         if job.method == "omnibus":
             return Level(10**-threshold.level, "permutations")
         terms = TERMS_OF_A_PAIR if isinstance(job, TupleJob) else 1

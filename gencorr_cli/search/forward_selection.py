@@ -10,13 +10,14 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.feature_reader import FeatureReader
-from gencorr_cli.errors import counted
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.scanner import scan_quietly
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.options.analysis import TESTS
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.search.exact_tests import deciding_log10p, exact_scores, joint_r2
 from gencorr_cli.search.refine import Refit
 from gencorr_cli.search.significance import bonferroni_level, least_r2
@@ -163,7 +164,7 @@ class ForwardSelection:
             self.reader,
             variants[places],
             model.filter,
-            self.method if self.method in TESTS else "joint",
+            self.method if self.method in (Method.JOINT, Method.OMNIBUS) else "joint",
         )
         return np.asarray(places[best_first(scan_quietly(job, self.threads))])
 
@@ -222,7 +223,10 @@ class ForwardSelection:
             while len(chosen) < most:
                 if len(chosen) and not self._has_room(model, order):
                     signals = counted(len(chosen), "row")
-                    self.log.notify(f"--independent stopped at {signals}: more need more samples.")
+                    self.log.notify(
+                        Code.FEWER_ROWS,
+                        f"{mention('independent')} stopped at {signals}: more need more samples.",
+                    )
                     break
                 best, score = self._best(candidates.members, scores, model)
                 if max(score, least_log10p) < candidates.beyond and (longer := more()):

@@ -11,6 +11,7 @@ from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import batches
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.search.exact_tests import exact_scores, joint_r2
 from gencorr_cli.search.tuple_job import TupleJob
@@ -25,7 +26,7 @@ SURE_ERRORS = 3
 MEDIAN_ERROR = 2.33
 USUAL_IN_A_CROSS = (
     "That is usual in a cross, where a locus is linked to many markers. If the samples come from "
-    "several families or generations, add --kinship auto."
+    f"several families or generations, add {mention('kinship', 'auto')}."
 )
 
 # All pairs within each of a few groups of features, since the kernels score those quickly.

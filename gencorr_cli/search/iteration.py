@@ -10,6 +10,7 @@ from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.workspace import Workspace
+from gencorr_cli.messages import mention
 from gencorr_cli.search.variant_job import VariantJob
 from gencorr_cli.stats.design import residualize
 from gencorr_cli.stats.prediction_error import prediction_errors
@@ -17,7 +18,7 @@ from gencorr_cli.stats.prediction_error import prediction_errors
 # The first pass keeps at least two features, and leaves at least one place for the second.
 FEWEST_FIRST = 2
 SMALLEST_D = FEWEST_FIRST + 1
-SMALLER_D = "lower d with --top"
+SMALLER_D = f"lower d with {mention('top')}"
 
 
 def iteration_need(d: int, samples: int) -> Need:
@@ -29,7 +30,7 @@ def reserve_iteration_memory(d: int, samples: int, budget: MemoryBudget) -> None
     if d < SMALLEST_D:
         raise InputError(
             f"Iterative screening needs d of at least {SMALLEST_D}, and d is {d}.",
-            "Give more features, or a larger --top.",
+            f"Give more features, or a larger {mention('top')}.",
         )
     budget.reserve(iteration_need(d, samples), f"Iterating with d = {d:,}", SMALLER_D)
 

@@ -18,9 +18,9 @@ from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.many_columns import ManyColumns
 from gencorr_cli.kernels.twin import WHOLE_LANES
+from gencorr_cli.messages import MEGABYTE, mention
 from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.observer import Advance
-from gencorr_cli.phrases import MEGABYTE
 from gencorr_cli.search.refine import ScanJob, Search, Searcher
 from gencorr_cli.search.variant_job import VariantJob
 from gencorr_cli.stats import tolerances
@@ -244,7 +244,7 @@ class NullScans:
     def best_of_noise(self) -> float:
         (name,) = self.of_noise()
         job = self._noise_job()
-        self.searcher.budget.reserve(job.memory(), "--cutoff noise")
+        self.searcher.budget.reserve(job.memory(), mention("cutoff", "noise"))
         with self.searcher.scanner.progress("Noise", job) as advance:
             return float(self._best(name, job, self.model, 1, advance).max(initial=-np.inf))
 

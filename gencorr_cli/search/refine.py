@@ -13,6 +13,8 @@ from gencorr_cli.execution.memory import MemoryBudget
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.scanner import RowCheck, Scanner, scan_quietly
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code
 from gencorr_cli.nulls.null_model import ExactTests, NullModel
 from gencorr_cli.observer import Advance, ignore_progress
 from gencorr_cli.search.exact_tests import exact_scores, joint_r2
@@ -292,7 +294,9 @@ class Search:
         if self._on.budget.spare() < (keep.top or 0) * SCANNED_ROW_BYTES:
             return None
         if self._on.scanner.merging:
-            self._on.log.notify("The shards kept too few rows, so the merge scans again, deeper.")
+            self._on.log.notify(
+                Code.SHARDS, "The shards kept too few rows, so the merge scans again, deeper."
+            )
         with self._on.scanner.progress("Scanning deeper", self._job) as advance:
             return self._scan(advance, f"{self._name}-{keep.top}", keep, None)
 
@@ -303,7 +307,8 @@ class Search:
             raise InputError(
                 f"The exact test may rank rows highly that are beyond the filter's best "
                 f"{refit.depth:,}, and more do not fit in memory.",
-                "Keep fewer rows with --top or a stricter --cutoff, or raise --memory.",
+                f"Keep fewer rows with {mention('top')} or a stricter {mention('cutoff')}, or "
+                f"raise {mention('memory')}.",
             )
         return rows
 

@@ -1,7 +1,8 @@
 """Clumps of tuples, for which a scan must keep many more rows than are written."""
 
 from gencorr_cli.execution.rows import Keep, Rows
-from gencorr_cli.observer import Notify
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.search.clumping import Clumper, Clumps
 from gencorr_cli.search.refine import Search
 
@@ -39,8 +40,9 @@ class DeeperScans:
         more = self._search.deeper(self._keep)
         if more is None:
             self._notify(
+                Code.FEWER_ROWS,
                 f"The best {len(rows):,} rows hold too few distinct loci, and more do not fit in "
-                "--memory."
+                f"{mention('memory')}.",
             )
         return more
 

@@ -14,8 +14,8 @@ from gencorr_cli.execution.resources import return_freed_memory
 from gencorr_cli.execution.rows import Best, Keep, Rows
 from gencorr_cli.execution.threads import SharedCache
 from gencorr_cli.kernels.target import Request, Target
+from gencorr_cli.messages import MEGABYTE
 from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.phrases import MEGABYTE
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.tails import joint_p, omnibus_log10p
 

@@ -19,14 +19,15 @@ from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.workspace import Workspace
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.target import Target
+from gencorr_cli.messages import HOUR, duration, megabytes, mention, tuple_word
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.observer import Notify
-from gencorr_cli.options.analysis import TESTS, GuardOptions, RankingOptions
-from gencorr_cli.phrases import HOUR, duration, megabytes, tuple_word
+from gencorr_cli.options.analysis import GuardOptions, Method, RankingOptions
 from gencorr_cli.search.exact_tests import exact_test_bytes
 from gencorr_cli.search.tuple_job import TupleJob, joint_weight
 from gencorr_cli.search.variant_job import PRESENT, STATUS, VariantJob
 from gencorr_cli.stats import tolerances
+from gencorr_cli.summary import Counts
 
 DEFAULT_MAF, DEFAULT_MAX_R2 = 0.05, 0.2
 SAMPLED_FEATURES, SAMPLED_CELLS = 600, 1_500_000
@@ -43,13 +44,16 @@ WRITTEN_ROW_BYTES, WRITTEN_MEMBER_BYTES, WRITTEN_TRAIT_BYTES = 400, 120, 32
 COARSE_SHARE, COARSE_SAMPLES = 5e-5, 4000
 # Both main effects and their product.
 TERMS_OF_A_PAIR = 3
-NARROWING = "Narrow it with --extract, --exclude, --with or --maf"
+NARROWING = (
+    f"Narrow it with {mention('extract')}, {mention('exclude')}, {mention('with_')} or "
+    f"{mention('maf')}"
+)
 
 
 @dataclass(frozen=True)
 class UsableFeatures:
     indices: Ints
-    counts: Summary
+    counts: Counts
     complete_calls: bool  # all are hard calls, with none missing
 
 
@@ -84,7 +88,7 @@ class Guards:
     max_r2: float
     reason_if_off: str
 
-    def findings(self, counts: Summary, job: TupleJob, random: RandomStreams) -> Summary:
+    def findings(self, counts: Counts, job: TupleJob, random: RandomStreams) -> Summary:
         """What the guards removed. `counts` are the features', by the reason for dropping them."""
         if not self.maf and self.max_r2 >= 1:
             return {"on": False, "reason": self.reason_if_off}
@@ -136,9 +140,10 @@ class TupleSpace:
 
 
 def require_tuple_method(method: str) -> None:
-    if method not in ("gencorr", *TESTS):
+    if method not in ("gencorr", *(Method.JOINT, Method.OMNIBUS)):
         raise InputError(
-            f"--method {method} only ranks single features.", "Use gencorr, joint or omnibus."
+            f"{mention('method', method)} only ranks single features.",
+            "Use gencorr, joint or omnibus.",
         )
 
 
@@ -149,7 +154,7 @@ def tuple_space(features: UsableFeatures, order: int, required: Mask | None) -> 
         listed = required[features.indices]
         if not listed.any():
             raise InputError(
-                "None of the variants of --with is among those analysed.",
+                f"None of the variants of {mention('with_')} is among those analysed.",
                 "Check its IDs, and whether the filters or the guards remove them.",
             )
         listed_last = features.indices[np.argsort(listed, kind="stable")]
@@ -176,7 +181,7 @@ def plan_tuple_job(
     if ranking.by_test and not model.can_test(TERMS_OF_A_PAIR):
         raise InputError(
             f"{samples} samples are too few for a joint test of pairs.",
-            "Use fewer traits or covariates, or --method gencorr.",
+            f"Use fewer traits or covariates, or {mention('method')} gencorr.",
         )
     selective = (depth or 1) <= COARSE_SHARE * space.count
     complete = space.features.complete_calls
@@ -211,9 +216,10 @@ def row_limit(job: TupleJob, need: Need, cutoff: str | None, budget: MemoryBudge
     def check(rows: int) -> None:
         if rows > most_rows:
             raise InputError(
-                f"--cutoff {cutoff} keeps more rows than the {most_rows:,} that fit in "
+                f"{mention('cutoff', cutoff)} keeps more rows than the {most_rows:,} that fit in "
                 f"{megabytes(budget.cap)} of memory.",
-                "Use a stricter cutoff, limit the rows with --top, or raise --memory.",
+                f"Use a stricter cutoff, limit the rows with {mention('top')}, or raise "
+                f"{mention('memory')}.",
             )
 
     return check
@@ -226,7 +232,9 @@ def announce_if_long(job: TupleJob, passes: float, threads: Threads, notify: Not
     seconds = passes * probe_seconds(job, threads)
     if seconds > LONG_SECONDS:
         notify(
+            Code.LONG_SCAN,
             f"This scan of {job.plan.tuples:,} {tuple_word(job.order)}s takes about "
-            f"{duration(seconds)} from its start. {NARROWING}, or split it with --shard K/N and "
-            "--work-dir; --dry-run --walltime says into how many."
+            f"{duration(seconds)} from its start. {NARROWING}, or split it with "
+            f"{mention('shard', 'K/N')} and {mention('work_dir')}; {mention('dry_run')} "
+            f"{mention('walltime')} says into how many.",
         )

@@ -14,9 +14,9 @@ from gencorr_cli.execution.blocks import BLOCK, Span, VariantPlan
 from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.kernels.features import Moments, call_moments
+from gencorr_cli.messages import MEGABYTE, mention
 from gencorr_cli.nulls.null_model import Detail, ExactTests, NullModel, SumTest
-from gencorr_cli.options.analysis import TESTS, RankingOptions
-from gencorr_cli.phrases import MEGABYTE
+from gencorr_cli.options.analysis import Method, RankingOptions
 from gencorr_cli.search.exact_tests import Pick, exact_test_bytes, tested
 from gencorr_cli.search.trait_effects import ESTIMATES, estimates, in_own_units, per_standard_unit
 from gencorr_cli.stats import rivals, tolerances
@@ -127,7 +127,7 @@ class VariantJob:
 
     @property
     def ranks_by_test(self) -> bool:
-        return self.method in TESTS
+        return self.method in (Method.JOINT, Method.OMNIBUS)
 
     @property
     def _packed(self) -> bool:
@@ -357,10 +357,12 @@ def variant_need(job: VariantJob, top: int | None) -> Need:
 def reserve_variant_memory(job: VariantJob, top: int | None, budget: MemoryBudget) -> None:
     need, samples = variant_need(job, top), job.design.samples
     if job.method in RIVALS:
-        what = f"--method {job.method}, which compares all pairs of {samples:,} samples,"
-        budget.reserve(need, what, "use --method gencorr or joint")
+        what = f"{mention('method', job.method)}, which compares all pairs of {samples:,} samples,"
+        budget.reserve(need, what, f"use {mention('method')} gencorr or joint")
     else:
-        budget.reserve(need, "This screen", "fewer rows with --top" if job.details else "")
+        budget.reserve(
+            need, "This screen", f"fewer rows with {mention('top')}" if job.details else ""
+        )
 
 
 def best_first(rows: Rows) -> Ints:

@@ -11,6 +11,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.files import Staging, check_file
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.messages import mention
 from gencorr_cli.options.simulation import GwasOptions
 from gencorr_cli.results.genotype_files import write_bed
 from gencorr_cli.results.table_files import write_table
@@ -91,7 +92,9 @@ def write_gwas(design: GwasOptions, prefix: str, formats: Sequence[str], seed: i
     _check(prefix, formats, ("bed", *TABLE_FORMATS))
     table_formats = [name for name in formats if name != "bed"]
     if table_formats and design.samples * design.variants > MOST_TABLE_CELLS:
-        raise InputError("This design is too large to write as a table.", "Use --format bed.")
+        raise InputError(
+            "This design is too large to write as a table.", f"Use {mention('format', 'bed')}."
+        )
     gwas, ids = Gwas(design, seed), _sample_ids(design.samples)
     variants, written, tables = gwas.variants(), [], {}
     names = variants["ID"].to_list()

@@ -10,7 +10,7 @@ from gencorr_cli.arrays import Bytes, Floats, Ints, Mask
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.kernels import calls as codec
-from gencorr_cli.options.parsing import flag
+from gencorr_cli.messages import flag, mention
 from gencorr_cli.options.simulation import GwasOptions
 from gencorr_cli.simulation.designs import banded
 from gencorr_cli.stats.design import standardize
@@ -91,7 +91,8 @@ class Polygenes:
 def _require_room_for_causes(design: GwasOptions, causal_stretch: int) -> None:
     if design.heritability + design.epistasis > 1:
         raise InputError(
-            "--heritability and --epistasis add up to more than 1.", "Lower one of them."
+            f"{mention('heritability')} and {mention('epistasis')} add up to more than 1.",
+            "Lower one of them.",
         )
     blocks = math.ceil(causal_stretch / design.block_size)
     most = {"causal_variants": blocks, "causal_pairs": (blocks - design.causal_variants) // 2}

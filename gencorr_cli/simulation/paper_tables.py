@@ -17,6 +17,7 @@ from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.matrices.in_memory import ArrayMatrix
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.target import Target
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.search.tuple_job import TupleJob
 from gencorr_cli.search.variant_job import RIVALS, VariantJob
@@ -131,7 +132,7 @@ def _applying(design: str, methods: Sequence[str]) -> list[str]:
     if not applying:
         raise InputError(
             f"Design {design} is about pairs, which {' and '.join(methods)} cannot rank.",
-            "Use --method gencorr or joint.",
+            f"Use {mention('method')} gencorr or joint.",
         )
     return applying
 

@@ -13,7 +13,6 @@ from helpers import SAMPLE, SAMPLE_INPUTS, genotypes, in_process
 
 import gencorr_cli
 from gencorr_cli import GenCorrError, GenCorrWarning, InputError, fit, interact, run, screen
-from gencorr_cli.options.keywords import in_keywords
 from gencorr_cli.options.offered import PYTHON_COMMANDS, python_keywords
 
 BED, PHENO = f"{SAMPLE}.bed", f"{SAMPLE}.pheno.csv"
@@ -87,31 +86,6 @@ def test_help_lists_every_option_as_a_keyword(command):
     shown = pydoc.render_doc(getattr(gencorr_cli, command))
     assert all(f"\n    {name}=" in shown for name in python_keywords(command))
     assert " --" not in shown
-
-
-@pytest.mark.parametrize(
-    ("message", "reworded"),
-    [
-        ("Use --kinship auto, or --pcs.", 'Use kinship="auto", or `pcs`.'),
-        ("--loco needs --top 5.", "loco=True needs top=5."),
-        ("Add --missing-values NA,-9.", 'Add missing_values="NA,-9".'),
-        (
-            "Add --missing-calls=-1 or --no-independent.",
-            'Add missing_calls="-1" or independent=False.',
-        ),
-        (
-            "--with is for --method joint and --no-guards",
-            '`with_` is for method="joint" and no_guards=True',
-        ),
-        ("Give --memory 800M, or --id-column count.", 'Give memory="800M", or id_column="count".'),
-        (
-            "Run plink --make-bed on a--top and x/--pcs.",
-            "Run plink --make-bed on a--top and x/--pcs.",
-        ),
-    ],
-)
-def test_flags_become_keywords(message, reworded):
-    assert in_keywords(message) == reworded
 
 
 def test_a_frame_of_chosen_traits_with_gaps_is_analysed_with_a_warning():

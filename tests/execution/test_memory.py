@@ -4,6 +4,7 @@ from gencorr_cli import InputError
 from gencorr_cli.execution import resources
 from gencorr_cli.execution.memory import MemoryBudget, Need
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import in_flags
 
 MB = 1 << 20
 
@@ -16,7 +17,7 @@ def holding_30_megabytes(monkeypatch):
 
 def test_threads_are_cut_to_those_that_fit_and_come_back():
     threads, said = Threads(8), []
-    budget = MemoryBudget("500M", threads, said.append)
+    budget = MemoryBudget("500M", threads, lambda code, message: said.append(in_flags(message)))
     budget.reserve(Need(100 * MB, 90 * MB), "A step")
     assert (threads.count, said) == (3, ["Only 3 of 8 threads fit in --memory."])
     assert budget.planned == 470 * MB

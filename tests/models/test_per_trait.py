@@ -236,7 +236,9 @@ def test_a_covariate_that_separates_is_named():
     cases = np.nan_to_num(Y[:, 2:])
     batch = (cases[:, 0] == 0) & (np.arange(N) < 50)
     notices = []
-    model = model_of(cases, np.column_stack([COVARIATE, batch]), notices.append)
+    model = model_of(
+        cases, np.column_stack([COVARIATE, batch]), lambda code, message: notices.append(message)
+    )
     assert "C2 separates" in notices[0] and f"{batch.sum()} samples" in notices[0]
     score, weights = literal.logistic_score(cases[~batch, 0], FIXED[~batch], Z[~batch, 3])
     found = model.exact_tests(Z[:, 3:4].T[None])

@@ -5,9 +5,9 @@ from helpers import SAMPLE, SAMPLE_INPUTS, in_process
 
 import gencorr_cli
 from gencorr_cli import InputError
+from gencorr_cli.messages import flag
 from gencorr_cli.options.kinds import Number, Whole
 from gencorr_cli.options.offered import OFFERED, python_keywords
-from gencorr_cli.options.parsing import flag
 from gencorr_cli.options.settings import OPTIONS, Settings
 
 RANGED = [

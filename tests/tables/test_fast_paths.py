@@ -44,7 +44,7 @@ def flawed(rng, lines, delimiter):
 
 def opened(content):
     Path("table").write_bytes(content.encode())
-    reading = Reading(ReadOptions(), lambda notice: None, Path, Path)
+    reading = Reading(ReadOptions(), lambda code, message: None, Path, Path)
     return reading.open("table"), reading
 
 

@@ -25,6 +25,7 @@ from gencorr_cli.inputs.store_writer import RecordWriter, Site, StoreWriter, wit
 from gencorr_cli.inputs.tables.sample_files import SampleFile
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.messages import mention
 
 # Some variants' ploidies, each after whether it is on X.
 Ploidies = list[tuple[bool, Ints]]
@@ -116,7 +117,7 @@ def _require_same_order(
         if inside and inside != names and sorted(inside) == sorted(names):
             raise InputError(
                 f"{table.label} lists the samples of {file.label} in another order.",
-                "Give the .sample file that was written with it, with --sample.",
+                f"Give the .sample file that was written with it, with {mention('sample')}.",
             )
 
 
@@ -127,7 +128,7 @@ def _listed_samples(inside: Samples, file: InputFile, table: Table) -> Samples:
     if samples.count != inside.count:
         raise InputError(
             f"{file.label} holds {inside.count} samples, but {table.label} lists {samples.count}.",
-            "Give the .sample file that was written with it, with --sample.",
+            f"Give the .sample file that was written with it, with {mention('sample')}.",
         )
     return samples
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats
-from gencorr_cli.errors import InputError, counted, listed, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.crosses.cross_grid import Grid
 from gencorr_cli.inputs.matrices.letter_coding import (
     HETEROZYGOTE,
@@ -23,6 +23,7 @@ from gencorr_cli.inputs.matrices.letter_coding import (
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.layout import MISSING_WORDS
 from gencorr_cli.inputs.transposer import Transposer
+from gencorr_cli.messages import counted, listed, mention, quoted
 from gencorr_cli.options.data import ReadOptions
 from gencorr_cli.options.parsing import number_or_nan
 
@@ -234,9 +235,9 @@ def given_coding(
     if unknown:
         code = max(unknown, key=unknown.__getitem__)
         raise InputError(
-            f"{place_of(code)}: the call {quoted(code)} is not in --calls, which lacks "
+            f"{place_of(code)}: the call {quoted(code)} is not in {mention('calls')}, which lacks "
             f"{tally(unknown)}.",
-            "Add each to --calls, or to --missing-calls.",
+            f"Add each to {mention('calls')}, or to {mention('missing_calls')}.",
         )
     return named_coding(copies)
 
@@ -246,8 +247,8 @@ def _unclear(counts: Counts, place_of: Callable[[str], str]) -> InputError:
     return InputError(
         f"{place_of(rarest)}: it is not clear what the call {quoted(rarest)} means, since the "
         f"file has {tally(counts)}.",
-        "Give each code its copies, as in --calls A=0,H=1,B=2, and name any code for a missing "
-        "call with --missing-calls.",
+        f"Give each code its copies, as in {mention('calls', 'A=0,H=1,B=2')}, and name any code "
+        f"for a missing call with {mention('missing_calls')}.",
     )
 
 

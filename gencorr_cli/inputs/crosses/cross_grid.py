@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Ints
-from gencorr_cli.errors import printable
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.table import COVARIATE, Cells, Columns, Table
 from gencorr_cli.inputs.tables.text_table import TextTable
+from gencorr_cli.messages import printable
 
 ALL = slice(None)
 

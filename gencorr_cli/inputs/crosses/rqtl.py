@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.crosses.cross_calls import MISSING, CallRegion, choose_coding
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, Block, CrossTraits, Grid
@@ -24,6 +24,8 @@ from gencorr_cli.inputs.tables.layout import SAMPLE_ID, Row, extent, is_number, 
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.text import Line
 from gencorr_cli.inputs.variant_columns import CM, parse_chromosomes, read_map_positions
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import keep_quiet
 from gencorr_cli.options.parsing import number_or_nan
 
 DELIMITERS = (",", "\t", ";")
@@ -179,7 +181,7 @@ def _candidates(first: list[Line]) -> Iterator[tuple[int, str, bool]]:
 
 def _lines_from(file: InputFile, first_line: int) -> Iterator[Line]:
     # The reader that follows gives the notices.
-    return (line for line in text.lines(file, lambda _: None) if line[0] >= first_line)
+    return (line for line in text.lines(file, keep_quiet) if line[0] >= first_line)
 
 
 def _first_lines(file: InputFile) -> list[Line]:
@@ -207,7 +209,7 @@ def find_layout(file: InputFile, demanded: bool) -> CrossLayout | None:
             raise InputError(
                 f"{file.label}: the second {what} has blanks where R/qtl's layout has them. It "
                 "may hold chromosomes, or it may be data.",
-                "Settle it with --format rqtl or --format table.",
+                f"Settle it with {mention('format', 'rqtl')} or {mention('format', 'table')}.",
             )
         if verdict:
             limits.check(file.label, corner.fields, limits.COLUMNS, "columns")
@@ -217,7 +219,7 @@ def find_layout(file: InputFile, demanded: bool) -> CrossLayout | None:
         raise InputError(
             f"{file.label} is in none of R/qtl's layouts.",
             "Its second row (or column) must be blank under the traits or the ID, and give each "
-            "marker's chromosome. For a plain table, use --format table.",
+            f"marker's chromosome. For a plain table, use {mention('format', 'table')}.",
         )
     return None
 

@@ -15,7 +15,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.arrays import Ints
-from gencorr_cli.errors import InputError, counted, listed, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.crosses.cross_calls import CallRegion
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, CrossTraits, Grid
@@ -29,6 +29,8 @@ from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.layout import extent, split_cells
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.variant_columns import CM, MBP, parse_chromosomes, read_map_positions
+from gencorr_cli.messages import counted, listed, mention, quoted
+from gencorr_cli.notices import Code
 
 ZIP_MAGIC = b"PK\x03\x04"
 WORKBOOK_MEMBERS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
@@ -228,7 +230,9 @@ def place_markers(
     if genetic and physical and reading.options.position_unit == CM:
         files, unit = genetic, CM
     elif genetic and physical:
-        reading.decided(control.label, "positions from pmap (for gmap, add --position-unit cm)")
+        reading.decided(
+            control.label, f"positions from pmap (for gmap, add {mention('position_unit', 'cm')})"
+        )
     # Here the option chooses a map, or is meant for --map. The format fixes each map's unit.
     reading = replace(reading, options=replace(reading.options, position_unit=None))
     labels = [file.label for file in files]
@@ -319,8 +323,9 @@ def _genotype_rows(ids: list[str], file: DataFile, reading: Reading) -> Ints:
     reading.decided(file.label, f"{markers}, with samples in {turned}")
     if absent := [name for name, row in zip(ids, rows, strict=True) if row < 0]:
         reading.notify(
+            Code.NOT_MATCHED,
             f"{file.label} lacks {counted(len(absent), 'sample')} of the other genotype files, "
-            f"whose calls there are missing: {listed(absent)}."
+            f"whose calls there are missing: {listed(absent)}.",
         )
     return rows
 
@@ -340,8 +345,9 @@ def _rows_of(ids: list[str], file: DataFile, reading: Reading) -> Ints:
     known = set(ids)
     if unmatched := [name for name in file.sample_ids if name not in known]:
         reading.notify(
+            Code.NOT_MATCHED,
             f"{file.label}: left out {counted(len(unmatched), 'sample')} without genotypes: "
-            f"{listed(unmatched)}."
+            f"{listed(unmatched)}.",
         )
     return rows
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gencorr_cli import limits
-from gencorr_cli.errors import InputError, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.crosses.cross_calls import (
     MISSING,
@@ -22,6 +22,8 @@ from gencorr_cli.inputs.crosses.cross_calls import (
 )
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables import text
+from gencorr_cli.messages import mention, quoted
+from gencorr_cli.notices import Code, keep_quiet
 
 SUFFIXES = (".yaml", ".yml", ".json")
 TELLING_KEY = re.compile(rb'(?:^|[{,])\s*"?crosstype"?\s*:', re.MULTILINE)
@@ -33,7 +35,10 @@ SWITCH_WORDS = {"true": True, "yes": True, "false": False, "no": False}
 INBRED_TYPES = ("riself", "risib", "dh", "haploid")
 OUTBRED_TYPES = ("bc", "f2", "ail")
 INBRED_NUMBERS = {1: 0.0, 2: 2.0}
-ASK_FOR_CALLS = "Correct the control file, or give each code its copies, as in --calls A=0,H=1,B=2."
+ASK_FOR_CALLS = (
+    "Correct the control file, or give each code its copies, as in "
+    f"{mention('calls', 'A=0,H=1,B=2')}."
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ def _read_text(file: InputFile) -> str:
     """With every line in its place, so that the parser's messages name the right one."""
     lines: list[str] = []
     size = 0
-    for number, line in text.lines(file, lambda _: None):
+    for number, line in text.lines(file, keep_quiet):
         size += len(line) + number - len(lines)
         limits.check(file.label, size, limits.CONTROL_FILE_BYTES, "bytes as a control file")
         lines += [""] * (number - 1 - len(lines))
@@ -157,7 +162,8 @@ def read_control(file: InputFile) -> Control:
     if not isinstance(values, dict) or not values.get("geno"):
         raise InputError(
             f"{file.label} is not R/qtl2's control file: it names no geno file.",
-            "Give the control file of a cross, or name this file's format with --format.",
+            "Give the control file of a cross, or name this file's format with "
+            f"{mention('format')}.",
         )
     settings = _Settings(values, file.label)
     return Control(
@@ -224,9 +230,11 @@ def _report_unlisted(
     if 2 * unlisted[commonest] > max(listed_counts, default=0):
         raise InputError(
             f"{problem} {control.label}, and the calls are {tally(called)}.",
-            f"{ASK_FOR_CALLS} If it means a missing call, name it with --missing-calls.",
+            f"{ASK_FOR_CALLS} If it means a missing call, name it with {mention('missing_calls')}.",
         )
-    reading.notify(f"{problem} {control.label}; {taken_as_missing(unlisted, 'such call')}.")
+    reading.notify(
+        Code.MISSING_CODE, f"{problem} {control.label}; {taken_as_missing(unlisted, 'such call')}."
+    )
 
 
 def control_coding(

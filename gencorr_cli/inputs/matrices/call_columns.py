@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.matrices.letter_calls import CallSpellings, LetterCalls
 from gencorr_cli.inputs.matrices.number_calls import NumberCalls, call_numbers
 from gencorr_cli.inputs.reading import Reading
@@ -19,6 +19,7 @@ from gencorr_cli.inputs.store_writer import StoreWriter
 from gencorr_cli.inputs.tables.layout import is_number
 from gencorr_cli.inputs.tables.numbers import NumberReader, Place
 from gencorr_cli.inputs.tables.table import Cells, FrameTable, Table
+from gencorr_cli.messages import listed, mention
 
 JUDGED_COLUMNS = 200  # spread over the table
 JOINED_ALLELES = {"11", "12", "21", "22"}
@@ -106,7 +107,7 @@ def _refuse_joined_alleles(table: Table, candidates: Sequence[int]) -> None:
     if {"11", "22"} < codes <= JOINED_ALLELES:
         raise InputError(
             f"{table.label} holds only {listed(sorted(codes))}, which look like pairs of alleles.",
-            "Give their copies with --calls 11=0,12=1,21=1,22=2.",
+            f"Give their copies with {mention('calls', '11=0,12=1,21=1,22=2')}.",
         )
 
 

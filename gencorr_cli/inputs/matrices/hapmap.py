@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.errors import InputError, counted, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import RecordWriter, StoreWriter
 from gencorr_cli.inputs.tables.table import Cells, Table, require_fields
 from gencorr_cli.inputs.variant_columns import parse_positions
+from gencorr_cli.messages import counted, mention, quoted
 from gencorr_cli.options.data import ReadOptions
 
 LETTERS = "ACGT+-DI"
@@ -194,8 +195,8 @@ def convert_hapmap(table: Table, reading: Reading, out: StoreWriter) -> None:
                 sample = [spellings[code] for code in codes].index(call)
                 raise InputError(
                     f"{table.place(line)}: the call of {names[sample]} is {quoted(call)}.",
-                    "Write calls as two bases or one IUPAC code, and NN for missing. If this "
-                    "code means missing, name it with --missing-calls.",
+                    "Write calls as two bases or one IUPAC code, and NN for missing. If this code "
+                    f"means missing, name it with {mention('missing_calls')}.",
                 ) from error
             writer.add(site, alleles, copies)
             all_set_aside += set_aside

@@ -16,6 +16,7 @@ from gencorr_cli.inputs.store import CHUNK_CELLS
 from gencorr_cli.inputs.store_writer import StoreWriter
 from gencorr_cli.inputs.tables.frames import as_floats, as_matrix
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.notices import Code, Notice
 from gencorr_cli.options.parsing import number_or_nan
 
 PLINK_COORDINATES = {"iid", "snp", "a0", "a1"}
@@ -67,8 +68,11 @@ def _plink_labels(array: Any, out: StoreWriter) -> tuple[Samples, pl.DataFrame]:
     counted = _counted_allele(array)
     if counted is None:
         out.notices.append(
-            "The pandas-plink array is already computed, and no longer says which allele it "
-            "counts. Its default, a1, was assumed; pass the array uncomputed to be sure."
+            Notice(
+                Code.CALL_CODING,
+                "The pandas-plink array is already computed, and no longer says which allele it "
+                "counts. Its default, a1, was assumed; pass the array uncomputed to be sure.",
+            )
         )
     a1, a2 = ("a0", "a1") if counted == "a0" else ("a1", "a0")
     variants = variant_frame(

@@ -12,7 +12,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats, Mask
-from gencorr_cli.errors import InputError, counted, listed, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.matrices.letter_coding import (
     BASES,
     HETEROZYGOTE,
@@ -28,13 +28,15 @@ from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import StoreWriter
 from gencorr_cli.inputs.tables.layout import MISSING_WORDS
 from gencorr_cli.inputs.tables.numbers import Place
+from gencorr_cli.messages import counted, listed, mention, quoted
+from gencorr_cli.notices import Code
 
 NO_ALLELE = "."
 FEWEST_TELLING_PAIRS = 8  # of neighbours, which share their alleles by chance one time in three
 
 ASK_FOR_CALLS = (
-    "Say how many copies each code stands for, as in --calls A=0,H=1,B=2, and name the codes of "
-    "missing calls with --missing-calls."
+    f"Say how many copies each code stands for, as in {mention('calls', 'A=0,H=1,B=2')}, and name "
+    f"the codes of missing calls with {mention('missing_calls')}."
 )
 
 
@@ -154,15 +156,16 @@ class LetterCalls:
         spellings = self._spellings
         if spellings.given:
             is_call = spellings.given_copies(code) is not None
-            fault = "--calls does not name"
+            fault = f"{mention('calls')} does not name"
         else:
             is_call = is_letter_call(code)
             fault = "is not a call like the others"
         if not (is_call or spellings.is_missing(code)):
             raise InputError(
                 f"{where} is {quoted(code)}, which {fault}.",
-                "Correct the cell, give its copies in --calls, or treat it as missing with "
-                "--missing-calls (or --missing-values, which holds for the traits too).",
+                f"Correct the cell, give its copies in {mention('calls')}, or treat it as missing "
+                f"with {mention('missing_calls')} (or {mention('missing_values')}, which holds for "
+                "the traits too).",
             )
         self._codes.append(code)
         self._first_seen.append(where)
@@ -190,13 +193,14 @@ class LetterCalls:
         stated = self._reading.options.missing_calls or ()
         if both := [code for code in given if code in stated]:
             raise InputError(
-                f"--calls and --missing-calls both name {listed(both)}.", "Take it out of one."
+                f"{mention('calls')} and {mention('missing_calls')} both name {listed(both)}.",
+                "Take it out of one.",
             )
         copies = np.array([self._spellings.given_copies(code) for code in self._codes], np.float64)
         for _, numbers in self._out.take_back(samples):
             self._out.add_values(copies[numbers.astype(np.uint8)])
         counted_allele, other = _homozygous_allele(given, 2), _homozygous_allele(given, 0)
-        wording = f"calls {self._reading.options.calls}, by --calls"
+        wording = f"calls {self._reading.options.calls}, by {mention('calls')}"
         if counted_allele:
             wording += f", counting {counted_allele}"
             variants = variants.with_columns(
@@ -244,7 +248,7 @@ class LetterCalls:
                 f"{self._label} seems to give each marker two columns, one for each allele: "
                 f"{listed(names.head(2))} would be its first.",
                 "Join each two into one call, such as AG. If they are markers of their own, give "
-                "their coding with --calls.",
+                f"their coding with {mention('calls')}.",
             )
 
     def _report_multiallelic(self, names: list[str], coding: LetterCoding, features: int) -> None:
@@ -258,8 +262,9 @@ class LetterCalls:
                 ASK_FOR_CALLS,
             )
         self._reading.notify(
+            Code.CALL_CODING,
             f"{self._label}: {counted(len(names), 'marker')} with more than two alleles gave a "
-            f"variant for each allele after the first: {listed(names)}."
+            f"variant for each allele after the first: {listed(names)}.",
         )
 
     def _report_missing(self, calls: list[str]) -> None:
@@ -274,11 +279,14 @@ class LetterCalls:
         if letters := [code for code in unstated if is_partial_call(code)]:
             total = counted(sum(cells[code] for code in letters), "call")
             self._reading.notify(
+                Code.MISSING_CODE,
                 f"{self._label}: {total} written {listed(letters)} left an allele unknown, and "
-                "counted as missing."
+                "counted as missing.",
             )
         if spared := [code for code in calls if self._spellings.is_trait_code(code)]:
-            self._reading.notify(spared_calls_notice(self._label, spared))
+            self._reading.notify(
+                Code.POSSIBLE_MISSING_CODE, spared_calls_notice(self._label, spared)
+            )
 
 
 def _homozygous_allele(given: dict[str, float], copies: int) -> str | None:

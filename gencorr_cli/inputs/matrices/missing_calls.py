@@ -6,8 +6,9 @@ from collections.abc import Collection
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.source import ALL_LEVELS
+from gencorr_cli.messages import counted, listed, mention
 
 MOST_COPIES = 2.001  # a rounded dosage may pass 2
 # What programs write for a missing call. -1 is one only beside values above 1.
@@ -22,8 +23,8 @@ def could_be_call(code: float) -> bool:
 
 def spared_calls_notice(label: str, codes: Collection[str]) -> str:
     return (
-        f"{label}: {listed(codes)} is a valid call, so --missing-values did not blank it there. "
-        "To blank it, give it to --missing-calls."
+        f"{label}: {listed(codes)} is a valid call, so {mention('missing_values')} did not blank "
+        f"it there. To blank it, give it to {mention('missing_calls')}."
     )
 
 
@@ -126,9 +127,10 @@ class CallCensus:
             return []
         if -1 in self._trait_codes and self.minus_one_is_rare:
             raise InputError(
-                f"{self._label} holds -1, 0 and 1, so the -1 of --missing-values may be a call "
-                "there, or mean a missing one.",
-                "Settle it with --missing-calls=-1 (missing) or --missing-calls NA (a call).",
+                f"{self._label} holds -1, 0 and 1, so the -1 of {mention('missing_values')} may be "
+                "a call there, or mean a missing one.",
+                f"Settle it with {mention('missing_calls', '-1')} (missing) or "
+                f"{mention('missing_calls', 'NA')} (a call).",
             )
         return [code for code in self._trait_codes if code not in self.strays()]
 
@@ -146,6 +148,7 @@ class CallCensus:
         raise InputError(
             f"{self._label} looks like genotypes, but holds {listed(spelled)} in "
             f"{counted(cells, 'cell')}, which may be values or missing calls.",
-            f"Settle it with --missing-calls={','.join(spelled)} (missing; --missing-values "
-            "would blank the traits too) or --missing-calls NA (values).",
+            f"Settle it with {mention('missing_calls', ','.join(spelled))} (missing; "
+            f"{mention('missing_values')} would blank the traits too) or "
+            f"{mention('missing_calls', 'NA')} (values).",
         )

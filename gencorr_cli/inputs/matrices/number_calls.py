@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.matrices.missing_calls import (
     MOST_COPIES,
     STRAY_CODES,
@@ -20,6 +20,8 @@ from gencorr_cli.inputs.store_writer import StoreWriter
 from gencorr_cli.inputs.tables.layout import MISSING_WORDS
 from gencorr_cli.inputs.tables.numbers import NumberReader, Place, not_a_number
 from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 from gencorr_cli.options.parsing import number_or_nan
 
 MOST_ODD_SAMPLES = 3
@@ -60,10 +62,11 @@ class OddSamples:
         if self._with_strays - self._odd and reading.options.missing_calls is None:
             raise InputError(
                 f"{problem} The others hold a code such as 9, which may be a missing call.",
-                f"{remedy} Or name the missing codes with --missing-calls (or --missing-values, "
-                "which holds for the traits too); --missing-calls NA names none.",
+                f"{remedy} Or name the missing codes with {mention('missing_calls')} (or "
+                f"{mention('missing_values')}, which holds for the traits too); "
+                f"{mention('missing_calls', 'NA')} names none.",
             )
-        reading.notify(f"{problem} So it was read as plain numbers. {remedy}")
+        reading.notify(Code.CALL_CODING, f"{problem} So it was read as plain numbers. {remedy}")
 
 
 def call_numbers(table: Table, reading: Reading) -> NumberReader:
@@ -111,7 +114,9 @@ class NumberStore:
         self._report_doubts(names)
         self._reading.decided(self._label, self._out.survey.wording)
         if codes := self._reading.options.missing_calls:
-            self._reading.decided(self._label, f"{listed(codes)} missing, by --missing-calls")
+            self._reading.decided(
+                self._label, f"{listed(codes)} missing, by {mention('missing_calls')}"
+            )
         self._out.finish(samples, variants)
 
     def _settle_strays(self, names: pl.Series) -> list[float]:
@@ -121,8 +126,9 @@ class NumberStore:
         if self._reading.options.missing_calls is not None:
             if open_codes and self._census.is_mostly_calls:
                 self._reading.notify(
-                    f"{self._label}: {listed(open_codes)} stayed among the calls as a value, "
-                    "since --missing-calls does not name it."
+                    Code.POSSIBLE_MISSING_CODE,
+                    f"{self._label}: {listed(open_codes)} stayed among the calls as a value, since "
+                    f"{mention('missing_calls')} does not name it.",
                 )
             return []
         unnamed = [code for code in open_codes if code not in self._trait_codes]
@@ -133,8 +139,9 @@ class NumberStore:
             holders = _listed_names(names, self._census.holders([code]))
             self._reading.decided(self._label, f"{code} is missing ({cells})")
             self._reading.notify(
+                Code.MISSING_CODE,
                 f"{self._label}: {code} was taken as missing in {holders} ({cells}). If it is a "
-                "value, give --missing-calls NA."
+                f"value, give {mention('missing_calls', 'NA')}.",
             )
         return [code for code in found if code not in self._already_blank]
 
@@ -152,26 +159,30 @@ class NumberStore:
 
     def _report_trait_codes(self, valid: list[float]) -> None:
         if met := [f"{code:g}" for code in valid if self._census.cells[code]]:
-            self._reading.notify(spared_calls_notice(self._label, met))
+            self._reading.notify(Code.POSSIBLE_MISSING_CODE, spared_calls_notice(self._label, met))
 
     def _report_doubts(self, names: pl.Series) -> None:
         if len(odd := self._census.odd_ones_out()):
             self._reading.notify(
-                f"{self._label} looks like genotypes, except for {_listed_names(names, odd)}. "
-                "Such columns are screened too, and turn the pair guards off; if they are traits, "
-                "name them in --traits or take them out of the table."
+                Code.CALL_CODING,
+                f"{self._label} looks like genotypes, except for {_listed_names(names, odd)}. Such "
+                "columns are screened too, and turn the pair guards off; if they are traits, name "
+                f"them in {mention('traits')} or take them out of the table.",
             )
         if self._reading.options.missing_calls is not None:
             return
         if self._census.minus_one_is_rare and self._census.is_mostly_calls:
             self._reading.notify(
+                Code.POSSIBLE_MISSING_CODE,
                 f"{self._label} was read as coded -1/0/1, but -1 is rare. If it means a missing "
-                "call, give --missing-calls=-1."
+                f"call, give {mention('missing_calls', '-1')}.",
             )
         if self._out.survey.highest == ONE_TOO_MANY and self._out.survey.lowest == 0:
             self._reading.notify(
-                f"{self._label} holds values up to 3, which were taken as they stand. If these "
-                "are genotypes, give --missing-calls 3, or their coding as in --calls 1=0,2=1,3=2."
+                Code.POSSIBLE_MISSING_CODE,
+                f"{self._label} holds values up to 3, which were taken as they stand. If these are "
+                f"genotypes, give {mention('missing_calls', 3)}, or their coding as in "
+                f"{mention('calls', '1=0,2=1,3=2')}.",
             )
 
 
@@ -210,8 +221,8 @@ class NumberCalls(NumberStore):
 def not_a_call(place: str, whose: str, cell: object) -> InputError:
     return InputError(
         not_a_number(place, whose, cell).problem,
-        "Correct the cell, or treat it as missing with --missing-calls (or --missing-values, "
-        "which holds for the traits too).",
+        f"Correct the cell, or treat it as missing with {mention('missing_calls')} (or "
+        f"{mention('missing_values')}, which holds for the traits too).",
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.matrices.letter_coding import is_letter_call, is_no_call
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import loosely
@@ -26,6 +26,8 @@ from gencorr_cli.inputs.variant_columns import (
     names_a_chromosome,
     names_a_place,
 )
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import Code
 
 NUMBERED = r"^V\d+$"
 MAP_COLUMNS = 4  # where a map has no header; a .bim has more
@@ -63,7 +65,7 @@ def named_by_map(variants: pl.DataFrame, label: str, reading: Reading) -> pl.Dat
             f"{label} does not name its {counted(variants.height, 'feature')}, and order cannot "
             f"match them to the {counted(len(names), 'row')} of {reading.options.map}.",
             "Give the map that belongs to these genotypes. If features are in rows, add "
-            "--transposed.",
+            f"{mention('transposed')}.",
         )
     reading.decided(label, f"features named by the order of {reading.options.map}")
     return variants.with_columns(ID=names)
@@ -186,7 +188,8 @@ def _by_map(table: Table, reading: Reading) -> Orientation | None:
         raise InputError(
             f"{table.label} has no names, and as many rows as columns, so either may be the "
             f"features of {reading.options.map}.",
-            "Add --transposed if features are in rows, or --id-column none if samples are.",
+            f"Add {mention('transposed')} if features are in rows, or "
+            f"{mention('id_column', 'none')} if samples are.",
         )
     if rows_fit == columns_fit:
         return None
@@ -211,7 +214,10 @@ def find_orientation(table: Table, known: Collection[str], reading: Reading) -> 
     transposed = reading.options.transposed
     proved = _by_evidence(table, known, reading)
     if proved is None or (transposed and proved.features_in_rows):
-        return Orientation(transposed, "by --transposed" if transposed else "")
+        return Orientation(transposed, f"by {mention('transposed')}" if transposed else "")
     if transposed:
-        reading.notify(f"In spite of --transposed, {table.label} was read with {proved.wording}.")
+        reading.notify(
+            Code.UNUSED_OPTION,
+            f"In spite of {mention('transposed')}, {table.label} was read with {proved.wording}.",
+        )
     return proved

@@ -7,7 +7,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.matrices.call_columns import (
     CallWriter,
     call_writer,
@@ -32,6 +32,8 @@ from gencorr_cli.inputs.tables.id_columns import (
 from gencorr_cli.inputs.tables.numbers import NumberReader
 from gencorr_cli.inputs.tables.table import FrameTable, Table, as_text
 from gencorr_cli.inputs.transposer import Transposer
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 
 RAW_START = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 DOMINANCE_ENDING = "_HET"
@@ -41,7 +43,8 @@ _NAME = r"^(.*?)_(<[^<>]*>|[^_(<]+)(?:\(/(.*)\))?$"
 EDGE_COLUMNS = 10  # at either end, where further IDs may stand
 PARENTS = ["PAT", "MAT"]
 NO_CALLS_REMEDY = (
-    "Code genotypes as 0, 1 and 2 or as letters, or name their codes as in --calls A=0,H=1,B=2."
+    "Code genotypes as 0, 1 and 2 or as letters, or name their codes as in "
+    f"{mention('calls', 'A=0,H=1,B=2')}."
 )
 
 
@@ -65,7 +68,10 @@ def report_left_out(table: Table, columns: Collection[int], what: str, reading: 
     """Count and name columns that are not read. `what` is one of them, such as "text column"."""
     if columns:
         names = _column_names(table, columns)
-        reading.notify(f"{table.label}: left out {counted(len(columns), what)}: {names}.")
+        reading.notify(
+            Code.COLUMNS_LEFT_OUT,
+            f"{table.label}: left out {counted(len(columns), what)}: {names}.",
+        )
 
 
 def _pedigree_columns(table: Table, ids: IdColumns) -> set[int]:
@@ -115,8 +121,12 @@ def _report_ids(table: Table, ids: IdColumns, reading: Reading) -> None:
     reading.decided(table.label, f"IDs in column {' and '.join(map(str, names))}")
     name = table.names[ids.iid]
     if not is_id_name(name) and name != reading.options.id_column:
-        if_data = " If it is a feature, add --id-column none." if ids.unmarked else ""
-        reading.notify(f"{table.label}: column {name} holds the sample IDs.{if_data}")
+        if_data = (
+            f" If it is a feature, add {mention('id_column', 'none')}." if ids.unmarked else ""
+        )
+        reading.notify(
+            Code.FILE_LAYOUT, f"{table.label}: column {name} holds the sample IDs.{if_data}"
+        )
 
 
 def _refuse_row_numbers_as_ids(table: Table, ids: IdColumns, known: Collection[str]) -> None:
@@ -128,8 +138,8 @@ def _refuse_row_numbers_as_ids(table: Table, ids: IdColumns, known: Collection[s
         raise InputError(
             f"{table.label}: column {ids.iid + 1} counts the rows from 0, so it is hardly the "
             "samples' IDs.",
-            "Add a column of IDs, or match by order with --id-column none. For a matrix of "
-            "vcftools, give --format 012, with its .indv file beside it.",
+            f"Add a column of IDs, or match by order with {mention('id_column', 'none')}. For a "
+            f"matrix of vcftools, give {mention('format', '012')}, with its .indv file beside it.",
         )
 
 
@@ -206,7 +216,7 @@ def convert_feature_table(
     if not features:
         raise InputError(
             f"{table.label} has no numeric columns to screen, nor any of calls.",
-            f"{NO_CALLS_REMEDY} If features are in rows, add --transposed.",
+            f"{NO_CALLS_REMEDY} If features are in rows, add {mention('transposed')}.",
         )
     calls = call_writer(table, columns.coded, reading, out)
     samples = add_columns(table, features, ids, calls, out)

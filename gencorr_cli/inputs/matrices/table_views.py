@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.errors import InputError, counted, printable
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.inputs.tables.id_columns import is_id_name
@@ -20,6 +20,7 @@ from gencorr_cli.inputs.variant_columns import (
     parse_chromosomes,
     read_map_positions,
 )
+from gencorr_cli.messages import counted, printable
 
 LABEL_COLUMNS = 3  # at either end, where the samples have their IDs
 MOST_MAP_ROWS = 3

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.crosses.cross_file import plan_cross, plan_cross_in_sheet
 from gencorr_cli.inputs.matrices import vcftools
@@ -39,6 +39,7 @@ from gencorr_cli.inputs.tables.layout import JUDGED_CELLS, is_number, is_text
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text_table import MixedTable
+from gencorr_cli.messages import listed, mention
 
 ALLELE = r"(?:[ACGTXYBDIN0*.-]+|<[A-Z0-9:_]+>)"
 # These would pass for tables of numbers, and mean something else.
@@ -164,7 +165,7 @@ def _open_text(file: InputFile, kind: str | None, reading: Reading) -> Table:
         raise InputError(
             f"{file.label} is named as a {suffix} file, a format that gencorr does not read.",
             f"Convert it with plink2 {IMPORTED_BY_PLINK2[suffix]} and --make-pgen. If it is a "
-            "plain table of features, add --format table.",
+            f"plain table of features, add {mention('format', 'table')}.",
         )
     return table
 

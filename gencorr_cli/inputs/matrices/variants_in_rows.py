@@ -9,7 +9,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.matrices.call_columns import (
     CallWriter,
     call_writer,
@@ -42,6 +42,8 @@ from gencorr_cli.inputs.variant_columns import (
     parse_chromosomes,
     read_map_positions,
 )
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code
 
 # The columns that come before the samples.
 FIXED_COLUMNS = {
@@ -94,7 +96,9 @@ def _unnamed_ids(table: Table, free: list[int], words: set[int], reading: Readin
     values = pl.Series([row[first] for row in table.head], dtype=pl.String)
     if not table.has_header or values.str.contains(r"^(-?[0129]([.,]\d*)?|\D*)$").all():
         return None
-    reading.notify(f"{table.label}: column {table.names[first]} holds the features' names.")
+    reading.notify(
+        Code.FILE_LAYOUT, f"{table.label}: column {table.names[first]} holds the features' names."
+    )
     return first
 
 
@@ -181,8 +185,9 @@ def _require_dosages(values: Floats, place: Callable[[int, int], str]) -> None:
         row, sample = np.argwhere(outside)[0]
         raise InputError(
             f"{place(row, sample)} is {values[row, sample]:g}, which is not a dosage from 0 to 2.",
-            "Correct it, treat it as missing with --missing-calls (or --missing-values, which "
-            "holds for the traits too), or read the file as a plain table with --format table.",
+            f"Correct it, treat it as missing with {mention('missing_calls')} (or "
+            f"{mention('missing_values')}, which holds for the traits too), or read the file as a "
+            f"plain table with {mention('format', 'table')}.",
         )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.matrices.number_calls import NumberCalls
 from gencorr_cli.inputs.matrices.samples_in_rows import add_columns
@@ -19,6 +19,8 @@ from gencorr_cli.inputs.tables.id_columns import NO_IDS, IdColumns
 from gencorr_cli.inputs.tables.table import Table, require_fields
 from gencorr_cli.inputs.tables.text_table import TextTable
 from gencorr_cli.inputs.variant_columns import parse_positions
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import Code
 
 ENDING = ".012"
 SAMPLES_ENDING = ".indv"
@@ -62,15 +64,16 @@ class Matrix012:
                 f"{file.label} is vcftools' matrix, whose first field is a row number, and the "
                 f"{ENDING}{SAMPLES_ENDING} file that names its samples is not beside it.",
                 f"Put it at {file.label.removesuffix('.gz')}{SAMPLES_ENDING}. If the traits are in "
-                "the matrix's order, --id-column none matches them so.",
+                f"the matrix's order, {mention('id_column', 'none')} matches them so.",
             )
 
     def _variants(self, reading: Reading) -> pl.DataFrame:
         count = len(self._table.names) - 1
         if self._positions is None:
             reading.notify(
+                Code.NAMES_MADE_UP,
                 f"{self._table.label} has no {ENDING}{POSITIONS_ENDING} file beside it, so its "
-                "variants were numbered."
+                "variants were numbered.",
             )
             return variant_frame(numbered_names(count))
         sites = TextTable(self._positions, reading, fixed=True)

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
-from gencorr_cli.errors import InputError, counted, import_extra
+from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.plink.bed import bim_variants, companion, read_samples
 from gencorr_cli.inputs.reading import Each, Reading
@@ -28,6 +28,7 @@ from gencorr_cli.inputs.tables.text_table import TextTable
 from gencorr_cli.inputs.variant_columns import parse_positions
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels import choose_kernel
+from gencorr_cli.messages import counted
 
 COLUMNS = ("CHROM", "POS", "ID", "REF", "ALT")
 

@@ -7,11 +7,13 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.errors import CONTROL_CHARACTERS, InputError, counted, listed, printable
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import loosely
 from gencorr_cli.inputs.tables.layout import JUDGED_CELLS, SAMPLE_ID, Layout, Row, extent, is_text
 from gencorr_cli.inputs.tables.table import Cells, CellTable, Table, as_text
+from gencorr_cli.messages import CONTROL_CHARACTERS, counted, listed, printable
+from gencorr_cli.notices import Code
 
 HEAD_LINES = 200  # by which a table's layout is judged
 
@@ -65,11 +67,14 @@ class GridTable(CellTable):
         titles = [line for line, row in rows[: layout.start] if not row[0].startswith("#")]
         if titles:
             where = f"{self.line_word} {listed(titles)}"
-            reading.notify(f"{self.label}: {where}, above the table, was taken as a title.")
+            reading.notify(
+                Code.FILE_LAYOUT, f"{self.label}: {where}, above the table, was taken as a title."
+            )
         if layout.row_names:
             reading.notify(
+                Code.FILE_LAYOUT,
                 f"{self.label}: the header is one name short, so the first column was taken as "
-                "row names, as R writes them."
+                "row names, as R writes them.",
             )
 
     def _as_cells(self, rows: list[NumberedRow]) -> Cells:

@@ -4,10 +4,11 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from gencorr_cli.errors import InputError, listed
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.samples import LooseIds
 from gencorr_cli.inputs.tables.layout import SAMPLE_ID, is_number, is_text
 from gencorr_cli.inputs.tables.table import Table, as_text
+from gencorr_cli.messages import listed, mention
 
 # What R, pandas and the tidyverse call a column that had no name.
 _NAMELESS = re.compile(
@@ -138,7 +139,7 @@ def _best_match(table: Table, candidates: list[int], known: Collection[str]) -> 
         names = listed(column_label(table, candidates[place]) for place in tied)
         raise InputError(
             f"{table.label}: columns {names} could each hold the samples' IDs.",
-            "Give the right one's name or number with --id-column.",
+            f"Give the right one's name or number with {mention('id_column')}.",
         )
     return candidates[tied[0]]
 

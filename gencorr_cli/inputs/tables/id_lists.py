@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Mask
-from gencorr_cli.errors import InputError, counted, listed, printable
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import (
@@ -30,6 +30,8 @@ from gencorr_cli.inputs.tables.table import as_text
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text import unprotected
 from gencorr_cli.inputs.tables.workbook import XLSX_MAGIC
+from gencorr_cli.messages import counted, listed, printable
+from gencorr_cli.notices import Code
 
 IdList = str | os.PathLike[str] | Iterable[str]
 
@@ -84,8 +86,9 @@ def original_name(name: str, known: Collection[str], from_text: bool) -> str:
 def _report(label: str, names: list[str], unknown: list[str], what: str, reading: Reading) -> None:
     if unknown:
         reading.notify(
+            Code.NOT_MATCHED,
             f"{label}: {len(unknown):,} of {counted(len(names), what)} not found in the "
-            f"genotypes: {listed((name.replace(chr(9), ' ') for name in unknown), 3)}."
+            f"genotypes: {listed((name.replace(chr(9), ' ') for name in unknown), 3)}.",
         )
 
 
@@ -193,7 +196,10 @@ def _listed(rows: list[Row], samples: Samples, label: str, reading: Reading) -> 
             )
     if short := [row[0] for row in rows if len(row) <= last_needed]:
         lines = counted(len(short), "line")
-        reading.notify(f"{label}: left out {lines} without a sample's ID: {listed(short, 3)}.")
+        reading.notify(
+            Code.NOT_MATCHED,
+            f"{label}: left out {lines} without a sample's ID: {listed(short, 3)}.",
+        )
     rows = [row for row in rows if len(row) > last_needed]
     by = "IID" if fid is None else "FID and IID"
     header = "a header" if has_header else "no header"

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Mask
-from gencorr_cli.errors import InputError, listed, quoted
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.layout import (
     GROUP_MARKS,
@@ -18,6 +18,8 @@ from gencorr_cli.inputs.tables.layout import (
 )
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.workbook import ERROR_CELL
+from gencorr_cli.messages import listed, mention, quoted
+from gencorr_cli.notices import Code
 
 _COMMA_DECIMAL = r"^[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][-+]?\d+)?$"
 _COMMA_GROUPS = r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?$"
@@ -58,7 +60,7 @@ def _decimal_mark(cells: pl.Series) -> str | None:
 def not_a_number(place: str, what: str, cell: object) -> InputError:
     return InputError(
         f"{place}: {what} is {quoted(str(cell))}, which is not a finite number.",
-        "Correct the cell, or treat it as missing with --missing-values.",
+        f"Correct the cell, or treat it as missing with {mention('missing_values')}.",
     )
 
 
@@ -131,7 +133,8 @@ class NumberReader:
             raise InputError(
                 f"{place(first)}: {quoted(cells[first])} may hold a decimal mark or a "
                 "thousands separator.",
-                "Name the decimal mark with --decimal comma or --decimal point.",
+                f"Name the decimal mark with {mention('decimal', 'comma')} or "
+                f"{mention('decimal', 'point')}.",
             )
         ungrouped = cells.str.replace_all("." if mark == "comma" else ",", "", literal=True)
         cells = ungrouped.zip_with(pl.Series(grouped), cells)
@@ -153,8 +156,8 @@ class NumberReader:
                 raise InputError(
                     f"{self._table.label}: {what} {names[index]} holds -9 beside other negative "
                     f"values (down to {lowest:g}), so -9 may be a value or mean missing.",
-                    "Settle it with --missing-values NA,-9 (missing) or --missing-values NA "
-                    "(a value).",
+                    f"Settle it with {mention('missing_values', 'NA,-9')} (missing) or "
+                    f"{mention('missing_values', 'NA')} (a value).",
                 )
             row[row == -9] = np.nan
             self._with_minus_nine.append(names[index])
@@ -162,7 +165,9 @@ class NumberReader:
     def report(self) -> None:
         if self._with_minus_nine:
             names = listed(self._with_minus_nine)
-            self._notify(f"{self._table.label}: -9 was taken as missing in {names}.")
+            self._notify(
+                Code.MISSING_CODE, f"{self._table.label}: -9 was taken as missing in {names}."
+            )
             self._with_minus_nine = []
 
 

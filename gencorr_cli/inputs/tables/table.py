@@ -10,8 +10,9 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Ints
-from gencorr_cli.errors import InputError, listed, nearest, printable
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.tables.layout import Row
+from gencorr_cli.messages import listed, nearest, printable
 
 # How much of a frame is looked at as its head, and turned into text at a time.
 FRAME_HEAD_CELLS = 200_000

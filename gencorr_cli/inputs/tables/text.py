@@ -6,7 +6,7 @@ import math
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import polars as pl
@@ -14,6 +14,8 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.observer import Advance, ignore_progress
 
 CHUNK_BYTES = 1 << 20
@@ -132,7 +134,7 @@ def _from_cp1252(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode("cp1252")
 
 
-def _text_chunks(file: InputFile, notify: Callable[[str], None], advance: Advance) -> Iterator[str]:
+def _text_chunks(file: InputFile, notify: Notify, advance: Advance) -> Iterator[str]:
     """The file's content in decoded pieces, which may end anywhere in a line."""
     chunks = byte_chunks(file, advance)
     chunk = next(chunks, b"")
@@ -153,7 +155,7 @@ def _text_chunks(file: InputFile, notify: Callable[[str], None], advance: Advanc
             reason = "neither UTF-8, UTF-16 nor cp1252" if lenient else f"not valid {encoding}"
             raise _not_text(file, f"it is {reason}") from error
         if strays and not notified:
-            notify(f"{file.label} is not UTF-8, and was read as Windows cp1252.")
+            notify(Code.FILE_LAYOUT, f"{file.label} is not UTF-8, and was read as Windows cp1252.")
             notified = True
         if "\0" in text:
             raise _not_text(file, "it holds NUL bytes")
@@ -164,12 +166,12 @@ def _text_chunks(file: InputFile, notify: Callable[[str], None], advance: Advanc
 def _not_text(file: InputFile, reason: str) -> InputError:
     return InputError(
         f"{file.label} cannot be read as text: {reason}.",
-        "Save it as UTF-8 text or xlsx, or name its format with --format.",
+        f"Save it as UTF-8 text or xlsx, or name its format with {mention('format')}.",
     )
 
 
 def line_batches(
-    file: InputFile, notify: Callable[[str], None], advance: Advance = ignore_progress
+    file: InputFile, notify: Notify, advance: Advance = ignore_progress
 ) -> Iterator[list[Line]]:
     """The lines that are not blank, with their numbers, about a megabyte at a time."""
     number = 1
@@ -197,7 +199,7 @@ def line_batches(
         yield [(number, last)]
 
 
-def lines(file: InputFile, notify: Callable[[str], None]) -> Iterator[Line]:
+def lines(file: InputFile, notify: Notify) -> Iterator[Line]:
     """The lines that are not blank, with their numbers, one at a time."""
     for batch in line_batches(file, notify):
         yield from batch

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.errors import InputError, listed, nearest
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.grid_table import HEAD_LINES, GridTable, NumberedRow
 from gencorr_cli.inputs.tables.layout import find_layout
 from gencorr_cli.inputs.tables.table import Cells
+from gencorr_cli.messages import listed, mention, nearest
+from gencorr_cli.notices import Code
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -157,8 +159,9 @@ def _choose_sheet(names: list[str], file: InputFile, reading: Reading) -> str:
     if wanted is None:
         if len(names) > 1:
             reading.notify(
-                f"{file.label} has sheets {listed(names)}; the first was read. "
-                "Choose another with --sheet."
+                Code.FILE_LAYOUT,
+                f"{file.label} has sheets {listed(names)}; the first was read. Choose another with "
+                f"{mention('sheet')}.",
             )
         return names[0]
     if wanted in names:

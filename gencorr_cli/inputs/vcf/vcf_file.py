@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.errors import InputError, counted, import_extra
+from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs import compression
 from gencorr_cli.inputs.ploidy import PloidyTally
@@ -24,6 +24,8 @@ from gencorr_cli.inputs.vcf.vcf_records import (
     site_of,
 )
 from gencorr_cli.inputs.vcf.vcf_text import readable
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import Code
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,25 @@ def _report(used: Counter[str | None], dosage: bool, file: InputFile, reading: R
     if reading.options.dosage and fields == ["GT"]:
         raise InputError(
             f"{file.label} has no DS field in any record, and no GP.",
-            "Leave out --dosage to use GT.",
+            f"Leave out {mention('dosage')} to use GT.",
         )
     reading.decided(file.label, f"VCF from {' and '.join(fields)}, counting ALT")
     if dosage and used["GT"]:
         records = counted(used["GT"], "record")
-        reading.notify(f"{file.label}: no DS field, so GT was used, in {records}.")
+        reading.notify(
+            Code.CALL_CODING, f"{file.label}: no DS field, so GT was used, in {records}."
+        )
     if reading.options.ploidy and not used["DS"]:
-        reading.notify(f"{file.label}: --ploidy scales only DS, which was not read.")
+        reading.notify(
+            Code.UNUSED_OPTION,
+            f"{file.label}: {mention('ploidy')} scales only DS, which was not read.",
+        )
     if used[None]:
         lacking = "GT, DS or GP" if dosage else "GT"
         records = counted(used[None], "record")
-        reading.notify(f"{file.label}: no {lacking} field, so no calls, in {records}.")
+        reading.notify(
+            Code.CALL_CODING, f"{file.label}: no {lacking} field, so no calls, in {records}."
+        )
 
 
 def _convert_quickly(file: InputFile, reading: Reading, out: StoreWriter) -> _Converted | None:
@@ -91,7 +100,7 @@ def _convert_generally(file: InputFile, reading: Reading, out: StoreWriter) -> _
             except DosageTooHigh as error:
                 raise InputError(
                     f"{file.label}{records.place()} cannot be scaled: {error}.",
-                    "If the samples are polyploid, give their ploidy with --ploidy.",
+                    f"If the samples are polyploid, give their ploidy with {mention('ploidy')}.",
                 ) from error
             writer.add(*site_of(record), copies)
             used[field] += 1

@@ -4,11 +4,13 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from gencorr_cli.errors import InputError, counted
+from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import require_distinct
 from gencorr_cli.inputs.tables import text
+from gencorr_cli.messages import counted
+from gencorr_cli.notices import Notice, collect_in, keep_quiet
 
 # From version 4.4, the first allele of a call may have a phase mark too.
 LEADING_PHASE = re.compile(r"\t[/|](?=[\d.])")
@@ -33,12 +35,12 @@ def _check_text(
 
     htslib ignores surplus fields, and a blank or short line can crash the process.
     """
-    notices: list[str] = []
+    notices: list[Notice] = []
     records = 0
     chromosomes = set()
     header_tabs = 0
     tidy = True
-    for expected_number, (number, line) in enumerate(text.lines(file, notices.append), 1):
+    for expected_number, (number, line) in enumerate(text.lines(file, collect_in(notices)), 1):
         follows_blank_line = number != expected_number
         if follows_blank_line or line[-1].isspace():
             tidy = False
@@ -68,7 +70,7 @@ def _check_text(
         records += 1
         chromosomes.add(line[: line.find("\t")])
     for notice in notices:
-        reading.notify(notice)
+        reading.notify(notice.code, notice.message)
     return Readable(str(file.path), records, chromosomes), tidy and not notices
 
 
@@ -88,7 +90,7 @@ def _tidied_copy(file: InputFile, reading: Reading) -> str:
     """Write the file as UTF-8, with a format line and no blank line, padding or leading phase."""
     copy = reading.scratch() / "plain.vcf"
     with copy.open("w", encoding="utf-8") as out:
-        for index, (_, line) in enumerate(text.lines(file, lambda notice: None)):
+        for index, (_, line) in enumerate(text.lines(file, keep_quiet)):
             if index == 0 and not line.startswith("##fileformat"):
                 out.write("##fileformat=VCFv4.2\n")
             out.write(LEADING_PHASE.sub("\t", line.rstrip()) + "\n")

@@ -13,6 +13,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.saved_work import Checkpoint, State
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls.iterative.kinship_products import Genotypes, LinkageBlocks
 from gencorr_cli.observer import Advance
 
@@ -163,7 +164,7 @@ class Gradients:
                 raise InputError(
                     f"The mixed model's equations did not converge in {state['steps']} steps.",
                     "A heritability near 1 can cause that, as duplicated samples give. Remove "
-                    "those, or use --kinship-solver exact.",
+                    f"those, or use {mention('kinship_solver', 'exact')}.",
                 )
             checkpoint.offer(state)
             self._step(state)

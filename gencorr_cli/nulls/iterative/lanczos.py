@@ -12,6 +12,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.saved_work import Checkpoint, State
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls.iterative.gradients import Noise
 from gencorr_cli.nulls.iterative.kinship_products import Genotypes
 from gencorr_cli.observer import Advance
@@ -118,7 +119,8 @@ class Lanczos:
             if len(state["diagonals"]) >= MOST_STEPS:
                 raise InputError(
                     f"The mixed model's variances did not converge in {MOST_STEPS} steps.",
-                    "Use fewer traits or --rank-normalize, or --kinship-solver exact.",
+                    f"Use fewer traits or {mention('rank_normalize')}, or "
+                    f"{mention('kinship_solver', 'exact')}.",
                 )
             checkpoint.offer(state)
             self._step(state)

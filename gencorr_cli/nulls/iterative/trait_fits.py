@@ -7,6 +7,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls.by_chromosome import WHOLE_GENOME
 from gencorr_cli.nulls.iterative.gradients import Covariance, Noise
 from gencorr_cli.nulls.iterative.solver import Solver
@@ -238,7 +239,7 @@ def with_new_log_odds(solver: Solver, solved: TraitFit) -> TraitFit:
 def _not_converged(label: str) -> InputError:
     return InputError(
         f"The mixed model of trait {label} did not converge.",
-        "Leave that trait out, or leave out --kinship.",
+        f"Leave that trait out, or leave out {mention('kinship')}.",
     )
 
 

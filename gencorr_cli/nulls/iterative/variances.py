@@ -8,6 +8,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
+from gencorr_cli.messages import mention
 from gencorr_cli.nulls.by_chromosome import WHOLE_GENOME
 from gencorr_cli.nulls.iterative.gradients import Noise
 from gencorr_cli.nulls.iterative.lanczos import Nodes, Start, nodes_of
@@ -51,7 +52,7 @@ def joint_components(traits: Nodes, spectrum: Spectrum) -> Components:
         raise InputError(
             f"The mixed model's variances did not converge, for {traits.coordinates.shape[1]} "
             "traits.",
-            "Use fewer traits or --rank-normalize, or leave out --kinship.",
+            f"Use fewer traits or {mention('rank_normalize')}, or leave out {mention('kinship')}.",
         )
     return components
 

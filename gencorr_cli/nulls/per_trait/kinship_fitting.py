@@ -11,6 +11,8 @@ from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Notify
 from gencorr_cli.nulls import heritability
 from gencorr_cli.nulls.mixed_fitting import (
     ADDITIVE_SHARES,
@@ -24,7 +26,6 @@ from gencorr_cli.nulls.per_trait.covariance import moment_traces, with_variances
 from gencorr_cli.nulls.per_trait.per_trait_model import Kinship, PerTraitModel
 from gencorr_cli.nulls.per_trait.trait import NumericTrait, Relatives, Trait
 from gencorr_cli.nulls.rotation import Rotation, snap_to_grid
-from gencorr_cli.observer import Notify
 from gencorr_cli.stats import logistic
 from gencorr_cli.stats import variance_components as matrices
 from gencorr_cli.stats.design import standardize
@@ -191,7 +192,7 @@ class PerTraitFitter:
             raise InputError(
                 f"The mixed model of trait {self.names[place]} did not converge, in "
                 f"{trait.present.sum():,} samples.",
-                "Leave that trait out, or leave out --kinship.",
+                f"Leave that trait out, or leave out {mention('kinship')}.",
             )
         trait, present = _with_variances(trait, variances), trait.present
         toward = kinship[:, present]

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Mask
-from gencorr_cli.errors import InputError, counted, listed
+from gencorr_cli.errors import InputError
+from gencorr_cli.messages import counted, listed
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.per_trait.binary import BinaryTrait
 from gencorr_cli.nulls.per_trait.per_trait_model import PerTraitModel
 from gencorr_cli.nulls.per_trait.trait import NumericTrait, Trait, weighted_basis
 from gencorr_cli.nulls.review import explained_error
-from gencorr_cli.observer import Notify
 from gencorr_cli.stats import logistic, tolerances
 from gencorr_cli.stats.design import extend_basis, standardize
 
@@ -82,8 +83,9 @@ def _fit_binary(
     if causes:
         lost = counted(int(np.isfinite(values).sum() - present.sum()), "sample")
         notify(
+            Code.SEPARATED_CASES,
             f"The covariate {listed(dict.fromkeys(causes))} separates cases of {name} from "
-            f"controls in {lost}, so those say nothing about that trait's effects."
+            f"controls in {lost}, so those say nothing about that trait's effects.",
         )
     trait = BinaryTrait.at(cases * present, present, basis.T, fits.log_odds[0] * present)
     _require_samples(trait, name)

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from gencorr_cli.errors import counted
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.messages import counted, in_flags
 from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan
 from gencorr_cli.search.inflation import (
@@ -66,7 +66,7 @@ def _inflation(scan: Scan) -> Iterator[Item]:
     if scan.is_inflated:
         yield Item(f"{opening}, which is too high. {_advice_on_inflation(scan)}", WARNING)
     elif is_inflated(scan.stage):
-        yield Item(f"{opening}. {USUAL_IN_A_CROSS}")
+        yield Item(f"{opening}. {in_flags(USUAL_IN_A_CROSS)}")
     elif factor < DEFLATED:
         yield Item(f"{opening}, so the tests err on the safe side and may miss weak effects.", GOOD)
     elif factor > INFLATED:

@@ -4,23 +4,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gencorr_cli.errors import counted
 from gencorr_cli.execution.log import Summary
-from gencorr_cli.phrases import dropped_reasons
+from gencorr_cli.messages import counted, dropped_reasons, in_flags
 from gencorr_cli.results.report.drawing import Plot, heat_map
 from gencorr_cli.results.report.elements import Block, Cell, Figures, Item, Items, Table
 from gencorr_cli.results.report.findings import Scan, TupleScan
 from gencorr_cli.results.report.phrasing import joined
 from gencorr_cli.results.summary_file import input_paths
+from gencorr_cli.summary import Counts
 
 MOST_NAMED = 24
 
 MOST_ROWS = 100
 
 
-def _count_row(title: str, counts: Summary) -> tuple[Cell, ...]:
+def _count_row(title: str, counts: Counts) -> tuple[Cell, ...]:
     numbers = Cell.whole(counts["read"]), Cell.whole(counts["analysed"])
-    return Cell(title), *numbers, Cell(dropped_reasons(counts) or "none")
+    return Cell(title), *numbers, Cell(in_flags(dropped_reasons(counts)) or "none")
 
 
 def _count_rows(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator[tuple[Cell, ...]]:

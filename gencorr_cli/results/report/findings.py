@@ -11,8 +11,8 @@ import polars as pl
 from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS
+from gencorr_cli.messages import tuple_word
 from gencorr_cli.options.analysis import ClumpOptions
-from gencorr_cli.phrases import tuple_word
 from gencorr_cli.results.report.phrasing import is_chromosome, is_position
 from gencorr_cli.results.report.stored_results import Analysis
 from gencorr_cli.results.tuple_summary import MOST_SIGNALS, PLOTTED_ROWS

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from gencorr_cli.errors import counted, quoted
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.messages import counted, quoted
 from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
 from gencorr_cli.results.report.findings import Locus, Scan, Signal, TupleScan, VariantScan
 from gencorr_cli.results.report.phrasing import (

@@ -3,8 +3,8 @@
 import shlex
 from collections.abc import Iterator, Sequence
 
-from gencorr_cli.errors import counted
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.messages import counted
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.results.report.elements import Block, Code, Heading, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan

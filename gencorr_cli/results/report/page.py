@@ -12,8 +12,8 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
-from gencorr_cli.errors import printable
 from gencorr_cli.files import Staging
+from gencorr_cli.messages import printable
 from gencorr_cli.results.report import drawing, headlines
 from gencorr_cli.results.report.checks import trust
 from gencorr_cli.results.report.data_section import data_blocks, trait_blocks

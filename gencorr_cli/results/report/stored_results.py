@@ -15,6 +15,7 @@ from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_parquet
 from gencorr_cli.inputs.tables.text import unprotected
 from gencorr_cli.inputs.tables.workbook import is_workbook
+from gencorr_cli.notices import keep_quiet
 from gencorr_cli.results.summary_file import read_summary
 from gencorr_cli.results.tuple_summary import PLOTTED_ROWS
 
@@ -59,7 +60,7 @@ def _first_rows(file: InputFile, most: int) -> pl.DataFrame:
         return pl.scan_parquet(file.path, glob=False).head(most).collect()
     if is_workbook(file):
         return _sheet_rows(file.path, most)
-    lines = [line for _, line in islice(text.lines(file, lambda _: None), most + 1)]
+    lines = [line for _, line in islice(text.lines(file, keep_quiet), most + 1)]
     separator = "\t" if "\t" in lines[0] else ","
     table = pl.read_csv(io.StringIO("\n".join(lines)), separator=separator, infer_schema=False)
     return pl.DataFrame(list(map(_typed, table)))

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gencorr_cli.errors import counted
 from gencorr_cli.execution.log import Summary
+from gencorr_cli.messages import counted
 from gencorr_cli.results.report import variant_plots
 from gencorr_cli.results.report.drawing import (
     BLUE,
