@@ -91,8 +91,8 @@ FAST static void add_missing(uint8_t *row, int64_t stride, const Lanes *columns,
 }
 
 /* The sum of four samples' columns for each byte that has no missing call. */
-FAST static void build_table(const Lanes *samples, int64_t groups, const double *levels,
-                             Lanes *table) {
+FAST static void table_of_samples(const Lanes *samples, int64_t groups, const double *levels,
+                                  Lanes *table) {
     static const int codes[3] = {CALL_ZERO, CALL_ONE, CALL_TWO};
     Lanes halves[2][9];
     int nibbles[9];
@@ -134,8 +134,8 @@ FAST int sum_calls(uint8_t *calls, int64_t count, int64_t stride, const double *
         const int64_t width = stride - first < STRIP ? stride - first : STRIP;
         for (int64_t group = 0; group < groups; group++) {
             for (int64_t at = 0; at < width; at++)
-                build_table(samples + (first + at) * 4 * groups + group, groups, levels,
-                            tables + at * TABLE_STRIDE);
+                table_of_samples(samples + (first + at) * 4 * groups + group, groups, levels,
+                                 tables + at * TABLE_STRIDE);
             for (int64_t index = 0; index < count; index++) {
                 const uint8_t *bytes = calls + index * stride + first;
                 if (index + 12 < count)

@@ -24,8 +24,8 @@ FAST static void transpose(const uint8_t *calls, int64_t count, int64_t stride, 
 }
 
 /* For four features, of which those beyond `count` add nothing. */
-FAST static void build_table(const double *levels, const Lanes *weights, int64_t groups,
-                             int64_t count, Lanes *table) {
+FAST static void table_of_features(const double *levels, const Lanes *weights, int64_t groups,
+                                   int64_t count, Lanes *table) {
     Lanes halves[2][16];
     memset(halves, 0, sizeof halves);
     for (int64_t feature = 0; feature < 4 && feature < count; feature++)
@@ -52,8 +52,8 @@ FAST int sample_sums(const Features *features, const double *weights, int64_t gr
         for (int64_t group = 0; group < groups; group++) {
             for (int64_t table = 0; table < STRIP; table++) {
                 const int64_t row = 4 * table < left ? first + 4 * table : first;
-                build_table(features->values + 4 * row, (const Lanes *)weights + row * groups + group,
-                            groups, left - 4 * table, tables + table * TABLE_STRIDE);
+                table_of_features(features->values + 4 * row, (const Lanes *)weights + row * groups + group,
+                                  groups, left - 4 * table, tables + table * TABLE_STRIDE);
             }
             Lanes *totals = (Lanes *)sums + group * samples;
             for (int64_t sample = 0; sample < samples; sample++)
