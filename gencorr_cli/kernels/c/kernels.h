@@ -200,7 +200,7 @@ int64_t row_bytes(const Isa *isa, const Target *target);
 void round_prefix(const Isa *isa, const Target *target, const double *product, int noisy_panel,
                   float *work, Prefix *prefix);
 
-/* loadings.c */
+/* bounds.c */
 INLINE int64_t tile_loadings(const Target *target) {
     return (LOADING_EACH + target->traits + target->covariates) * TILE;
 }
@@ -208,7 +208,6 @@ void find_loadings(const Target *target, const Features *features, double *work,
 void arrange_loadings(const Target *target, const Features *features, int64_t tiles, float *out);
 void describe_prefix(const Target *target, const Features *features, int64_t index, Prefix *prefix);
 
-/* bounds.c and joint_bounds.c */
 /* A sum is an integer for each plane; or, where the planes are STANDARDIZED, a finished float. */
 typedef int32_t Sum __attribute__((may_alias));
 enum { STANDARDIZED = 0 };
