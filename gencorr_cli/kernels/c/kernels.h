@@ -154,15 +154,13 @@ int sum_calls(uint8_t *calls, int64_t count, int64_t stride, const double *colum
               int64_t groups, double one, double two, const double *fill, double *sums);
 void decode_feature(const Features *features, int64_t index, double *out);
 void expand_calls(const Features *features, double *out);
+int sample_sums(const Features *features, const double *weights, int64_t groups, double *sums);
 
 /* float_sums.c */
 enum { FLOAT_LANES = 16 };
 int float_feature_sums(const uint8_t *calls, int64_t count, int64_t stride, const float *vectors,
                        int64_t groups, float *sums, float *gaps);
 int float_sample_sums(const Features *features, const float *weights, int64_t groups, float *sums);
-
-/* sample_sums.c */
-int sample_sums(const Features *features, const double *weights, int64_t groups, double *sums);
 
 /* standardize.c */
 typedef struct {
