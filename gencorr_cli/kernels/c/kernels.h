@@ -178,8 +178,6 @@ int pack_probabilities(const uint8_t *ploidies, const uint8_t *pairs, int64_t sa
                        int64_t width, uint8_t *out);
 int expect_copies(const uint8_t *ploidies, const uint8_t *pairs, int64_t samples, int64_t width,
                   double *out);
-
-/* vcf_lines.c */
 typedef struct {
     int64_t length, site_length; /* with its newline; and up to the end of ALT */
     int64_t packed;
