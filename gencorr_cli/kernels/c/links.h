@@ -83,8 +83,6 @@ void add_own_sums(const Target *target, const Rounded *rounded, const Change *ch
                   int64_t count, uint32_t *sums);
 Scale scale_of(const Node *node, const double *values, int64_t samples, const Rounded *rounded);
 int64_t count_changes(const Features *features, int64_t strip);
-
-/* linked_panel.c */
 LinkedPanel *link_panel(const Target *target, const Rounded *rounded, const Features *features);
 void free_linked_panel(LinkedPanel *panel);
 
