@@ -12,6 +12,8 @@ from gencorr_cli.kernels.calls import MISSING, ZERO, expand_calls
 from gencorr_cli.stats.scores import row_squares
 
 Expand = Callable[[Bytes, Floats, int], Floats]
+# Short of 1022, so that a unit and its inverse are both normal numbers.
+LARGEST_EXPONENT = 1000
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def features_from_values(values: Floats) -> Features:
     # A power of two rescales exactly, and keeps the squares of extreme values finite.
     np.copyto(values, np.nan_to_num(origin)[:, None], where=absent)
     _, exponent = np.frexp(np.maximum(values.max(axis=1), -values.min(axis=1)))
-    unit = np.ldexp(1.0, np.clip(exponent, -1000, 1000))
+    unit = np.ldexp(1.0, np.clip(exponent, -LARGEST_EXPONENT, LARGEST_EXPONENT))
     values /= unit[:, None]
     values -= np.nan_to_num(origin / unit)[:, None]
     sign = np.where(values[rows, (values != 0).argmax(axis=1)] < 0, -1.0, 1.0)

@@ -12,7 +12,7 @@ from gencorr_cli.kernels.twin import WHOLE_LANES, Kernel
 from gencorr_cli.stats.scores import signal
 
 LARGEST_SUM, LARGEST_ENTRY = 2**31 - 1, 2**15 - 1
-# How far float64 can move a sum, for each sample.
+# How far float64 can move a sum, for each sample: some 90 roundings of a term of size 1.
 DOUBLE_ERROR = 1e-14
 
 

@@ -11,7 +11,8 @@ from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.scores import row_products, signal
 
 CELLS = 1 << 19
-# Matrix products round differently from the deciding sums, by far less than this.
+# Matrix products round differently from the deciding sums, by far less than this: about
+# 1e-16, which a residual as small as tolerances.SPAN magnifies to 1e-7.
 MARGIN = 1e-6
 
 

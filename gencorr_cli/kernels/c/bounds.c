@@ -1,9 +1,16 @@
 /* Turns one prefix's integer sums against a tile into upper bounds on the TILE scores. */
 #include "sums.h"
 
+/* A float32 sum over the columns, at 6e-8 for each: 1e-4 covers 1,600 that all err one way. */
+static const float SUM_ERROR = 1e-4f, SUM_UP = 1.0001f, SUM_DOWN = 0.9999f;
+/* Far below any score, and yet a normal float, so that sums of zero can be divided by it. */
+static const float LEAST_SIZE = 1e-30f;
+/* A higher norm is never larger, and this one is within 1e-5 of the maximum for 20,000 traits. */
+static const float LARGEST_NORM = 1e6f;
+
 FAST static float other_norm(const Prefix *prefix, int64_t rows, const Sum *sums,
                              const float *coefs, int64_t planes, float norm, int k) {
-    float largest = 1e-30f, total = 0;
+    float largest = LEAST_SIZE, total = 0;
     for (int pass = 0; pass < 2; pass++)
         for (int64_t row = 0; row < rows; row++) {
             float size =
@@ -20,8 +27,8 @@ FAST int bound_norms(const Target *target, const Prefix *prefix, const Sum *sums
                      const float *coefs, int64_t planes, float floor, float *restrict bounds) {
     const Rounding rounding = prefix->groups[GROUP_TRAITS];
     const int64_t rows = target->traits;
-    const float norm = target->norm < 1e6 ? (float)target->norm : 1e6f;
-    const float scale = 1.0001f / (float)target->samples;
+    const float norm = target->norm < LARGEST_NORM ? (float)target->norm : LARGEST_NORM;
+    const float scale = SUM_UP / (float)target->samples;
     /* No k-norm exceeds the 2-norm by more than this. */
     const float widen = norm == 1  ? sqrtf((float)rows)
                         : norm < 2 ? powf((float)rows, 1 / norm - 0.5f)
@@ -37,7 +44,7 @@ FAST int bound_norms(const Target *target, const Prefix *prefix, const Sum *sums
     }
     reduce(SQUARES, planes, sums, prefix->row_sums, rows, coefs, bounds);
     /* Nearly every tile fails, and comparing squares shows that without roots. */
-    const float needed = 0.9999f * floor / (scale * widen), squared_step = rounding.step * rounding.step;
+    const float needed = SUM_DOWN * floor / (scale * widen), squared_step = rounding.step * rounding.step;
     EACH(k) {
         const float gap = needed - slack(rounding, coefs, k);
         any |= !(squared_step * bounds[k] < gap * fabsf(gap));
@@ -55,6 +62,19 @@ FAST int bound_norms(const Target *target, const Prefix *prefix, const Sum *sums
 }
 
 /* Upper bounds on the joint test's R2 for a tile of pairs. docs/method.md derives them. */
+
+/* Takes SUM_UP back and leaves twice SUM_ERROR, for a sum that must not be overstated. */
+static const float UP_TO_DOWN = 0.9997f;
+/* Below this, cancellation has taken three of float32's seven digits, so the pair is scored exactly. */
+static const double LEAST_DETERMINANT = 1e-3;
+/* On a finished bound: ten times the 1e-4 that the four digits which remain may be off. */
+static const double R2_UP = 1.001;
+/* Terms may cancel along a direction, so its square errs by a share of the whole squared length:
+   twice SUM_ERROR, with room to spare. */
+static const float DIRECTION_ERROR = 1e-3f;
+/* closer_bound works in float64, so only its float32 inputs err: a tenth of SUM_ERROR, or some 160
+   operations. */
+static const double INPUT_ERROR = 1e-5;
 
 /* Sums over the samples for members j and k, each with how far it may be off. */
 enum { JK, JJK, JKK, JJKK, MOMENTS };
@@ -82,7 +102,7 @@ FAST INLINE void counted_moments(const Target *target, const Prefix *prefix, con
     const float b = prefix->base, w = prefix->weight, per_copy = (2 * b + w) * w, per_two = 2 * w * w;
     const float copies = row_sums[0], twos = row_sums[2], squares = (float)(target->samples - 1);
     /* No term exceeds the product of the squared spans, so this covers float32 arithmetic. */
-    const float error_unit = 2e-6f * (float)target->samples * (fabsf(b) + 2 * w) * (fabsf(b) + 2 * w);
+    const float error_unit = FORMULA_ERROR * (float)target->samples * (fabsf(b) + 2 * w) * (fabsf(b) + 2 * w);
     EACH(k) {
         const float bk = coefs[COEF_BASE * TILE + k], wk = coefs[COEF_WEIGHTS * TILE + k];
         const float error = error_unit * coefs[COEF_SPAN * TILE + k] * coefs[COEF_SPAN * TILE + k];
@@ -121,8 +141,8 @@ FAST static void adjust_moments(const Target *target, const Prefix *prefix, cons
         }
     }
     EACH(k) {
-        const float length = sqrtf(squares[k]), off = slack(rounding, coefs, k) + 1e-4f * length;
-        moments->error[JK][k] += 1e-4f * count;
+        const float length = sqrtf(squares[k]), off = slack(rounding, coefs, k) + SUM_ERROR * length;
+        moments->error[JK][k] += SUM_ERROR * count;
         moments->error[JJK][k] += prefix->on_covariates * off;
         moments->error[JKK][k] += loadings[LOADING_COVARIATES * TILE + k] * off;
         moments->error[JJKK][k] += (length + off) * (length + off) / count;
@@ -135,14 +155,14 @@ FAST static void adjust_moments(const Target *target, const Prefix *prefix, cons
 FAST INLINE int bound_r2(const Target *target, const Prefix *prefix, const Moments *m,
                          const float *linkage, const float *on_traits, const float *coefs,
                          const float *loadings, float floor, float *restrict bounds) {
-    const float up = 1.0001f / (float)(target->samples - 1), down = up * 0.9997f;
+    const float up = SUM_UP / (float)(target->samples - 1), down = up * UP_TO_DOWN;
     const Rounding rounding = prefix->groups[GROUP_TRAITS];
-    const float yj = prefix->on_traits, a = 0.9999f - prefix->on_covariates * prefix->on_covariates;
+    const float yj = prefix->on_traits, a = SUM_DOWN - prefix->on_covariates * prefix->on_covariates;
     int any = 0;
     EACH(k) {
         /* The members' Gram matrix is [a, r; r, b]; j and kk are their covariances with the product. */
         const float yk = loadings[LOADING_TRAITS * TILE + k], ck = loadings[LOADING_COVARIATES * TILE + k];
-        const float b = 0.9999f - ck * ck, r = AT_MOST(m, JK), j = AT_MOST(m, JJK), kk = AT_MOST(m, JKK);
+        const float b = SUM_DOWN - ck * ck, r = AT_MOST(m, JK), j = AT_MOST(m, JJK), kk = AT_MOST(m, JKK);
         /* All that follows is multiplied by the determinant, which leaves one division. */
         const float det = a * b - r * r, slope_j = b * j + r * kk, slope_k = a * kk + r * j;
         const float spread = down * m->sum[JJKK][k] - up * m->error[JJKK][k] - linkage[k] * linkage[k];
@@ -150,8 +170,8 @@ FAST INLINE int bound_r2(const Target *target, const Prefix *prefix, const Momen
         const float toward = up * (rounding.step * sqrtf(on_traits[k]) + slack(rounding, coefs, k));
         const float explained = det * toward + yj * slope_j + yk * slope_k;
         const float least = det - (b * yj * yj + a * yk * yk + 2 * r * yj * yk);
-        const float bound = 1.001f * explained * explained / (least * residual);
-        bounds[k] = (a > 0) & (b > 0) & (least > 1e-3f) & (residual > 0) ? bound : INFINITY;
+        const float bound = (float)R2_UP * explained * explained / (least * residual);
+        bounds[k] = (a > 0) & (b > 0) & (least > (float)LEAST_DETERMINANT) & (residual > 0) ? bound : INFINITY;
         any |= !(bounds[k] < floor);
     }
     return any;
@@ -174,8 +194,7 @@ FAST static void along_directions(const Target *target, const Prefix *prefix, co
         }
         EACH(k) largest[k] = along[k] * along[k] > largest[k] ? along[k] * along[k] : largest[k];
     }
-    /* The last term covers the rounding of the sums above. */
-    EACH(k) on_traits[k] = largest[k] + 1e-3f * on_traits[k];
+    EACH(k) on_traits[k] = largest[k] + DIRECTION_ERROR * on_traits[k];
 }
 
 /* The members' Gram matrix [a, r; r, b], with a and b at their least and r at its largest. */
@@ -205,7 +224,6 @@ FAST static double largest_along(const Target *target, const float *toward, doub
 FAST static float closer_bound(const Target *target, const Prefix *prefix, const Moments *m,
                                float linkage, const Sum *sums, const float *coefs, int64_t planes,
                                const float *loadings, int k, float *toward) {
-    static const double ARITHMETIC = 1e-5;
     const Rounding rounding = prefix->groups[GROUP_TRAITS];
     const double unit = 1 / (double)(target->samples - 1);
     const double yj = prefix->on_traits, yk = loadings[LOADING_TRAITS * TILE + k];
@@ -213,20 +231,20 @@ FAST static float closer_bound(const Target *target, const Prefix *prefix, const
     double sum[MOMENTS], error[MOMENTS];
     for (int moment = 0; moment < MOMENTS; moment++) {
         sum[moment] = unit * m->sum[moment][k];
-        error[moment] = unit * m->error[moment][k] + ARITHMETIC * fabs(sum[moment]);
+        error[moment] = unit * m->error[moment][k] + INPUT_ERROR * fabs(sum[moment]);
     }
     const double a = 1 - cj * cj, b = 1 - ck * ck, r = sum[JK];
-    const Members gram = {a - ARITHMETIC, b - ARITHMETIC, fabs(r) + error[JK]};
+    const Members gram = {a - INPUT_ERROR, b - INPUT_ERROR, fabs(r) + error[JK]};
     const double det = gram.a * gram.b - gram.r * gram.r, least = det - adjugate_form(gram, yj, yk);
-    if (!(gram.a > 0 && gram.b > 0 && least > 1e-3))
+    if (!(gram.a > 0 && gram.b > 0 && least > LEAST_DETERMINANT))
         return INFINITY;
     const double slope_j = (b * sum[JJK] - r * sum[JKK]) / (a * b - r * r);
     const double slope_k = (a * sum[JKK] - r * sum[JJK]) / (a * b - r * r);
 
     /* What may be left of each member in the product, and of the product's variance at least. */
     const double size_j = fabs(slope_j), size_k = fabs(slope_k);
-    const double left_j = error[JJK] + size_k * error[JK] + size_j * ARITHMETIC;
-    const double left_k = error[JKK] + size_j * error[JK] + size_k * ARITHMETIC;
+    const double left_j = error[JJK] + size_k * error[JK] + size_j * INPUT_ERROR;
+    const double left_k = error[JKK] + size_j * error[JK] + size_k * INPUT_ERROR;
     const double spread = sum[JJKK] - error[JJKK] - linkage * linkage - slope_j * sum[JJK] - slope_k * sum[JKK];
     const double residual = spread - size_j * (left_j + error[JJK]) - size_k * (left_k + error[JKK]) -
                             adjugate_form(gram, left_j, left_k) / det;
@@ -243,14 +261,14 @@ FAST static float closer_bound(const Target *target, const Prefix *prefix, const
     }
     const double through_members = yj * (gram.b * left_j + gram.r * left_k) + yk * (gram.a * left_k + gram.r * left_j);
     const double off = unit * slack(rounding, coefs, k) + through_members / det +
-                       ARITHMETIC * (sqrt(squares) + yj * size_j + yk * size_k);
+                       INPUT_ERROR * (sqrt(squares) + yj * size_j + yk * size_k);
     const double length = sqrt(squares) + off;
     const double joint =
         length * length + adjugate_form(gram, fabs(on_j) + yj * off, fabs(on_k) + yk * off) / least;
     if (!target->direction_count)
-        return (float)(1.001 * joint / residual);
+        return (float)(R2_UP * joint / residual);
     const double single = largest_along(target, toward, off) * det / least;
-    return (float)(1.001 * fmax(fmin(single, joint), target->joint_weight * joint) / residual);
+    return (float)(R2_UP * fmax(fmin(single, joint), target->joint_weight * joint) / residual);
 }
 
 /* Without square_coefs, the last rows are counts. */
@@ -260,7 +278,7 @@ FAST int bound_joint(const Target *target, const Prefix *prefix, const Sum *sums
                      float *restrict bounds) {
     const int64_t linear = target->traits + target->covariates;
     const Sum *moment_sums = sums + linear * row_size(planes);
-    const float up = 1.0001f / (float)(target->samples - 1);
+    const float up = SUM_UP / (float)(target->samples - 1);
     float on_traits[TILE], linkage[TILE], single[TILE];
     Moments m;
     if (square_coefs)

@@ -2,6 +2,12 @@
 #include "candidates.h"
 
 enum { PENDING = 8192 }; /* candidates gathered before they are rescored, best first */
+/* Best first raises the floor soonest, but for fewer samples sorting costs more than it saves. */
+enum { SORTED_BEYOND = 1000 };
+/* Converting to float32 and multiplying may each round up by 6e-8; 1e-6 is well beyond both. */
+static const float FLOOR_DOWN = 0.999999f;
+/* Above any score, and within float32's range. */
+static const double HIGHEST_FLOOR = 1e30;
 
 /* Keeps the best `top` scores in a min-heap; once it is full its root is the floor. */
 FAST static void raise_floor(Candidates *found, double score) {
@@ -59,8 +65,7 @@ static int highest_first(const void *a, const void *b) {
 
 FAST static void rescore_pending(Candidates *found) {
     Scan *scan = found->scan;
-    /* Best first raises the floor soonest, but for few samples sorting costs more than it saves. */
-    if (scan->floor < 0 || scan->target->samples > 1000)
+    if (scan->floor < 0 || scan->target->samples > SORTED_BEYOND)
         qsort(found->pending, (size_t)found->pending_count, sizeof(Hit), highest_first);
     for (int64_t at = 0; at < found->pending_count && !*scan->stop; at++) {
         Hit hit = found->pending[at];
@@ -76,7 +81,7 @@ FAST static void rescore_pending(Candidates *found) {
 
 /* The floor as a float32 that is not above it. */
 FAST float filter_floor(const Scan *scan) {
-    return scan->floor < 1e30 ? (float)scan->floor * 0.999999f : 1e30f;
+    return scan->floor < HIGHEST_FLOOR ? (float)scan->floor * FLOOR_DOWN : (float)HIGHEST_FLOOR;
 }
 
 FAST void collect(Candidates *found, const Prefix *prefix, int64_t tile, const float *bounds) {

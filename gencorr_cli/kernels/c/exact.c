@@ -2,8 +2,11 @@
    places, so copies and mirror images tie exactly. */
 #include "kernels.h"
 
-/* These match stats/tolerances.py. */
-static const double SPAN_TOLERANCE = 1e-9, GUARD_TOLERANCE = 1e-12;
+/* These match stats/tolerances.py. A residual is a difference of float64 sums, and below this share
+   of them fewer than seven of its digits are right. */
+static const double SPAN_TOLERANCE = 1e-9;
+/* Some thousands of float64 roundings, so that an r2 which equals its limit passes. */
+static const double GUARD_TOLERANCE = 1e-12;
 
 FAST INLINE void dot_rows(const int height, const double *a, const double *rows, int64_t length,
                           double *out) {

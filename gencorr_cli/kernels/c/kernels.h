@@ -29,6 +29,15 @@ enum {
     WHOLE_LANES = 32 /* and whole_sums of this many */
 };
 
+/* The filters work in float32, where an operation errs by up to 6e-8 of its result. Each of their
+   margins is a round number above the error that it covers. A wider one only has more tuples scored
+   exactly; a narrower one could lose a tuple. */
+
+/* On an allowance for rounding, itself a product of a few floats. A thousandth more costs nothing. */
+static const float ALLOWANCE_UP = 1.001f;
+/* Some 30 operations, as a share of the largest that a formula's terms can add up to. */
+static const float FORMULA_ERROR = 2e-6f;
+
 /* PLINK's 2-bit codes. */
 enum { CALL_TWO = 0, CALL_MISSING = 1, CALL_ONE = 2, CALL_ZERO = 3 };
 

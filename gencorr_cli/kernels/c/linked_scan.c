@@ -12,9 +12,6 @@ enum {
     GROUP_CHANGES_A_SAMPLE = 12
 };
 
-/* Room for float32 arithmetic, relative to the largest that a sum's terms can add up to. */
-static const float ARITHMETIC = 2e-6f;
-
 typedef struct {
     Prefix prefix;
     Scale scale;
@@ -40,9 +37,9 @@ typedef struct {
 } State;
 
 FAST static Rounding rounding_of(Reach reach, double step, double rounding, float all_sizes) {
-    return (Rounding){.step = (float)step, .per_norm = 1.001f * (float)rounding * reach.norm,
-                      .per_noise = 1.001f * reach.span,
-                      .per_span = 1.001f * reach.gaps + ARITHMETIC * reach.span * all_sizes};
+    return (Rounding){.step = (float)step, .per_norm = ALLOWANCE_UP * (float)rounding * reach.norm,
+                      .per_noise = ALLOWANCE_UP * reach.span,
+                      .per_span = ALLOWANCE_UP * reach.gaps + FORMULA_ERROR * reach.span * all_sizes};
 }
 
 FAST static void describe_member(State *state, int64_t at, int64_t prefix_index) {

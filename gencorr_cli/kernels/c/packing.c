@@ -32,7 +32,8 @@ FAST void pack_counts(const int8_t *counts, int64_t count, int64_t samples, uint
         }
 }
 
-enum { DIPLOID = 2, UNCALLED = 0x80, UNCALLED_DIPLOID = UNCALLED | DIPLOID, ROUNDING_STEPS = 1 };
+enum { DIPLOID = 2, UNCALLED = 0x80, UNCALLED_DIPLOID = UNCALLED | DIPLOID };
+enum { ROUNDING_STEPS = 1 }; /* two probabilities, each rounded by half a step, can sum to this beyond 1 */
 
 /* A sample's two probabilities, of `width` bytes each. */
 FAST INLINE uint32_t load_pair(const int width, const uint8_t *pairs, int64_t sample) {

@@ -2,6 +2,10 @@
    base + sum of weight x level over the planes, up to the noise of one rounding step. */
 #include "kernels.h"
 
+/* In steps. Float64 leaves a hard call some 1e-13 from its level, and it should count as not rounded.
+   What this lets through is far below the allowance for float32. */
+static const double ON_LEVEL = 1e-9;
+
 int64_t tile_bytes(const Isa *isa, int64_t planes, int64_t slots) {
     return isa->layout == BYTES ? TILE * slots : planes * TILE * slots / 4;
 }
@@ -58,7 +62,7 @@ FAST static void level_values(const Isa *isa, const Target *target, double *valu
     int rounded = 0;
     for (int64_t slot = 0; slot < target->slots; slot++) {
         double exact = (values[target->slot_sample[slot]] - low) * per_step;
-        int nearest = (int)(exact + 0.5), on_level = fabs(exact - nearest) < 1e-9;
+        int nearest = (int)(exact + 0.5), on_level = fabs(exact - nearest) < ON_LEVEL;
         int level = on_level ? nearest : (int)(exact + dither[slot]);
         rounded |= !on_level;
         levels[slot] = (uint8_t)level;

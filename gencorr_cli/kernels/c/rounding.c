@@ -4,8 +4,21 @@
 
 /* sqrt(ln(1 / eta) / 2) for eta = 1e-32: a pair rests on fewer than a hundred such bounds. */
 static const float TAIL = 6.07f;
-/* Room for float32 arithmetic, per step, slot and unit of the other side's span. */
-static const float ARITHMETIC = 1.5e-4f;
+/* Room for float32 arithmetic, per step, slot and unit of the other side's span: some 20 operations
+   on a value of VALUE_STEPS. */
+static const float SLOT_ERROR = 1.5e-4f;
+/* On a size that may be a float32 sum over all slots. With SAMPLE_PAD running sums, 2% covers ten
+   million slots that all err one way. */
+static const float ESTIMATE_UP = 1.02f;
+/* For a row of zeros. Its square is still a normal float. */
+static const float LEAST_STEP = 1e-15f;
+
+/* The most steps in a value: one short of int8's limit, since it may be rounded up. */
+static const float VALUE_STEPS = 126;
+/* In a run's sum, which must fit a byte: 255, less a half for arithmetic and one for each rounding. */
+static const float BIT_RUN_STEPS = 254.5f - RUN;
+/* The same for two copies of each value, with room for four quads' roundings and the lift's own. */
+static const float QUAD_RUN_STEPS = 247.5f;
 
 int64_t rows_per_prefix(const Isa *isa, const Target *target) {
     const int64_t moments = isa->layout == QUADS ? 4 : 2;
@@ -76,26 +89,24 @@ FAST static float noise_gain(const float *feature, const float *traits, int64_t 
     for (int row = 0; row < MOST; row++)
         widest = fmaxf(widest, row_sums[row]);
     const float eigenvalue = count <= MOST ? fminf(widest, sqrtf(squares)) : trace;
-    return 1.02f * TAIL * sqrtf(eigenvalue);
+    return ESTIMATE_UP * TAIL * sqrtf(eigenvalue);
 }
 
 FAST static float choose_step(const Isa *isa, const float *feature, const float *traits,
                               int64_t count, int64_t slots) {
-    float step = 1e-15f;
+    float step = LEAST_STEP;
     for (const float *trait = traits; trait < traits + count * slots; trait += slots) {
         if (isa->layout == QUADS) {
-            /* Two copies of each value, four roundings and the lift's own must fit a byte. */
-            step = fmaxf(step, 2 * largest_run(feature, trait, slots) / 247.5f);
+            step = fmaxf(step, 2 * largest_run(feature, trait, slots) / QUAD_RUN_STEPS);
             continue;
         }
-        step = fmaxf(step, largest_size(feature, trait, slots) / 126);
+        step = fmaxf(step, largest_size(feature, trait, slots) / VALUE_STEPS);
         if (isa->layout == BITS) {
-            /* Rounding can add one to each of a run's values, and their sum must fit a byte. */
-            step = fmaxf(step, largest_run(feature, trait, slots) / (254.5f - RUN));
-        } else if (slots > INT32_MAX / (127 * BYTE_LEVELS)) {
+            step = fmaxf(step, largest_run(feature, trait, slots) / BIT_RUN_STEPS);
+        } else if (slots > INT32_MAX / (INT8_MAX * BYTE_LEVELS)) {
             /* Coarser steps keep the longest sums within int32. */
             float size = sqrtf(weighted_dot(feature, trait, trait, slots) * (float)slots);
-            step = fmaxf(step, 1.02f * size / (float)(INT32_MAX / BYTE_LEVELS - slots));
+            step = fmaxf(step, ESTIMATE_UP * size / (float)(INT32_MAX / BYTE_LEVELS - slots));
         }
     }
     return step;
@@ -178,11 +189,11 @@ FAST void round_prefix(const Isa *isa, const Target *target, const double *produ
         const float root = sqrtf((float)count);
         prefix->groups[group] = (Rounding){
             .step = step,
-            .per_norm = count ? 1.001f * step * TAIL : 0,
-            .per_noise = quads         ? 1.02f * step * root / (2 * FINE)
+            .per_norm = count ? ALLOWANCE_UP * step * TAIL : 0,
+            .per_noise = quads         ? ESTIMATE_UP * step * root / (2 * FINE)
                          : noisy_panel ? noise_gain(feature, traits, count, slots)
                                        : 0,
-            .per_span = ARITHMETIC * step * root * (float)slots,
+            .per_span = SLOT_ERROR * step * root * (float)slots,
         };
         for (int64_t member = 0; member < count; member++)
             make_row(isa, target, feature, traits + member * slots, step, row++, work + slots, prefix);

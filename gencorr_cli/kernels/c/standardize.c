@@ -1,7 +1,8 @@
 /* Standardizes features that are not hard calls, as features_from_values does in features.py. */
 #include "kernels.h"
 
-enum { PARTIAL_SUMS = 16, LARGEST_EXPONENT = 1000 };
+enum { PARTIAL_SUMS = 16 };
+enum { LARGEST_EXPONENT = 1000 }; /* short of 1022, so that a unit and its inverse are both normal */
 
 /* Several running sums, so that the loop needs no reordering to be vectorized. NaN counts as 0. */
 FAST INLINE double sum_of(const double *values, int64_t samples, const int squared) {
