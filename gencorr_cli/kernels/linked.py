@@ -1,11 +1,15 @@
 """Prepares the scan of linked variants, and says when it pays. The sizes are those of c/links.h."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.kernels.target import Target
+
+if TYPE_CHECKING:
+    from gencorr_cli.kernels import _native
 
 TILE, LANES, MOMENT_LANES, MOST_LEVELS = 64, 8, 4, 63
 MOST_COLUMNS = 252
@@ -39,9 +43,17 @@ class Rounded:
     sizes: Floats
 
     @property
-    def arguments(self) -> tuple[object, ...]:
-        shape = (self.levels, self.lanes, self.strip)
-        return (*shape, self.step, *self.errors, self.columns, self.sizes)
+    def arguments(self) -> "_native.RoundedGroup":
+        return {
+            "levels": self.levels,
+            "lanes": self.lanes,
+            "strip": self.strip,
+            "step": self.step,
+            "trait_error": self.errors[0],
+            "covariate_error": self.errors[1],
+            "columns": self.columns,
+            "sizes": self.sizes,
+        }
 
 
 def lanes_of(target: Target) -> int:

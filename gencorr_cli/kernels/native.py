@@ -1,5 +1,7 @@
 """Lays arrays out for the C kernels. The sizes here are those of c/kernels.h."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, fields
 
@@ -61,20 +63,20 @@ class _PreparedTarget:
     target: Target
     isa: str
     slots: int
-    arguments: tuple[object, ...]
+    arguments: _native.TargetGroup
     rounded: linked.Rounded | None  # for pairs, where the kernel can scan linked variants
 
 
 @dataclass(frozen=True)
 class _DensePanel:
-    features: tuple[object, ...]
-    values: tuple[object, ...]
-    squares: tuple[object, ...] | None
+    features: _native.FeaturesGroup
+    values: _native.PanelGroup
+    squares: _native.PanelGroup | None
 
 
 @dataclass(frozen=True)
 class _LinkedPanel:
-    features: tuple[object, ...]
+    features: _native.FeaturesGroup
     changes: object
 
 
@@ -90,13 +92,19 @@ class NativeKernel(Kernel):
         )
 
     def select_samples(self, calls: Bytes, samples: Ints) -> Bytes:
-        out = np.empty((len(calls), row_bytes(len(samples))), np.uint8)
-        _native.select_samples(calls, *calls.shape, samples, len(samples), out)
+        (count, stride), kept = calls.shape, len(samples)
+        out = np.empty((count, row_bytes(kept)), np.uint8)
+        _native.select_samples(
+            calls=calls, count=count, stride=stride, samples=samples, kept=kept, out=out
+        )
         return out
 
     def orient_calls(self, calls: Bytes, mask: Bytes) -> tuple[Ints, Bytes]:
-        counts, flipped = np.empty((len(calls), 3), np.int64), np.empty(len(calls), np.uint8)
-        _native.orient_calls(calls, *calls.shape, mask, counts, flipped)
+        count, stride = calls.shape
+        counts, flipped = np.empty((count, 3), np.int64), np.empty(count, np.uint8)
+        _native.orient_calls(
+            calls=calls, count=count, stride=stride, mask=mask, counts=counts, flipped=flipped
+        )
         return counts, flipped
 
     def _zero_columns(self, rows: int, columns: int) -> Floats:
@@ -104,17 +112,26 @@ class NativeKernel(Kernel):
         return _aligned_zeros(rows * lanes * 8).view(np.float64).reshape(rows, lanes)
 
     def sum_calls(self, calls: Bytes, columns: Floats, fill: Floats, power: int = 1) -> Floats:
-        lanes = columns.shape[1]
-        groups = lanes // SUM_LANES
-        sums = self._zero_columns(len(calls), lanes)
-        _native.sum_calls(calls, *calls.shape, columns, groups, 1, 2**power, fill, sums)
+        (count, stride), lanes = calls.shape, columns.shape[1]
+        sums = self._zero_columns(count, lanes)
+        _native.sum_calls(
+            calls=calls,
+            count=count,
+            stride=stride,
+            columns=columns,
+            groups=lanes // SUM_LANES,
+            two=2**power,
+            fill=fill,
+            sums=sums,
+        )
         return sums
 
     def expand_calls(self, calls: Bytes, levels: Floats, samples: int) -> Floats:
         cells = len(calls) * samples
         values = np.empty(cells + EXPANSION_OVERRUN)
+        calls, levels = np.ascontiguousarray(calls), np.ascontiguousarray(levels)
         _native.expand_calls(
-            *map(np.ascontiguousarray, (calls, levels)), len(calls), samples, values
+            calls=calls, levels=levels, count=len(calls), samples=samples, out=values
         )
         return values[:cells].reshape(len(calls), samples)
 
@@ -126,7 +143,15 @@ class NativeKernel(Kernel):
         padded[:, :columns] = weights
         groups, samples = padded.shape[1] // SUM_LANES, features.samples
         sums = self._zero_columns(groups * samples, SUM_LANES)
-        _native.sample_sums(features.calls, features.values, count, samples, padded, groups, sums)
+        _native.sample_sums(
+            calls=features.calls,
+            levels=features.values,
+            count=count,
+            samples=samples,
+            weights=padded,
+            groups=groups,
+            sums=sums,
+        )
         return np.hstack(np.split(sums, groups))[:, :columns]
 
     def single_feature_sums(self, features: Features, vectors: SingleVectors) -> Floats:
@@ -135,8 +160,15 @@ class NativeKernel(Kernel):
         count, lanes = len(features), vectors.columns.shape[1]
         groups, wanted = lanes // FLOAT_LANES, len(vectors.totals)
         sums, at_gaps = single_zeros(groups, count, FLOAT_LANES), single_zeros(count, lanes)
-        calls = features.calls
-        _native.float_feature_sums(calls, *calls.shape, vectors.columns, groups, sums, at_gaps)
+        _native.float_feature_sums(
+            calls=features.calls,
+            count=count,
+            stride=features.calls.shape[1],
+            vectors=vectors.columns,
+            groups=groups,
+            sums=sums,
+            gaps=at_gaps,
+        )
         of_copies = np.hstack(list(sums))[:, :wanted]
         of_called = vectors.totals - at_gaps[:, :wanted]
         without_copies, with_one = features.values[:, [ZERO]], features.values[:, [ONE]]
@@ -146,26 +178,39 @@ class NativeKernel(Kernel):
         if features.calls is None:
             return super().single_sample_sums(features, weights)
         padded = in_lanes(weights)
-        groups, shape = padded.shape[1] // FLOAT_LANES, (len(features), features.samples)
+        groups = padded.shape[1] // FLOAT_LANES
         sums = single_zeros(groups, features.samples, FLOAT_LANES)
-        _native.float_sample_sums(features.calls, features.values, *shape, padded, groups, sums)
+        _native.float_sample_sums(
+            calls=features.calls,
+            levels=features.values,
+            count=len(features),
+            samples=features.samples,
+            weights=padded,
+            groups=groups,
+            sums=sums,
+        )
         return sums
 
     def standardize(self, values: Floats) -> Features:
         values = np.ascontiguousarray(values)
         moments = np.empty((len(values), len(fields(Moments))))
-        _native.standardize(values, *values.shape, moments)
+        _native.standardize(
+            values=values, count=len(values), samples=values.shape[1], moments=moments
+        )
         present, *others = moments.T.copy()
         return Features(values.shape[1], Moments(present.astype(np.int64), *others), values)
 
     def whole_sums(self, calls: Bytes, tiles: NDArray[np.int16]) -> NDArray[np.int32]:
-        sums = np.zeros((len(tiles), len(calls), WHOLE_LANES), np.int32)
-        _native.whole_sums(calls, *calls.shape, tiles, len(tiles), sums)
+        count, stride = calls.shape
+        sums = np.zeros((len(tiles), count, WHOLE_LANES), np.int32)
+        _native.whole_sums(
+            calls=calls, count=count, stride=stride, columns=tiles, tiles=len(tiles), sums=sums
+        )
         return sums
 
     def pack_counts(self, counts: NDArray[np.int8]) -> Bytes:
         calls = np.empty((len(counts), row_bytes(counts.shape[1])), np.uint8)
-        _native.pack_counts(counts, *counts.shape, calls)
+        _native.pack_counts(counts=counts, count=len(counts), samples=counts.shape[1], out=calls)
         return calls
 
     def panel_bytes(self, target: Target, packed: bool) -> int:
@@ -195,27 +240,44 @@ class NativeKernel(Kernel):
         real = np.flatnonzero(share)
         slot_basis[-1, real[np.unique(slot_sample[real], return_index=True)[1]]] = 1
         dither = np.random.default_rng(DITHER_SEED).random((columns + 3, slots), np.float32)
-        shape = (samples, target.traits, columns - target.traits, int(target.joint))
-        filtering = (slots, slot_sample.astype(np.int32), slot_basis, dither)
         directions = (
             np.empty((0, target.traits)) if target.directions is None else target.directions
         )
-        omnibus = (len(directions), np.ascontiguousarray(directions), target.joint_weight)
-        arguments = (*shape, target.norm, target.max_r2, basis, *filtering, *omnibus)
+        arguments: _native.TargetGroup = {
+            "samples": samples,
+            "traits": target.traits,
+            "covariates": columns - target.traits,
+            "joint": int(target.joint),
+            "norm": target.norm,
+            "max_r2": target.max_r2,
+            "basis": basis,
+            "slots": slots,
+            "slot_sample": slot_sample.astype(np.int32),
+            "slot_basis": slot_basis,
+            "dither": dither,
+            "direction_count": len(directions),
+            "directions": np.ascontiguousarray(directions),
+            "joint_weight": target.joint_weight,
+        }
         can_link = order == 2 and self.name in DENSE_CYCLES and columns <= linked.MOST_COLUMNS
         rounded = linked.round_target(target) if can_link else None
         return _PreparedTarget(target, self._isa(target), slots, arguments, rounded)
 
     def _feature_arguments(
         self, prepared: _PreparedTarget, features: Features
-    ) -> tuple[object, ...]:
-        arguments = len(features), features.calls, features.values, features.keys
-        if not prepared.target.joint:
-            return *arguments, None
-        loadings = np.empty((len(features), prepared.target.basis.shape[1]))
-        work = np.empty(_round_up(features.samples, 4))
-        _native.find_loadings(prepared.arguments, (*arguments, loadings), work, loadings)
-        return *arguments, loadings
+    ) -> _native.FeaturesGroup:
+        arguments: _native.FeaturesGroup = {
+            "count": len(features),
+            "calls": features.calls,
+            "values": features.values,
+            "keys": features.keys,
+        }
+        if prepared.target.joint:
+            out = np.empty((len(features), prepared.target.basis.shape[1]))
+            work = np.empty(_round_up(features.samples, 4))
+            _native.find_loadings(target=prepared.arguments, features=arguments, work=work, out=out)
+            arguments["loadings"] = out
+        return arguments
 
     def _linking_pays(self, prepared: _PreparedTarget, features: Features) -> bool:
         if prepared.rounded is None or features.calls is None:
@@ -227,8 +289,9 @@ class NativeKernel(Kernel):
         if missing and self._layouts[prepared.isa] == BITS:
             cycles *= MISSING_PLANE_COST
         dense = (columns + linked.MOMENT_LANES * prepared.target.joint) * (cycles + ROW_CYCLES)
-        strip = prepared.rounded.strip
-        changes = _native.count_changes(features.calls, len(features), samples, strip)
+        changes = _native.count_changes(
+            calls=features.calls, count=len(features), samples=samples, strip=prepared.rounded.strip
+        )
         return linked.pays(prepared.rounded, changes / cells, missing, dense)
 
     def prepare_panel(self, prepared_target: object, features: Features) -> object:
@@ -237,11 +300,13 @@ class NativeKernel(Kernel):
         rounded = prepared_target.rounded
         if not (rounded and self._linking_pays(prepared_target, features)):
             return self._dense_panel(prepared_target, features, arguments)
-        changes = _native.link_panel(prepared_target.arguments, rounded.arguments, arguments)
+        changes = _native.link_panel(
+            target=prepared_target.arguments, rounded=rounded.arguments, features=arguments
+        )
         return _LinkedPanel(arguments, changes)
 
     def _dense_panel(
-        self, prepared: _PreparedTarget, features: Features, arguments: tuple[object, ...]
+        self, prepared: _PreparedTarget, features: Features, arguments: _native.FeaturesGroup
     ) -> _DensePanel:
         slots, layout = prepared.slots, self._layouts[prepared.isa]
         exact_planes = layout == BITS and features.calls is not None
@@ -250,11 +315,18 @@ class NativeKernel(Kernel):
         planes = 2 + gaps if exact_planes else VALUE_PLANES if layout == BITS else 1
         width = _round_up(len(features), STRIP_WIDTH if layout == QUADS else TILE)
 
-        def pack(squared: bool) -> tuple[object, ...]:
+        def pack(squared: bool) -> _native.PanelGroup:
             size = width * (slots if layout == BYTES else planes * slots // 4)
             data = None if squared and exact_planes else _aligned_zeros(size)
-            panel = (planes, data, _aligned_zeros(width * (COEF_WEIGHTS + planes) * 4))
-            _native.pack_panel(prepared.isa, prepared.arguments, arguments, squared, panel)
+            coefs = _aligned_zeros(width * (COEF_WEIGHTS + planes) * 4).view(np.float32)
+            panel: _native.PanelGroup = {"planes": planes, "data": data, "coefs": coefs}
+            _native.pack_panel(
+                isa=prepared.isa,
+                target=prepared.arguments,
+                features=arguments,
+                squared=squared,
+                panel=panel,
+            )
             return panel
 
         needs_squares = prepared.target.joint and layout != QUADS
@@ -265,23 +337,36 @@ class NativeKernel(Kernel):
     ) -> Hits:
         assert isinstance(prepared_target, _PreparedTarget)
         assert isinstance(panel, _DensePanel | _LinkedPanel)
-        target = prepared_target.isa, prepared_target.arguments
-        sides = self._feature_arguments(prepared_target, left), panel.features
-        wanted = (
-            np.ascontiguousarray(request.prefixes, np.int32),
-            *request.prefixes.shape,
-            request.first_last.astype(np.int32),
-            min(request.top or 0, 1 << 62),
-            request.floor,
-            request.stop,
-        )
+        wanted: _native.RequestGroup = {
+            "count": len(request.prefixes),
+            "size": request.prefixes.shape[1],
+            "prefixes": np.ascontiguousarray(request.prefixes, np.int32),
+            "first_last": request.first_last.astype(np.int32),
+            "top": min(request.top or 0, 1 << 62),
+            "floor": request.floor,
+            "stop": request.stop,
+        }
         if isinstance(panel, _LinkedPanel):
             assert prepared_target.rounded
-            rounded = prepared_target.rounded.arguments
-            found, rescored = _native.scan_linked(*target, rounded, *sides, panel.changes, wanted)
+            found, rescored = _native.scan_linked(
+                isa=prepared_target.isa,
+                target=prepared_target.arguments,
+                rounded=prepared_target.rounded.arguments,
+                left=self._feature_arguments(prepared_target, left),
+                right=panel.features,
+                panel=panel.changes,
+                request=wanted,
+            )
         else:
-            packed = panel.values, panel.squares
-            found, rescored = _native.scan_tuples(*target, *sides, *packed, wanted)
+            found, rescored = _native.scan_tuples(
+                isa=prepared_target.isa,
+                target=prepared_target.arguments,
+                left=self._feature_arguments(prepared_target, left),
+                right=panel.features,
+                panel=panel.values,
+                squares=panel.squares,
+                request=wanted,
+            )
         hits = np.frombuffer(found, HIT)
         prefix, last = hits["prefix"].astype(np.int64), hits["last"].astype(np.int64)
         return Hits(prefix, last, hits["score"].copy(), rescored)
@@ -291,7 +376,9 @@ class NativeKernel(Kernel):
             return np.full(len(r2), np.nan), np.full(len(r2), np.nan)
         a, b, logs = residual / 2, tested / 2, np.empty(len(r2))
         log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
-        _native.log_beta_tails(a, b, log_beta, unexplained_share(r2), len(r2), logs)
+        _native.log_beta_tails(
+            a=a, b=b, log_beta=log_beta, x=unexplained_share(r2), count=len(r2), out=logs
+        )
         return np.exp(logs), 0.0 - logs / math.log(10)
 
     def descend(
@@ -303,5 +390,14 @@ class NativeKernel(Kernel):
         tolerance: float,
         max_sweeps: int,
     ) -> int:
-        shape = (len(gram), len(beta))
-        return _native.descend(gram, *shape, gradient, beta, *penalties, tolerance, max_sweeps)
+        return _native.descend(
+            gram=gram,
+            features=len(gram),
+            traits=len(beta),
+            gradient=gradient,
+            beta=beta,
+            lasso=penalties[0],
+            ridge=penalties[1],
+            tolerance=tolerance,
+            max_sweeps=max_sweeps,
+        )

@@ -26,7 +26,9 @@ def pack_vcf_lines(text: memoryview, samples: int) -> VcfLines | None:
     room = len(text) // (SHORTEST_SITE_BYTES + SHORTEST_CALL_BYTES * samples)
     calls = np.empty((room, row_bytes(samples)), np.uint8)
     described = np.empty((room, 3), np.int64)
-    count = _native.pack_vcf_lines(text, len(text), samples, room, calls, described)
+    count = _native.pack_vcf_lines(
+        text=text, length=len(text), samples=samples, room=room, calls=calls, lines=described
+    )
     if count < 0:
         return None
     lengths, site_lengths, packed = described[:count].T
@@ -38,11 +40,17 @@ def pack_probabilities(ploidies: memoryview, pairs: memoryview, width: int, out:
     """Whether BGEN's unphased probabilities, of `width` bytes each, are diploid hard calls."""
     from gencorr_cli.kernels import _native
 
-    return bool(_native.pack_probabilities(ploidies, pairs, len(ploidies), width, out))
+    certain = _native.pack_probabilities(
+        ploidies=ploidies, pairs=pairs, samples=len(ploidies), width=width, out=out
+    )
+    return bool(certain)
 
 
 def expect_copies(ploidies: memoryview, pairs: memoryview, width: int, out: Floats) -> bool:
     """Whether those probabilities are diploid and possible, so that `out` holds their dosages."""
     from gencorr_cli.kernels import _native
 
-    return bool(_native.expect_copies(ploidies, pairs, len(ploidies), width, out))
+    sure = _native.expect_copies(
+        ploidies=ploidies, pairs=pairs, samples=len(ploidies), width=width, out=out
+    )
+    return bool(sure)

@@ -20,6 +20,7 @@ enum {
     TILE = 64,       /* features in one tile of a panel */
     RUN = 16,        /* samples whose sum must fit one byte, where sums are looked up */
     SAMPLE_PAD = 32, /* the filter's samples come in multiples of this */
+    MOST_SLOTS = INT32_MAX / 160 - 1, /* so that sums of bytes over the slots stay well within int32 */
     MAX_PLANES = 6,
     BYTE_LEVELS = 126, /* even, so that a heterozygote is exact; below 128 for NEON */
     FINE = 256,        /* parts of a step in which the values of a quad are added up */
