@@ -2,16 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
-C_SOURCES := $(wildcard gencorr_cli/kernels/c/*.c)
-C_FILES := $(C_SOURCES) $(wildcard gencorr_cli/kernels/c/*.h)
+C_FOLDER := gencorr_cli/kernels/c
+C_SOURCES := $(wildcard $(C_FOLDER)/*.c)
+C_HEADERS := $(wildcard $(C_FOLDER)/*.h)
 C_FLAGS := -std=gnu11 -fno-math-errno -fno-trapping-math -Wall -Wextra -Wshadow -Werror
-C_MODULE = -shared -fPIC -DPy_LIMITED_API=0x030B0000 \
+C_MODULE = -fPIC -DPy_LIMITED_API=0x030B0000 \
 	-isystem $(shell $(PYTHON) -c "import sysconfig; print(sysconfig.get_path('include'))")
 # -g1 gives a trace its line numbers, and compiles in half the time of -g.
 SANITIZE := -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all
+SANITIZED := build/sanitized/_native.so
+ARM_CC := aarch64-linux-gnu-gcc
+ARM_CHECK := build/arm/self_check
+DIST := build/dist/.ready
+WHEEL = $$(echo build/dist/*.whl)
+PACKAGE_FILES := $(shell find gencorr_cli -type f ! -name '*.pyc' ! -name '*.so')
+# Where a goal builds the wheel anyway, the editable install takes its extension from there.
+WANTS_WHEEL := $(filter dist lint test-lowest test-pandas-plink test-packaging,$(MAKECMDGOALS))
 # All of tests/kernels takes minutes under the sanitizers.
 SANITIZED_TESTS ?= tests/kernels/test_every_path.py tests/kernels/test_calls.py \
-	tests/formats/test_quick_vcf.py tests/formats/test_in_place.py
+	tests/kernels/test_boundary.py tests/formats/test_quick_vcf.py tests/formats/test_in_place.py
 SYSTEM_PACKAGES := gcc plink1.9 plink2 bcftools vcftools gemma gemma-doc chromium chromium-driver \
 	libsimde-dev qemu-user $(if $(filter x86_64,$(shell uname -m)),gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
 SLURM_PACKAGES := slurm-wlm munge iproute2
@@ -23,8 +32,8 @@ LOWEST_TESTS ?= tests/release tests/tables/test_fast_paths.py \
 	$(addprefix tests/formats/test_,formats.py vcf.py pgen_and_bgen.py zstd_and_pvar.py rqtl2.py) \
 	-k "not (fuzz or truncated or pieces)"
 
-.PHONY: run test lint test-kernels test-pandas-plink test-ssf test-lowest test-packaging \
-	test-slurm test-tutorial system-packages bench validate study docs sample-data clean
+.PHONY: run test dist lint kernel-builds test-kernels test-pandas-plink test-ssf test-lowest \
+	test-packaging test-slurm test-tutorial system-packages bench validate study docs sample-data clean
 
 run: $(READY)  ## Both scans on the sample data
 	$(BIN)/gencorr screen $(SAMPLE) --top 5
@@ -34,39 +43,60 @@ test: $(READY)  ## Tests that need an outside tool or real data skip without it
 	$(BIN)/python -m compileall -q gencorr_cli  # the tests start hundreds of processes
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-$(READY): pyproject.toml setup.py $(C_FILES)
+$(READY): pyproject.toml setup.py $(C_SOURCES) $(C_HEADERS) | $(if $(WANTS_WHEEL),$(DIST))
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e ".[dev]"
+	$(if $(WANTS_WHEEL),GENCORR_NATIVE_FROM=$(WHEEL)) $(BIN)/pip install -q -e ".[dev]"
 	touch $@
 
 $(UV):
 	$(PYTHON) -m venv .venv-uv
 	.venv-uv/bin/pip install -q uv
 
-lint: $(READY)
+dist: $(DIST)  ## The sdist and its wheel, in build/dist, with the C's warnings as errors
+
+# The wheel is built from the sdist, which shows that the sdist holds all of the C.
+# An old egg-info would add the files that it lists to the sdist.
+$(DIST): $(PACKAGE_FILES) pyproject.toml setup.py MANIFEST.in README.md Makefile | $(UV)
+	rm -rf $(@D) *.egg-info
+	mkdir -p $(@D)
+	GENCORR_REQUIRE_NATIVE=1 CFLAGS="$(C_FLAGS)" $(UV) build --python $(PYTHON) -o $(@D) \
+		>$(@D)/log 2>&1 || { cat $(@D)/log; exit 1; }
+	touch $@
+
+lint: $(DIST) $(READY)  ## Building the wheel checks the C
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	mkdir -p build
-	$(CC) -O3 $(C_FLAGS) $(C_MODULE) $(C_SOURCES) -o build/warnings.so
+
+kernel-builds: $(SANITIZED) $(ARM_CHECK)  ## File by file, so that -j shares them among the cores
+
+build/sanitized/%.o: %.c $(C_HEADERS) Makefile
+	@mkdir -p $(@D)
+	@$(CC) $(SANITIZE) $(C_FLAGS) -Wno-psabi -DGENCORR_EMULATE $(C_MODULE) -c $< -o $@
+
+$(SANITIZED): $(C_SOURCES:%.c=build/sanitized/%.o)
+	@$(CC) $(SANITIZE) -shared $^ -o $@
+
+build/arm/%.o: %.c $(C_HEADERS) Makefile
+	@mkdir -p $(@D)
+	@$(ARM_CC) -O2 $(C_FLAGS) -I$(C_FOLDER) -c $< -o $@
+
+$(ARM_CHECK): $(patsubst %.c,build/arm/%.o,tests/kernels/self_check.c \
+		$(filter-out $(C_FOLDER)/py_%,$(C_SOURCES)))
+	@$(ARM_CC) -static $^ -lm -o $@
 
 # Every kernel under the sanitizers, those that this processor lacks on emulated intrinsics;
 # then the real NEON instructions under QEMU.
-test-kernels: $(READY)
-	mkdir -p build/sanitized
-	$(CC) $(SANITIZE) $(C_FLAGS) -Wno-psabi -DGENCORR_EMULATE $(C_MODULE) $(C_SOURCES) \
-		-o build/sanitized/_native.so
-	GENCORR_TEST_NATIVE=build/sanitized/_native.so ASAN_OPTIONS=detect_leaks=0 \
+test-kernels: $(READY) kernel-builds
+	GENCORR_TEST_NATIVE=$(SANITIZED) ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		$(BIN)/pytest -q -n 2 --dist worksteal --capture=sys $(SANITIZED_TESTS) -k "not numpy"
-	aarch64-linux-gnu-gcc -O2 -static $(C_FLAGS) -Igencorr_cli/kernels/c \
-		$(filter-out gencorr_cli/kernels/c/py_%,$(C_SOURCES)) tests/kernels/self_check.c -lm -o build/self_check_arm
-	qemu-aarch64 -cpu max build/self_check_arm neon
+	qemu-aarch64 -cpu max $(ARM_CHECK) neon
 
-test-pandas-plink: $(UV)  ## In an environment of its own: pandas-plink needs an older NumPy
+test-pandas-plink: $(UV) $(DIST)  ## In an environment of its own: pandas-plink needs an older NumPy
 	$(PYTHON) -m venv --clear --without-pip .venv-pandas-plink
-	$(UV) pip install -q --python .venv-pandas-plink ".[pandas-plink]" pytest
+	$(UV) pip install -q --python .venv-pandas-plink "$(WHEEL)[pandas-plink]" pytest
 	.venv-pandas-plink/bin/pytest -q tests/separate/pandas_plink_arrays.py
 
 test-ssf: $(READY) $(UV)  ## GWAS-SSF's own validator, which needs an older NumPy too
@@ -76,14 +106,14 @@ test-ssf: $(READY) $(UV)  ## GWAS-SSF's own validator, which needs an older NumP
 
 # The test tools come second, and may not move the versions that are under test.
 # cyvcf2 holds NumPy at 2.0 here, above its bound, and SciPy and Matplotlib follow.
-test-lowest: $(UV)  ## A quick slice of the tests, on the lowest versions that pyproject.toml allows
+test-lowest: $(UV) $(DIST)  ## A quick slice of the tests, on the lowest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear --without-pip .venv-lowest
 	$(UV) pip install -q --python .venv-lowest --resolution lowest-direct \
 		-r pyproject.toml --extra all
 	$(UV) pip freeze -q --python .venv-lowest > .venv-lowest/versions.txt
 	$(UV) pip install -q --python .venv-lowest --constraint .venv-lowest/versions.txt \
 		bed-reader pandas pytest pytest-xdist
-	GENCORR_REQUIRE_NATIVE=1 $(UV) pip install -q --python .venv-lowest --no-deps .
+	$(UV) pip install -q --python .venv-lowest --no-deps $(WHEEL)
 	.venv-lowest/bin/pytest -q -n 2 --dist worksteal $(LOWEST_TESTS)
 
 # In a network and under a host name of its own, so that it meets nothing else on the machine.
@@ -91,8 +121,8 @@ test-slurm: $(READY)  ## The scripts of docs/clusters.md under a real SLURM; tak
 	$(MAKE) system-packages SYSTEM_PACKAGES="$(SLURM_PACKAGES)"
 	unshare --net --uts $(BIN)/pytest -q tests/separate/slurm.py
 
-test-packaging: $(READY)  ## The wheel, the sdist and a git URL, outside the checkout
-	$(BIN)/python tests/packaging/install_everywhere.py
+test-packaging: $(DIST)  ## The wheel, the sdist and a git URL, outside the checkout
+	$(PYTHON) tests/packaging/install_everywhere.py build/dist
 
 system-packages:  ## The peers and tools that the tests use, on Debian or Ubuntu
 	dpkg -s $(SYSTEM_PACKAGES) >/dev/null 2>&1 || { \

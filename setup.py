@@ -2,10 +2,25 @@
 
 import os
 from glob import glob
+from zipfile import ZipFile
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+
+class BuildOrReuse(build_ext):
+    """The Makefile names a wheel of the same sources, where it has one, to save compiling again."""
+
+    def build_extension(self, extension: Extension) -> None:
+        if wheel := os.environ.get("GENCORR_NATIVE_FROM"):
+            with ZipFile(wheel) as archive:
+                archive.extract(self.get_ext_filename(extension.name), self.build_lib)
+        else:
+            super().build_extension(extension)
+
 
 setup(
+    cmdclass={"build_ext": BuildOrReuse},
     ext_modules=[
         Extension(
             "gencorr_cli.kernels._native",

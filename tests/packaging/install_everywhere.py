@@ -1,17 +1,19 @@
-"""Installs the committed project each way into a clean environment, and runs it there."""
+"""Runs the project, installed each way in a clean environment. Usage: install_everywhere.py DIST"""
 
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+DIST = Path(sys.argv[1]).resolve()
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
 
-    def run(*command, **variables):
+    def run(*command: str | Path, **variables: str) -> str:
         done = subprocess.run(
             command, cwd=folder, env=os.environ | variables, capture_output=True, text=True
         )
@@ -20,11 +22,15 @@ with tempfile.TemporaryDirectory() as name:
         return done.stdout
 
     run("git", "clone", "-q", ROOT, "clone")
-    # The wheel is built from the sdist, which shows that the sdist holds all of the C.
-    run(sys.executable, "-m", "build", "-o", "dist", "clone", GENCORR_REQUIRE_NATIVE="1")
+    (wheel,), (sdist,) = DIST.glob("*.whl"), DIST.glob("*.tar.gz")
+    # They were built from the checkout, where a file that was never added would go unnoticed.
+    with tarfile.open(sdist) as archive:
+        packed = [x.name.partition("/")[2] for x in archive if x.isfile()]
+    package = [x for x in packed if x.startswith("gencorr_cli/")]
+    if uncommitted := [x for x in package if not (folder / "clone" / x).exists()]:
+        sys.exit(f"The sdist holds files that are not committed: {uncommitted}")
     run(sys.executable, "-m", "venv", "env")
     python = folder / "env/bin/python"
-    (wheel,), (sdist,) = folder.glob("dist/*.whl"), folder.glob("dist/*.tar.gz")
     ways = [(wheel, "native"), (sdist, "numpy"), (f"git+{(folder / 'clone').as_uri()}", "numpy")]
     for source, kernel in ways:
         no_compiler = {"CC": "no-such-compiler"} if kernel == "numpy" else {}
