@@ -1,14 +1,13 @@
 """Whether a run can be trusted, and what to try if not."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import counted, in_flags
+from gencorr_cli.notices import Code
 from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan
+from gencorr_cli.results.report.stored_results import Analysis, StoredNotice
 from gencorr_cli.search.inflation import (
     FEWEST_TO_JUDGE_INFLATION,
     INFLATED,
@@ -18,21 +17,8 @@ from gencorr_cli.search.inflation import (
 
 GOOD, WARNING = "good", "warning"
 DEFLATED = 0.85
-INFLATION_WARNING = re.compile(r"The genomic inflation factor( of the pairs)? is [\d.]+\. (.*)")
-FLAG_WARNING = re.compile("Flagged as possible artefacts")
-SYMPTOMS = "This run shows"
-# Words of the warnings that cast doubt on a finding. A summary keeps only a warning's text, so
-# when one is reworded, its earlier words stay here for the summaries that users have stored.
-DOUBTS = (
-    "heavy-tailed",
-    "has two values",
-    "were tested exactly",
-    "pass for interactions",
-    "have no support in the joint test",
-    "every SIRS score is 0",
-    "The kinship rests on",
-    "may miss the genome's structure",
-)
+INFLATION_CODES = {Code.INFLATED_VARIANTS, Code.INFLATED_PAIRS, Code.INFLATED_IN_A_CROSS}
+FLAG_CODES = {Code.FLAGGED_SIGNIFICANT_ROWS, Code.FLAGGED_BEST_ROWS}
 REMEDIES = {
     "linked": "Try --condition auto.",
     "close": "Try --condition auto.",
@@ -49,10 +35,12 @@ def _advice_on_inflation(scan: Scan) -> str:
         return (
             "Many true effects can do that, and so can a batch: adjust for one with --covariates."
         )
-    for warning in scan.summary["warnings"]:
-        match = INFLATION_WARNING.fullmatch(warning)
-        if match and bool(match[1]) == isinstance(scan, TupleScan):
-            return match[2]
+    code = Code.INFLATED_PAIRS if isinstance(scan, TupleScan) else Code.INFLATED_VARIANTS
+    for notice in scan.notices:
+        # Its first sentence gives the factor, as the report has just done.
+        _, _, advice = notice.message.partition(". ")
+        if notice.code is code and advice:
+            return advice
     return "Try --recommended."
 
 
@@ -93,37 +81,47 @@ def _relatives(scans: Sequence[Scan]) -> Iterator[Item]:
         yield Item("The run did not allow for relatives. If there are any, use --recommended.")
 
 
-def _warnings(summary: Summary) -> Iterator[Item]:
-    for warning in summary["warnings"]:
-        if not (INFLATION_WARNING.match(warning) or FLAG_WARNING.match(warning)):
-            for label in summary.get("read_as", ()):
-                warning = warning.replace(label, Path(label).name)
-            is_doubt = any(words in warning for words in DOUBTS)
-            yield Item(warning, WARNING if is_doubt else "")
+def _not_restated(analysis: Analysis, scans: Sequence[Scan]) -> list[StoredNotice]:
+    """The report words inflation itself, and judges flags by its own signals and level."""
+    own = [scan for scan in scans if scan.summary is analysis.summary]
+    restated = FLAG_CODES
+    if any(is_inflated(scan.stage) for scan in own):
+        restated = FLAG_CODES | INFLATION_CODES
+    return [notice for notice in analysis.notices if notice.code not in restated]
 
 
-def trust(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator[Block]:
-    found: list[Item] = []
+def _points(scans: Sequence[Scan], analyses: Sequence[Analysis]) -> list[Item]:
+    """Each once, with the doubts first."""
+    points: list[Item] = []
     for scan in scans:
-        found += _inflation(scan)
-        found += _flags(scan) if isinstance(scan, TupleScan) else ()
-    found += _relatives(scans)
-    found += [item for summary in summaries for item in _warnings(summary)]
-    if not any(item.tone == WARNING for item in found):
-        found = [item for item in found if not item.text.startswith(SYMPTOMS)]
-    items = sorted(dict.fromkeys(found), key=lambda item: [WARNING, GOOD, ""].index(item.tone))
-    if any(item.tone == WARNING for item in items):
-        yield Paragraph(
-            "The shaded points say why, and what to try.", "Take these findings with care."
-        )
-    elif any(is_inflated(scan.stage) for scan in scans):
-        yield Paragraph("", "Yes, if the samples come from a single cross.")
-    elif any(item.tone == GOOD for item in items):
+        points += _inflation(scan)
+        points += _flags(scan) if isinstance(scan, TupleScan) else ()
+    points += _relatives(scans)
+    notices = [notice for analysis in analyses for notice in _not_restated(analysis, scans)]
+    has_doubt = any(x.tone == WARNING for x in points) or any(x.is_doubt for x in notices)
+    for notice in notices:
+        if has_doubt or notice.code is not Code.TRY_RECOMMENDED:
+            points.append(Item(notice.message, WARNING if notice.is_doubt else ""))
+    return sorted(dict.fromkeys(points), key=lambda point: [WARNING, GOOD, ""].index(point.tone))
+
+
+def _verdict(points: Sequence[Item], scans: Sequence[Scan]) -> Paragraph:
+    tones = {point.tone for point in points}
+    if WARNING in tones:
+        about = "The shaded points say why, and what to try."
+        return Paragraph(about, "Take these findings with care.")
+    if any(is_inflated(scan.stage) for scan in scans):
+        return Paragraph("", "Yes, if the samples come from a single cross.")
+    if GOOD in tones:
         about = "A finding is only established once it has been seen again in other samples."
-        yield Paragraph(about, "The run's checks found nothing wrong.")
-    elif not scans:
-        yield Paragraph("A prediction model makes no test of significance.")
-    else:
-        yield Paragraph("The run has no check that could show whether its P values are right.")
-    if items:
-        yield Items(tuple(items))
+        return Paragraph(about, "The run's checks found nothing wrong.")
+    if not scans:
+        return Paragraph("A prediction model makes no test of significance.")
+    return Paragraph("The run has no check that could show whether its P values are right.")
+
+
+def trust(scans: Sequence[Scan], analyses: Sequence[Analysis]) -> Iterator[Block]:
+    points = _points(scans, analyses)
+    yield _verdict(points, scans)
+    if points:
+        yield Items(tuple(points))

@@ -88,6 +88,7 @@ class Scan:
 
     def __init__(self, analysis: Analysis, name: str, details: str) -> None:
         self.summary = analysis.summary
+        self.notices = analysis.notices
         self.stage: Summary = analysis.summary.get(name, analysis.summary)
         # The user may have sorted or filtered the rows since.
         is_drawn = pl.col("RANK") <= min(PLOTTED_ROWS, self.stage["rows"])

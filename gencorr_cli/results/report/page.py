@@ -98,7 +98,7 @@ def _sections(
     parts = list(_told_apart([x for each in analyses for x in _parts(each, scans, allowance)]))
     sections = [
         Section("Findings", [block for part in parts for block in part.findings]),
-        Section("Can the run be trusted?", list(trust(scans, summaries))),
+        Section("Can the run be trusted?", list(trust(scans, analyses))),
         *(Section(part.title, part.blocks) for part in parts),
         Section("The traits", list(trait_blocks(summaries))),
         Section("The data", list(data_blocks(scans, summaries))),

@@ -1,7 +1,8 @@
-"""Reads stored results back."""
+"""Reads stored results back: their tables, their summary and its notices."""
 
 import io
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -15,7 +16,7 @@ from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_parquet
 from gencorr_cli.inputs.tables.text import unprotected
 from gencorr_cli.inputs.tables.workbook import is_workbook
-from gencorr_cli.notices import keep_quiet
+from gencorr_cli.notices import Code, Severity, keep_quiet
 from gencorr_cli.results.summary_file import read_summary
 from gencorr_cli.results.tuple_summary import PLOTTED_ROWS
 
@@ -27,6 +28,31 @@ TABLES = {
     "fit": ("models", "coefficients"),
     "run": ("screen", "interact", "models", "coefficients"),
 }
+# How releases up to a023723, which stored no codes, worded the warnings that the report must tell
+# from plain notes. The first match counts. A warning that is new or reworded needs nothing here.
+OLD_WORDINGS = {
+    r"^The genomic inflation factor .*\. That is usual in a cross": Code.INFLATED_IN_A_CROSS,
+    "^The genomic inflation factor of the pairs is ": Code.INFLATED_PAIRS,
+    "^The genomic inflation factor is ": Code.INFLATED_VARIANTS,
+    "^Flagged as possible artefacts.* significant row": Code.FLAGGED_SIGNIFICANT_ROWS,
+    "^Flagged as possible artefacts": Code.FLAGGED_BEST_ROWS,
+    "^This run shows": Code.TRY_RECOMMENDED,
+    "heavy-tailed": Code.HEAVY_TAILS,
+    "has two values": Code.TWO_VALUES,
+    "were tested exactly": Code.UNSOLVED_ROWS,
+    "pass for interactions": Code.CONDITIONING_CUT_SHORT,
+    "have no support in the joint test": Code.UNSUPPORTED_ROWS,
+    "every SIRS score is 0": Code.BLIND_SIRS,
+    "The kinship rests on": Code.PARTIAL_KINSHIP,
+    "may miss the genome's structure": Code.PARTIAL_COMPONENTS,
+}
+
+
+@dataclass(frozen=True)
+class StoredNotice:
+    code: Code  # SAVED_WITHOUT_CODE, if this version does not know it
+    message: str
+    is_doubt: bool
 
 
 @dataclass(frozen=True)
@@ -34,6 +60,35 @@ class Analysis:
     name: str | None  # of its file or folder
     summary: Summary
     tables: dict[str, pl.DataFrame]
+
+    @property
+    def notices(self) -> list[StoredNotice]:
+        """In one form, whichever version stored them."""
+        if "notices" in self.summary:
+            return list(_coded_notices(self.summary))
+        return list(_notices_by_wording(self.summary))
+
+
+def _without_folders(message: str, summary: Summary) -> str:
+    for label in summary.get("read_as", ()):
+        message = message.replace(label, Path(label).name)
+    return message
+
+
+def _coded_notices(summary: Summary) -> Iterator[StoredNotice]:
+    for record in summary["notices"]:
+        message = _without_folders(record["message"], summary)
+        # A severity that a later version has added must not pass for harmless.
+        is_doubt = record["severity"] != Severity.NOTE
+        yield StoredNotice(Code.labelled(record["code"]), message, is_doubt)
+
+
+def _notices_by_wording(summary: Summary) -> Iterator[StoredNotice]:
+    for warning in summary["warnings"]:
+        message = _without_folders(warning, summary)
+        codes = (code for wording, code in OLD_WORDINGS.items() if re.search(wording, message))
+        code = next(codes, Code.SAVED_WITHOUT_CODE)
+        yield StoredNotice(code, message, code.severity is Severity.DOUBT)
 
 
 def _typed(column: pl.Series) -> pl.Series:
