@@ -2,7 +2,6 @@
 
 from itertools import combinations
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import (
     counted,
     dropped_reasons,
@@ -13,7 +12,16 @@ from gencorr_cli.messages import (
     tuple_word,
 )
 from gencorr_cli.options.recommended import mention_of_spelled
-from gencorr_cli.summary import Counts
+from gencorr_cli.summary import (
+    Counts,
+    FitRecord,
+    GuardsRecord,
+    KinshipRecord,
+    RefitRecord,
+    ScanFindings,
+    SolvedRecord,
+    Summary,
+)
 
 
 def count_line(title: str, counts: Counts, verb: str = "analysed") -> str:
@@ -22,7 +30,7 @@ def count_line(title: str, counts: Counts, verb: str = "analysed") -> str:
     return f"{line} (dropped: {reasons})" if reasons else line
 
 
-def _guard_line(guards: Summary, word: str) -> str:
+def _guard_line(guards: GuardsRecord, word: str) -> str:
     if not guards["on"]:
         return f"Guards: off ({guards['reason']})"
     parts = []
@@ -38,7 +46,7 @@ def _guard_line(guards: Summary, word: str) -> str:
     return "Guards: on; " + "; ".join(parts)
 
 
-def _refit_line(refit: Summary) -> str:
+def _refit_line(refit: RefitRecord) -> str:
     if refit.get("proved"):
         return f"Refit: {refit['candidates']:,} candidates were tested exactly; no other can enter"
     if refit["margin"] is None:
@@ -46,7 +54,7 @@ def _refit_line(refit: Summary) -> str:
     return f"Refit: {refit['candidates']:,} candidates were tested exactly; no other should enter"
 
 
-def _solved_line(solved: Summary, heading: str = "Solved") -> str:
+def _solved_line(solved: SolvedRecord, heading: str = "Solved") -> str:
     line = f"{heading}: {counted(solved['rows'], 'leading row')} tested exactly"
     if solved["best_unsolved_log10p"] is None:
         return line
@@ -57,7 +65,7 @@ def _solved_line(solved: Summary, heading: str = "Solved") -> str:
     )
 
 
-def kinship_lines(kinship: Summary) -> list[str]:
+def kinship_lines(kinship: KinshipRecord) -> list[str]:
     source = kinship["source"]
     if kinship["variants"]:
         source = counted(kinship["variants"], "variant")
@@ -77,15 +85,19 @@ def kinship_lines(kinship: Summary) -> list[str]:
     ]
     lines = [line, f"Heritability: {listed(estimates, 12)}"]
     names, matrix = list(errors), kinship["genetic_correlations"]
-    pairs = [(a, b) for a, b in combinations(range(len(names)), 2) if matrix[a][b] is not None]
-    pairs.sort(key=lambda pair: -abs(matrix[pair[0]][pair[1]]))
+    pairs = [
+        (f"{names[a]} and {names[b]}", correlation)
+        for a, b in combinations(range(len(names)), 2)
+        if (correlation := matrix[a][b]) is not None
+    ]
+    pairs.sort(key=lambda pair: -abs(pair[1]))
     if pairs:
-        worded = (f"{names[a]} and {names[b]} {matrix[a][b]:.2f}" for a, b in pairs)
+        worded = (f"{traits} {correlation:.2f}" for traits, correlation in pairs)
         lines.append(f"Genetic correlations: {listed(worded, 6)}")
     return lines
 
 
-def scan_lines(summary: Summary) -> list[str]:
+def scan_lines(summary: ScanFindings) -> list[str]:
     """What one stage adds to the account of samples and traits."""
     lines = [count_line("Features", summary["features"])] if "features" in summary else []
     if "conditioned_on" in summary:
@@ -124,6 +136,12 @@ def scan_lines(summary: Summary) -> list[str]:
         )
     if ssf := summary.get("ssf"):
         lines.append(f"GWAS-SSF: {counted(len(ssf['files']), 'file')} in {ssf['folder']}")
+    return lines
+
+
+def _unfinished_lines(summary: Summary) -> list[str]:
+    """Of a dry run or a shard, which have no rows."""
+    lines = []
     if estimate := summary.get("estimate"):
         lines.append(f"Memory: at most {megabytes(estimate['memory_bytes'])}")
         threads = counted(estimate["threads"], "thread")
@@ -141,21 +159,21 @@ def scan_lines(summary: Summary) -> list[str]:
     return lines
 
 
-def fit_lines(fit: Summary) -> list[str]:
+def fit_lines(fit: FitRecord) -> list[str]:
     best = fit["best"]
     lines = [
         f"Fit: {fit['marginal']:,} + {fit['interactions']:,} features; the best model (alpha "
         f"{best['alpha']:g}) keeps {best['marginal']:,} + {best['interactions']:,}"
     ]
     lines += [f"  {remark}" for remark in fit.get("remarks", [])]
-    titles = {
-        "holdout_r2": "R2 on held-out samples",
-        "holdout_r2_covariates": "  of the covariates alone",
-        "holdout_r2_added": "  added by the genotypes",
+    held_out = {
+        "R2 on held-out samples": fit.get("holdout_r2"),
+        "  of the covariates alone": fit.get("holdout_r2_covariates"),
+        "  added by the genotypes": fit.get("holdout_r2_added"),
     }
-    for key, title in titles.items():
-        if fit.get(key):
-            shares = (f"{k} {'NA' if r2 is None else f'{r2:.3f}'}" for k, r2 in fit[key].items())
+    for title, by_trait in held_out.items():
+        if by_trait:
+            shares = (f"{k} {'NA' if r2 is None else f'{r2:.3f}'}" for k, r2 in by_trait.items())
             lines.append(f"{title}: {listed(shares, 12)}")
     return lines
 
@@ -211,8 +229,8 @@ def summary_lines(summary: Summary) -> list[str]:
     if "kinship" in summary:
         lines += kinship_lines(summary["kinship"])
     if summary["command"] == "run":
-        for stage in ("screen", "interact"):
-            lines += [f"{stage.capitalize()}:", *(f"  {x}" for x in scan_lines(summary[stage]))]
+        for title, stage in (("Screen", summary["screen"]), ("Interact", summary["interact"])):
+            lines += [f"{title}:", *(f"  {line}" for line in scan_lines(stage))]
     else:
-        lines += scan_lines(summary)
+        lines += scan_lines(summary) + _unfinished_lines(summary)
     return lines + (fit_lines(summary["fit"]) if "fit" in summary else [])

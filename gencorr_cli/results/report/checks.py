@@ -65,7 +65,7 @@ def _inflation(scan: Scan) -> Iterator[Item]:
 
 def _flags(scan: TupleScan) -> Iterator[Item]:
     counts = Counter(flag for signal in scan.significant for flag in signal.flags)
-    if flagged := not scan.significant and scan.stage.get("flagged"):
+    if not scan.significant and (flagged := scan.stage.get("flagged")):
         yield Item(f"Of the best {flagged['of']} {scan.word}s, {flagged['rows']} are flagged.")
     if scan.significant and not counts:
         yield Item(f"No significant {scan.word} is flagged.", GOOD)

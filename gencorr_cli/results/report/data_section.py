@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import counted, dropped_reasons, in_flags
 from gencorr_cli.results.report.drawing import Plot, heat_map
 from gencorr_cli.results.report.elements import Block, Cell, Figures, Item, Items, Table
 from gencorr_cli.results.report.findings import Scan, TupleScan
 from gencorr_cli.results.report.phrasing import joined
 from gencorr_cli.results.summary_file import input_paths
-from gencorr_cli.summary import Counts
+from gencorr_cli.summary import Counts, Summary
 
 MOST_NAMED = 24
 
@@ -45,14 +44,15 @@ def _about_scan(scan: Scan) -> Iterator[str]:
     if names := [variant["id"] for variant in scan.stage.get("conditioned_on", ())]:
         things = scan.word if isinstance(scan, TupleScan) else scan.noun
         yield f"The tests of {things}s were adjusted for {joined(names, MOST_NAMED)}."
-    guards = scan.stage.get("guards", {})
-    if guards.get("on") and guards["max_r2"] < 1:
+    guards = scan.stage.get("guards")
+    if guards and guards["on"] and guards["max_r2"] < 1:
         share = f"About {100 * guards['linked_share']:.2g}% of the pairs"
         yield f"{share} were skipped, since their members' r\u00b2 is above {guards['max_r2']:g}."
     solved = scan.stage.get("solved")
     if solved and solved["best_unsolved_log10p"] is not None:
         rows = counted(solved["rows"], "row")
-        if second := scan.stage.get("iteration", {}).get("solved"):
+        iteration = scan.stage.get("iteration")
+        if iteration and (second := iteration.get("solved")):
             rows += f" of the first pass and {second['rows']:,} of the second"
         yield (
             f"In so large a cohort, only the leading {rows} were tested exactly. "
@@ -74,23 +74,25 @@ def data_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator
 
 
 def _table(summary: Summary) -> Table:
-    traits, kinship = summary["traits"][:MOST_ROWS], summary.get("kinship", {})
+    traits = summary["traits"][:MOST_ROWS]
     counts, binary = summary.get("trait_samples", {}), summary.get("binary", {})
     columns = {
         "Trait": list(map(Cell, traits)),
         "Samples": [Cell.whole(counts.get(x)) for x in traits],
-        "Cases": [Cell.whole(binary.get(x, {}).get("cases")) for x in traits],
+        "Cases": [Cell.whole(binary[x]["cases"] if x in binary else None) for x in traits],
     }
-    for key, title in (("heritability", "Heritability"), ("heritability_se", "Standard error")):
-        values = [kinship.get(key, {}).get(trait) for trait in traits]
-        columns[title] = list(map(Cell.share, values))
+    if kinship := summary.get("kinship"):
+        columns["Heritability"] = [Cell.share(kinship["heritability"].get(x)) for x in traits]
+        columns["Standard error"] = [Cell.share(kinship["heritability_se"].get(x)) for x in traits]
     caption = "The traits that were analysed."
     if len(summary["traits"]) > MOST_ROWS:
         caption = f"The first {MOST_ROWS} of the {len(summary['traits']):,} traits."
     return Table.of(caption, columns)
 
 
-def _correlations(name: str, caption: str, values: list[list[float]], traits: list[str]) -> Plot:
+def _correlations(
+    name: str, caption: str, values: Sequence[Sequence[float | None]], traits: list[str]
+) -> Plot:
     figure, _ = heat_map(np.array(values, float), traits, traits, 1, "Correlation")
     return Plot(name, caption, figure)
 

@@ -16,8 +16,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.results.report.phrasing import is_chromosome, is_position, joined
+from gencorr_cli.summary import ScanFindings
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, SKY, ORANGE, RED, GREEN, GREY = (
@@ -155,7 +155,7 @@ def heat_map(
 class GenomeAxis:
     """A variant without a position stands at the end of its chromosome, in the input's order."""
 
-    def __init__(self, stage: Summary, unit: str, places: Iterable[Place]) -> None:
+    def __init__(self, stage: ScanFindings, unit: str, places: Iterable[Place]) -> None:
         """`places` are all that will be drawn."""
         self._unit = unit
         self._extents = {x["name"]: (x["start"], x["end"]) for x in stage.get("chromosomes") or ()}

@@ -1,7 +1,7 @@
 """A scan's findings in one form, whichever version of gencorr stored them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Mask
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS
 from gencorr_cli.messages import tuple_word
 from gencorr_cli.options.analysis import ClumpOptions
@@ -25,6 +24,13 @@ from gencorr_cli.search.significance import (
     deciding_column,
     deciding_heights,
     rows_that_pass,
+)
+from gencorr_cli.summary import (
+    CellsRecord,
+    LociRecord,
+    RegionRecord,
+    ScanFindings,
+    SignalsRecord,
 )
 
 
@@ -49,7 +55,7 @@ class Locus:
     significant_variants: int | None = None
     effects: list[float | None] | None = None
     errors: list[float | None] | None = None
-    region: Summary | None = None
+    region: RegionRecord | None = None
 
     @property
     def statistics(self) -> Floats:
@@ -64,47 +70,44 @@ class Signal:
 
     number: int
     place: int  # in the table
-    row: Summary
+    rank: int
+    members: list[tuple[str, str | None, float | None]]  # each one's ID, chromosome and position
+    flags: list[str]  # as stored, so a later version's may be no Flag
     log10p: float
     is_significant: bool
     significant_rows: int | None = None
     trait_statistics: list[float | None] | None = None
-    cells: Summary | None = None
-
-    @property
-    def members(self) -> list[tuple[str, str | None, float | None]]:
-        """Each one's ID, chromosome and position."""
-        order = sum(name.startswith("ID_") for name in self.row)
-        row = self.row
-        return [(row[f"ID_{n}"], row[f"CHROM_{n}"], row[f"POS_{n}"]) for n in range(1, order + 1)]
-
-    @property
-    def flags(self) -> list[str]:
-        return [flag for flag in self.row["FLAGS"].split(";") if flag != "none"]
+    cells: CellsRecord | None = None
 
 
 class Scan:
-    """`details` is what only later versions stored."""
+    """What a screen and a scan of tuples share. Early versions stored no `details`."""
 
-    def __init__(self, analysis: Analysis, name: str, details: str) -> None:
+    def __init__(
+        self,
+        analysis: Analysis,
+        stage: ScanFindings,
+        table: pl.DataFrame,
+        details: LociRecord | SignalsRecord | None,
+    ) -> None:
         self.summary = analysis.summary
         self.notices = analysis.notices
-        self.stage: Summary = analysis.summary.get(name, analysis.summary)
+        self.stage = stage
+        self.details = details
         # The user may have sorted or filtered the rows since.
         is_drawn = pl.col("RANK") <= min(PLOTTED_ROWS, self.stage["rows"])
-        self.table = analysis.tables[name].filter(is_drawn).sort("RANK")
-        self.traits: list[str] = self.summary["traits"]
-        self.unit: str = self.summary.get("position_unit") or BASE_PAIRS
-        self.details: Summary = self.stage.get(details, {})
+        self.table = table.filter(is_drawn).sort("RANK")
+        self.traits = self.summary["traits"]
+        self.unit = self.summary.get("position_unit") or BASE_PAIRS
         self.method: str = self.summary["options"]["method"]
 
     @property
     def tests(self) -> int:
-        return int(self.stage["tuples"]["count"] if "tuples" in self.stage else self.features)
+        return self.stage["tuples"]["count"] if "tuples" in self.stage else self.features
 
     @property
     def features(self) -> int:
-        return int(self.stage["features"]["analysed"])
+        return self.stage["features"]["analysed"]
 
     @property
     def level(self) -> Level:
@@ -115,9 +118,9 @@ class Scan:
     @cached_property
     def are_genotypes(self) -> bool:
         if self.details:
-            return bool(self.details["are_genotypes"])
+            return self.details["are_genotypes"]
         frequencies = self.table.get_column("A1_FREQ", default=pl.Series([]))
-        is_guarded = self.stage.get("guards", {}).get("on")
+        is_guarded = "guards" in self.stage and self.stage["guards"]["on"]
         return bool(self.stage.get("chromosomes") or is_guarded or frequencies.is_not_null().any())
 
     @property
@@ -144,46 +147,56 @@ class Scan:
     @property
     def cutoff_score(self) -> float | None:
         """Of a cutoff that the significance level does not already show."""
-        score = self.stage.get("cutoff", {}).get("score")
-        return None if self.level.basis == "permutations" else score
+        if "cutoff" not in self.stage or self.level.basis == "permutations":
+            return None
+        return self.stage["cutoff"]["score"]
 
 
 class VariantScan(Scan):
-    def __init__(self, analysis: Analysis) -> None:
-        super().__init__(analysis, "screen", "loci")
+    details: LociRecord | None
 
-    def _is_near(self, one: Summary, other: Summary) -> bool:
-        if not is_chromosome(one["chrom"]) or one["chrom"] != other["chrom"]:
+    def __init__(self, analysis: Analysis) -> None:
+        stage = analysis.summary.get("screen", analysis.summary)
+        super().__init__(analysis, stage, analysis.tables["screen"], stage.get("loci"))
+
+    def _is_near(self, one: Locus, other: Locus) -> bool:
+        if not is_chromosome(one.chrom) or one.chrom != other.chrom:
             return False
-        if not (is_position(one["pos"], self.unit) and is_position(other["pos"], self.unit)):
+        if not (is_position(one.pos, self.unit) and is_position(other.pos, self.unit)):
             return True
+        assert one.pos is not None and other.pos is not None
         usual = ClumpOptions()
         reach = usual.clump_cm if self.unit == CENTIMORGANS else 1000 * usual.clump_kb
-        return bool(abs(one["pos"] - other["pos"]) <= reach)
+        return abs(one.pos - other.pos) <= reach
 
-    def _peaks_apart(self) -> list[Summary]:
+    def _peaks_apart(self) -> list[Locus]:
         """Without stored loci, distance alone tells which peaks belong together."""
-        peaks = self.stage.get("peaks", {})
-        apart: list[Summary] = []
-        for values in zip(*peaks.values(), strict=True):
-            peak = dict(zip(peaks, values, strict=True))
-            is_wanted = peak["log10p"] >= self.level.log10p or len(apart) < FEWEST_LOCI
+        if "peaks" not in self.stage:
+            return []
+        peaks = self.stage["peaks"]
+        apart: list[Locus] = []
+        for at, log10p in enumerate(peaks["log10p"]):
+            peak = Locus(
+                number=len(apart) + 1,
+                id=peaks["id"][at],
+                chrom=peaks["chrom"][at],
+                pos=peaks["pos"][at],
+                column=peaks["column"][at],
+                log10p=log10p,
+                is_significant=log10p >= self.level.log10p,
+            )
+            is_wanted = peak.is_significant or len(apart) < FEWEST_LOCI
             if is_wanted and not any(self._is_near(peak, each) for each in apart):
                 apart.append(peak)
         return apart
 
     @cached_property
     def loci(self) -> list[Locus]:
-        entries = self.details["leading"] if self.details else self._peaks_apart()
+        if not self.details:
+            return self._peaks_apart()
         return [
-            Locus(
-                number,
-                is_significant=bool(
-                    x.get("significant_variants", x["log10p"] >= self.level.log10p)
-                ),
-                **x,
-            )
-            for number, x in enumerate(entries, 1)
+            Locus(number, is_significant=record["significant_variants"] > 0, **record)
+            for number, record in enumerate(self.details["leading"], 1)
         ]
 
     @property
@@ -193,12 +206,13 @@ class VariantScan(Scan):
     @property
     def count(self) -> tuple[int, bool]:
         """Of the significant loci or features, and whether there may be more."""
-        variants = self.details.get("significant_variants", 0)
-        if self.details and not self.are_genotypes:
-            return variants, False
         found = len(self.significant)
-        is_vague = bool(found) and not self.details
-        return found, is_vague or found == MOST_LOCI or variants > MOST_SIGNIFICANT
+        if not self.details:
+            return found, found > 0
+        variants = self.details["significant_variants"]
+        if not self.are_genotypes:
+            return variants, False
+        return found, found == MOST_LOCI or variants > MOST_SIGNIFICANT
 
     def moved_by(self, locus: Locus) -> dict[str, float]:
         """The traits that stand out, with their statistics, the strongest first."""
@@ -208,9 +222,12 @@ class VariantScan(Scan):
 
 
 class TupleScan(Scan):
+    details: SignalsRecord | None
+
     def __init__(self, analysis: Analysis) -> None:
-        super().__init__(analysis, "interact", "signals")
-        self.order: int = self.stage["tuples"]["order"]
+        stage = analysis.summary.get("interact", analysis.summary)
+        super().__init__(analysis, stage, analysis.tables["interact"], stage.get("signals"))
+        self.order = self.stage["tuples"]["order"]
         self.word = tuple_word(self.order)
         self.heights: Floats = deciding_heights(self.table)
         self.passes: Mask = rows_that_pass(self.table, self.level.p)
@@ -219,24 +236,44 @@ class TupleScan(Scan):
     def is_conditional(self) -> bool:
         return deciding_column(self.table) == "P_GIVEN"
 
-    def _each_row_alone(self) -> list[Summary]:
-        cells = dict(enumerate(self.stage["cell_means"], 1))
-        best = np.argsort(-self.heights, kind="stable")[:MOST_SIGNALS]
+    def _signal(self, number: int, place: int) -> Signal:
+        """What the table alone says of it."""
+        row = self.table.row(place, named=True)
+        members = range(1, self.order + 1)
+        return Signal(
+            number=number,
+            place=place,
+            rank=int(row["RANK"]),
+            members=[(row[f"ID_{n}"], row[f"CHROM_{n}"], row[f"POS_{n}"]) for n in members],
+            flags=[flag for flag in row["FLAGS"].split(";") if flag != "none"],
+            log10p=self.heights[place],
+            is_significant=bool(self.passes[place]),
+        )
+
+    def _stored_signals(self) -> list[Signal]:
+        """Those whose rows the table still has."""
+        places = {rank: place for place, rank in enumerate(self.table["RANK"])}
+        leading = self.details["leading"] if self.details else []
+        records = [record for record in leading if record["rank"] in places]
         return [
-            {"rank": rank, "cells": cells.get(rank)} for rank in self.table["RANK"].gather(best)
+            replace(
+                self._signal(number, places[record["rank"]]),
+                significant_rows=record["significant_rows"],
+                trait_statistics=record.get("trait_statistics"),
+                cells=record.get("cells"),
+            )
+            for number, record in enumerate(records, 1)
         ]
+
+    def _each_row_alone(self) -> list[Signal]:
+        cells = dict(enumerate(self.stage["cell_means"], 1))
+        best = np.argsort(-self.heights, kind="stable")[:MOST_SIGNALS].tolist()
+        signals = [self._signal(number, place) for number, place in enumerate(best, 1)]
+        return [replace(signal, cells=cells.get(signal.rank)) for signal in signals]
 
     @cached_property
     def signals(self) -> list[Signal]:
-        places = {rank: place for place, rank in enumerate(self.table["RANK"])}
-        stored = [x for x in self.details.get("leading", ()) if x["rank"] in places]
-        found = []
-        for number, entry in enumerate(stored or self._each_row_alone(), 1):
-            more = dict(entry)
-            at = places[more.pop("rank")]
-            row = self.table.row(at, named=True)
-            found.append(Signal(number, at, row, self.heights[at], bool(self.passes[at]), **more))
-        return found
+        return self._stored_signals() or self._each_row_alone()
 
     @property
     def significant(self) -> list[Signal]:
@@ -244,7 +281,7 @@ class TupleScan(Scan):
 
     @property
     def significant_rows(self) -> int:
-        return int(self.details.get("significant_rows", self.passes.sum()))
+        return self.details["significant_rows"] if self.details else int(self.passes.sum())
 
     @property
     def is_full(self) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import counted, quoted
 from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
 from gencorr_cli.results.report.findings import Locus, Scan, Signal, TupleScan, VariantScan
@@ -15,6 +14,7 @@ from gencorr_cli.results.report.phrasing import (
     place_text,
 )
 from gencorr_cli.search.significance import bonferroni_level
+from gencorr_cli.summary import BestModel, FitRecord
 
 LISTED, NAMED_TRAITS = 6, 4
 LEVELS = {
@@ -105,8 +105,8 @@ def variant_headlines(scan: VariantScan) -> Iterator[Block]:
     if scan.are_genotypes:
         things = f"{count:,} {'locus' if count == 1 else 'loci'}"
     lead = f"{'At least ' * may_be_more}{things} {is_or_are(count)} significant{_where(scan)}."
-    significance = scan.stage.get("significance", {})
-    if significance.get("column") == "P_GIVEN":
+    significance = scan.stage.get("significance")
+    if significance and significance["column"] == "P_GIVEN":
         signals = counted(significance["rows"], "independent signal")
         about += f" Tested one after another, the {scan.noun}s hold {signals}."
     yield Paragraph(about + _traits_sentence(scan) + _more(count), lead)
@@ -157,12 +157,12 @@ def tuple_headlines(scan: TupleScan) -> Iterator[Block]:
     yield Items(tuple(_signal_item(scan, x) for x in scan.significant[:LISTED]), are_numbered=True)
 
 
-def terms_text(counts: Summary) -> str:
+def terms_text(counts: BestModel | FitRecord) -> str:
     singles = counted(counts["marginal"], "single feature")
     return f"{singles} and {counted(counts['interactions'], 'interaction')}"
 
 
-def model_headlines(fit: Summary) -> Iterator[Block]:
+def model_headlines(fit: FitRecord) -> Iterator[Block]:
     best = fit["best"]
     kept = terms_text(best)
     about = f"An elastic net chose them from {terms_text(fit)}."

@@ -3,13 +3,13 @@
 import shlex
 from collections.abc import Iterator, Sequence
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import counted
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.results.report.elements import Block, Code, Heading, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan
 from gencorr_cli.results.report.headlines import terms_text
 from gencorr_cli.results.report.phrasing import joined, p_text
+from gencorr_cli.summary import KinshipRecord, Summary
 
 RANKINGS = {"gencorr": "the GenCorr score (Reese)", "sirs": "SIRS", "dcsis": "DC-SIS"}
 FILTERS = {
@@ -57,7 +57,7 @@ def _of_model(summary: Summary) -> Iterator[str]:
         yield from _of_kinship(summary["kinship"])
 
 
-def _of_kinship(kinship: Summary) -> Iterator[str]:
+def _of_kinship(kinship: KinshipRecord) -> Iterator[str]:
     source = "a given kinship matrix"
     if kinship["variants"]:
         source = f"a kinship matrix from {counted(kinship['variants'], 'variant')}"
@@ -71,13 +71,14 @@ def _of_kinship(kinship: Summary) -> Iterator[str]:
 
 def _of_filters(scan: Scan) -> Iterator[str]:
     options = scan.summary["options"]
-    guards = scan.stage.get("guards", {})
-    limits = options | {"maf": guards.get("maf") or options["maf"]}
+    guards = scan.stage.get("guards")
+    guarded_maf = guards.get("maf") if guards else None
+    limits = options | {"maf": guarded_maf or options["maf"]}
     used = [text.format(limits[name]) for name, text in FILTERS.items() if limits[name]]
     if used:
         purpose = f" from the {scan.word}s" if isinstance(scan, TupleScan) else ""
         yield f"Variants with {' or '.join(used)} were excluded{purpose}."
-    if guards.get("on") and guards["max_r2"] < 1:
+    if guards and guards["on"] and guards["max_r2"] < 1:
         yield f"Pairs with r\u00b2 above {guards['max_r2']:g} were skipped, but counted as tests."
 
 

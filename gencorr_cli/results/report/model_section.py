@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.results.report.drawing import BLUE, GREEN, NARROW, ORANGE, Plot, canvas
 from gencorr_cli.results.report.elements import (
     Allowance,
@@ -18,6 +17,7 @@ from gencorr_cli.results.report.elements import (
 )
 from gencorr_cli.results.report.phrasing import TIMES
 from gencorr_cli.results.report.stored_results import Analysis
+from gencorr_cli.summary import FitRecord
 
 TRAITS_IN_A_TABLE, MOST_TRAITS = 6, 24
 HELD_OUT_TITLES = {
@@ -27,7 +27,7 @@ HELD_OUT_TITLES = {
 }
 
 
-def _cross_validation(fit: Summary) -> Plot:
+def _cross_validation(fit: FitRecord) -> Plot:
     figure, axes = canvas(NARROW, 3.2)
     styles = zip((BLUE, ORANGE, GREEN), ("-", "--", ":"), strict=True)
     for curve, (colour, dashes) in zip(fit["curves"], styles, strict=True):
@@ -70,14 +70,11 @@ def _largest_first(selected: pl.DataFrame, traits: list[str]) -> pl.DataFrame:
     return selected[np.argsort(-np.square(shares).sum(axis=1), kind="stable")]
 
 
-def _feature_cell(row: Summary) -> Cell:
-    name, alleles = row["FEATURE"], row["A1"] or ""
-    if row["KIND"] == "interaction":
-        return Cell(
-            name.replace("*", f" {TIMES} "),
-            note=alleles and f"alleles {alleles.replace('*', ' and ')}",
-        )
-    return Cell(name, note=alleles and f"allele {alleles}")
+def _feature_cell(name: str, kind: str, alleles: str | None) -> Cell:
+    if kind != "interaction":
+        return Cell(name, note=f"allele {alleles}" if alleles else "")
+    note = f"alleles {alleles.replace('*', ' and ')}" if alleles else ""
+    return Cell(name.replace("*", f" {TIMES} "), note=note)
 
 
 def _coefficient_tables(selected: pl.DataFrame, traits: list[str], most: int) -> Iterator[Block]:
@@ -90,14 +87,12 @@ def _coefficient_tables(selected: pl.DataFrame, traits: list[str], most: int) ->
     )
     if rows.height < selected.height:
         caption += f" These are {rows.height} of {selected.height:,}."
+    features = list(map(_feature_cell, rows["FEATURE"], rows["KIND"], rows["A1"]))
     for start in range(0, min(len(traits), MOST_TRAITS), TRAITS_IN_A_TABLE):
         some = traits[start : start + TRAITS_IN_A_TABLE]
         titles = ("Selected feature", *some)
-        cells = tuple(
-            (_feature_cell(row), *(Cell.of(row[f"B_{trait}"], 2) for trait in some))
-            for row in rows.iter_rows(named=True)
-        )
-        yield Table(caption, titles, cells)
+        columns = [[Cell.of(x, 2) for x in rows[f"B_{trait}"]] for trait in some]
+        yield Table(caption, titles, tuple(zip(features, *columns, strict=True)))
         caption = f"The same features, for the traits after {some[-1]}."
     if len(traits) > MOST_TRAITS:
         yield Paragraph(f"The other {len(traits) - MOST_TRAITS} traits are in coefficients.tsv.")

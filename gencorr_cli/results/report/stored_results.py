@@ -10,7 +10,6 @@ from pathlib import Path
 import polars as pl
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.files import InputFile, beside, library_errors, require_apart
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_parquet
@@ -19,6 +18,7 @@ from gencorr_cli.inputs.tables.workbook import is_workbook
 from gencorr_cli.notices import Code, Severity, keep_quiet
 from gencorr_cli.results.summary_file import read_summary
 from gencorr_cli.results.tuple_summary import PLOTTED_ROWS
+from gencorr_cli.summary import Summary
 
 TEXT_COLUMN = re.compile(
     r"(ID|CHROM|A1|A2)(_\d)?|FLAGS|CLUMP_IDS|BEST|TRAIT|FEATURE|KIND|MEANS|SAME_AS|MIRROR_OF"

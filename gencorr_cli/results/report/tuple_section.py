@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import counted
 from gencorr_cli.results.report import variant_plots
 from gencorr_cli.results.report.drawing import (
@@ -39,6 +38,7 @@ from gencorr_cli.results.report.headlines import level_text, members_text
 from gencorr_cli.results.report.phrasing import p_text, place_text
 from gencorr_cli.results.report.variant_plots import INTERVAL_Z
 from gencorr_cli.results.tuple_summary import CLASSES, FEWEST_FOR_A_MEAN
+from gencorr_cli.summary import CellsRecord
 
 NUMBERED = 6
 LINES = (BLUE, "o"), (ORANGE, "s"), (GREEN, "^")
@@ -105,7 +105,7 @@ def against_level(scan: TupleScan) -> Plot:
     return Plot("pair-tests", caption, figure)
 
 
-def _member_titles(cells: Summary) -> list[str]:
+def _member_titles(cells: CellsRecord) -> list[str]:
     titles = []
     for name, allele in zip(cells["ids"], cells["alleles"], strict=True):
         copies = f"copies of {short(allele, 6)}" if allele else "copies"
@@ -113,7 +113,7 @@ def _member_titles(cells: Summary) -> list[str]:
     return titles
 
 
-def _draw_means(axes: Axes, cells: Summary, trait: str, levels: list[str]) -> None:
+def _draw_means(axes: Axes, cells: CellsRecord, trait: str, levels: list[str]) -> None:
     means = np.array(cells["means"][trait], float)
     errors = np.array(cells["errors"][trait], float) if "errors" in cells else 0 * means
     axes.axhline(0, color=GREY, linewidth=0.4)
@@ -188,7 +188,7 @@ def _signals_table(scan: TupleScan, most: int) -> Table:
     if any((x.significant_rows or 0) > 1 for x in signals):
         columns[f"Significant {scan.word}s"] = [Cell.whole(x.significant_rows) for x in signals]
     columns[FLAGS] = [Cell(", ".join(x.flags)) for x in signals]
-    if any(x.number != x.row["RANK"] for x in signals):
+    if any(x.number != x.rank for x in signals):
         columns["Rank in the run"] = list(map(Cell.whole, rows["RANK"]))
     order = "in the order in which they were chosen" if scan.is_conditional else "by P"
     caption = f"The best {counted(len(signals), scan.word)}, {order}. "

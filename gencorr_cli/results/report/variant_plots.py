@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.results.report.drawing import (
     BLUE,
@@ -30,6 +29,7 @@ from gencorr_cli.results.report.drawing import (
 from gencorr_cli.results.report.findings import Locus, Scan, VariantScan
 from gencorr_cli.results.report.headlines import level_text
 from gencorr_cli.results.report.phrasing import MEGABASE, interval_text, is_chromosome, is_position
+from gencorr_cli.summary import IterationRecord
 
 HEAT_MAP_ROWS, FEW_POINTS = 20, 400
 LABELS_AN_INCH, TICKS_AN_INCH = 1.1, 5.5
@@ -157,7 +157,7 @@ def scores_against_cutoff(scan: Scan, name: str) -> Plot:
     )
 
 
-def error_curve(iteration: Summary) -> Plot:
+def error_curve(iteration: IterationRecord) -> Plot:
     curve = iteration["error_curve"]
     figure, axes = canvas(NARROW, 3.2)
     axes.plot(curve["p1"], curve["error"], color=BLUE)
@@ -204,8 +204,7 @@ def regional(scan: VariantScan, locus: Locus, is_first: bool) -> Plot:
     return Plot(f"locus-{locus.number}", caption, figure)
 
 
-def _unit_remark(scan: VariantScan) -> str:
-    units = set(scan.details["trait_units"])
+def _unit_remark(units: list[str]) -> str:
     remark = ""
     if "the trait's units" in units:
         remark = " The numbers on the right are in each trait's own units."
@@ -213,6 +212,8 @@ def _unit_remark(scan: VariantScan) -> str:
 
 
 def trait_effects(scan: VariantScan, locus: Locus, is_first: bool) -> Plot:
+    assert scan.details
+    units = scan.details["trait_units"]
     strongest = np.argsort(-np.nan_to_num(np.abs(locus.statistics)), kind="stable")
     shown = np.sort(strongest[:MOST_LABELS])
     effects, errors = np.array([locus.effects, locus.errors], float)[:, shown]
@@ -230,9 +231,7 @@ def trait_effects(scan: VariantScan, locus: Locus, is_first: bool) -> Plot:
     names = [short(scan.traits[trait], 24) for trait in shown]
     sizes = list(map(interval_text, effects.tolist(), (INTERVAL_Z * errors).tolist()))
     per = f"copy of {short(locus.a1 or 'the allele', 10)}" if scan.are_genotypes else "unit"
-    scale = " or ".join(
-        sorted({x if x == "log odds" else "SD" for x in scan.details["trait_units"]})
-    )
+    scale = " or ".join(sorted({x if x == "log odds" else "SD" for x in units}))
     axes.set(ylim=(len(shown) - 0.4, -0.6), xlabel=f"Effect per {per}, in {scale}")
     axes.locator_params("x", nbins=4)
     right = axes.secondary_yaxis("right")
@@ -244,7 +243,7 @@ def trait_effects(scan: VariantScan, locus: Locus, is_first: bool) -> Plot:
     caption = f"The effect of {short(locus.id, 40)} on each trait."
     if is_first:
         caption += " Each line is a 95% interval, in that trait's SD, and is blue if its P is "
-        caption += "below 0.05 over the number of traits." + _unit_remark(scan)
+        caption += "below 0.05 over the number of traits." + _unit_remark(units)
     if len(shown) < len(scan.traits):
         caption += f" These are the {len(shown)} strongest of {len(scan.traits)} traits."
     return Plot(f"locus-{locus.number}-effects", caption, figure)
