@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from gencorr_cli.messages import counted, in_flags
 from gencorr_cli.notices import Code
+from gencorr_cli.results.columns import Flag
 from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan
 from gencorr_cli.results.report.stored_results import Analysis, StoredNotice
@@ -19,15 +20,16 @@ GOOD, WARNING = "good", "warning"
 DEFLATED = 0.85
 INFLATION_CODES = {Code.INFLATED_VARIANTS, Code.INFLATED_PAIRS, Code.INFLATED_IN_A_CROSS}
 FLAG_CODES = {Code.FLAGGED_SIGNIFICANT_ROWS, Code.FLAGGED_BEST_ROWS}
-REMEDIES = {
-    "linked": "Try --condition auto.",
-    "close": "Try --condition auto.",
-    "sparse cell": "It matters less if the Robust P is small too, and the figure agrees.",
-    "one sample": "Try --joint-normalize.",
-    "hub": "Try --condition auto.",
-    "hidden variant": "Denser genotypes of that chromosome would tell.",
-    "scale": "Consider which scale is the one that matters.",
+REMEDIES: dict[str, str] = {
+    Flag.LINKED: "Try --condition auto.",
+    Flag.CLOSE: "Try --condition auto.",
+    Flag.SPARSE_CELL: "It matters less if the Robust P is small too, and the figure agrees.",
+    Flag.ONE_SAMPLE: "Try --joint-normalize.",
+    Flag.HUB: "Try --condition auto.",
+    Flag.HIDDEN_VARIANT: "Denser genotypes of that chromosome would tell.",
+    Flag.SCALE: "Consider which scale is the one that matters.",
 }
+FOR_AN_UNKNOWN_FLAG = "Upgrade gencorr to see what it means."
 
 
 def _advice_on_inflation(scan: Scan) -> str:
@@ -71,7 +73,8 @@ def _flags(scan: TupleScan) -> Iterator[Item]:
         yield Item(f"No significant {scan.word} is flagged.", GOOD)
     for flag, count in counts.items():
         which = counted(count, f"significant {scan.word}")
-        yield Item(f'The flag "{flag}" is on {which}. {REMEDIES[flag]}', WARNING)
+        remedy = REMEDIES.get(flag, FOR_AN_UNKNOWN_FLAG)
+        yield Item(f'The flag "{flag}" is on {which}. {remedy}', WARNING)
 
 
 def _relatives(scans: Sequence[Scan]) -> Iterator[Item]:

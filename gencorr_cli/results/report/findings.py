@@ -11,7 +11,8 @@ import polars as pl
 from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS
 from gencorr_cli.messages import tuple_word
-from gencorr_cli.options.analysis import ClumpOptions
+from gencorr_cli.options.analysis import ClumpOptions, Method
+from gencorr_cli.results.columns import BETWEEN_FLAGS, NO_FLAGS
 from gencorr_cli.results.report.phrasing import is_chromosome, is_position
 from gencorr_cli.results.report.stored_results import Analysis
 from gencorr_cli.results.tuple_summary import MOST_SIGNALS, PLOTTED_ROWS
@@ -131,12 +132,12 @@ class Scan:
     def test_name(self) -> str:
         if len(self.traits) == 1:
             return "test"
-        return "omnibus test" if self.method == "omnibus" else "joint test"
+        return "omnibus test" if self.method == Method.OMNIBUS else "joint test"
 
     @property
     def height_column(self) -> str:
         """The table's column with the -log10 P of that test."""
-        return "SCORE" if self.method == "omnibus" else "LOG10P"
+        return "SCORE" if self.method == Method.OMNIBUS else "LOG10P"
 
     @property
     def is_inflated(self) -> bool:
@@ -245,7 +246,7 @@ class TupleScan(Scan):
             place=place,
             rank=int(row["RANK"]),
             members=[(row[f"ID_{n}"], row[f"CHROM_{n}"], row[f"POS_{n}"]) for n in members],
-            flags=[flag for flag in row["FLAGS"].split(";") if flag != "none"],
+            flags=[flag for flag in row["FLAGS"].split(BETWEEN_FLAGS) if flag != NO_FLAGS],
             log10p=self.heights[place],
             is_significant=bool(self.passes[place]),
         )

@@ -2,6 +2,8 @@
 
 import re
 
+from gencorr_cli.results.columns import Flag
+
 # What a term looks like in a block, its name, and its meaning.
 TERMS = (
     (r"\bP\b", "P", "The chance of an association at least this strong where there is none."),
@@ -64,17 +66,33 @@ TERMS = (
     (r"Clump size", "Clump size", "How many linked rows this one stands for."),
     (r"\bStage\b", "Stage", "Rows of stage 2 were scored with those of stage 1 as covariates."),
     (r"\b[Ff]lag", "Flag", "A sign that a pair may be an artefact."),
-    ('"linked"', "Linked", "The members are correlated, so their product can track one's effect."),
-    ('"close"', "Close", "The members are neighbours, and together may tag one hidden variant."),
-    ('"sparse cell"', "Sparse cell", "One combination of genotypes has fewer than five samples."),
-    ('"one sample"', "One sample", "A single sample gives over a quarter of the signal."),
-    ('"hub"', "Hub", "One member is in very many rows, as a variant with a large effect is."),
     (
-        '"hidden variant"',
+        f'"{Flag.LINKED}"',
+        "Linked",
+        "The members are correlated, so their product can track one's effect.",
+    ),
+    (
+        f'"{Flag.CLOSE}"',
+        "Close",
+        "The members are neighbours, and together may tag one hidden variant.",
+    ),
+    (
+        f'"{Flag.SPARSE_CELL}"',
+        "Sparse cell",
+        "One combination of genotypes has fewer than five samples.",
+    ),
+    (f'"{Flag.ONE_SAMPLE}"', "One sample", "A single sample gives over a quarter of the signal."),
+    (
+        f'"{Flag.HUB}"',
+        "Hub",
+        "One member is in very many rows, as a variant with a large effect is.",
+    ),
+    (
+        f'"{Flag.HIDDEN_VARIANT}"',
         "Hidden variant",
         "The members share a chromosome with a variant that acts alone, and may tag it together.",
     ),
-    ('"scale"', "Scale", "The interaction is absent until the traits are transformed."),
+    (f'"{Flag.SCALE}"', "Scale", "The interaction is absent until the traits are transformed."),
     (
         r"[Hh]eritabilit",
         "Heritability",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gencorr_cli.messages import counted, quoted
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
 from gencorr_cli.results.report.findings import Locus, Scan, Signal, TupleScan, VariantScan
 from gencorr_cli.results.report.phrasing import (
@@ -132,7 +133,7 @@ def _signal_item(scan: TupleScan, signal: Signal) -> Item:
 def tuple_headlines(scan: TupleScan) -> Iterator[Block]:
     word, count = scan.word, len(scan.significant)
     about = _scope(scan, f"possible {word}", count > 0) + _cutoff_sentence(scan, word)
-    is_by_score = scan.method == "gencorr" and (scan.is_full or scan.cutoff_score is not None)
+    is_by_score = scan.method == Method.GENCORR and (scan.is_full or scan.cutoff_score is not None)
     if is_by_score:
         about += (
             f" It kept the best by score, so a {word} that it did not keep may have a smaller P."

@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from gencorr_cli.messages import counted
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.results.report.elements import Block, Code, Heading, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan
@@ -11,7 +12,11 @@ from gencorr_cli.results.report.headlines import terms_text
 from gencorr_cli.results.report.phrasing import joined, p_text
 from gencorr_cli.summary import KinshipRecord, Summary
 
-RANKINGS = {"gencorr": "the GenCorr score (Reese)", "sirs": "SIRS", "dcsis": "DC-SIS"}
+RANKINGS: dict[str, str] = {
+    Method.GENCORR: "the GenCorr score (Reese)",
+    Method.SIRS: "SIRS",
+    Method.DCSIS: "DC-SIS",
+}
 FILTERS = {
     "maf": "a minor allele frequency below {:g}",
     "mac": "a minor allele count below {:g}",
@@ -93,7 +98,7 @@ def _of_scan(scan: Scan) -> Iterator[str]:
     options = scan.summary["options"]
     yield from _of_filters(scan)
     test = "a joint test of all traits" if len(scan.traits) > 1 else "regression"
-    if scan.method == "omnibus":
+    if scan.method == Method.OMNIBUS:
         test = "an omnibus test, which combines the joint test with tests of the traits' first "
         test += "principal axis and of each trait"
     what, kind = f"{scan.features:,} {scan.noun}s for association", "single"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.results.report import variant_plots
 from gencorr_cli.results.report.drawing import Plot
 from gencorr_cli.results.report.elements import (
@@ -72,7 +73,7 @@ def _ranking_table(scan: VariantScan, most: int) -> Table:
         "P": list(map(Cell.of_p, heights)),
         **_place_columns(rows["CHROM"].to_list(), rows["POS"].to_list(), scan.unit),
     }
-    if scan.method not in ("joint", "omnibus"):
+    if scan.method not in (Method.JOINT, Method.OMNIBUS):
         columns["Score"] = [Cell.of(x, 6) for x in rows["SCORE"]]
     caption = f"The {scan.noun}s in the order in which the run wrote them"
     if rows.height < scan.stage["rows"]:
