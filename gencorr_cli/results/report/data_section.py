@@ -13,8 +13,60 @@ from gencorr_cli.results.summary_file import input_paths
 from gencorr_cli.summary import Counts, Summary
 
 MOST_NAMED = 24
-
 MOST_ROWS = 100
+
+
+def _table(summary: Summary) -> Table:
+    traits = summary["traits"][:MOST_ROWS]
+    counts, binary = summary.get("trait_samples", {}), summary.get("binary", {})
+    columns = {
+        "Trait": list(map(Cell, traits)),
+        "Samples": [Cell.whole(counts.get(x)) for x in traits],
+        "Cases": [Cell.whole(binary[x]["cases"] if x in binary else None) for x in traits],
+    }
+    if kinship := summary.get("kinship"):
+        columns["Heritability"] = [Cell.share(kinship["heritability"].get(x)) for x in traits]
+        columns["Standard error"] = [Cell.share(kinship["heritability_se"].get(x)) for x in traits]
+    caption = "The traits that were analysed."
+    if len(summary["traits"]) > MOST_ROWS:
+        caption = f"The first {MOST_ROWS} of the {len(summary['traits']):,} traits."
+    return Table.of(caption, columns)
+
+
+def _correlations(
+    name: str, caption: str, values: Sequence[Sequence[float | None]], traits: list[str]
+) -> Plot:
+    figure, _ = heat_map(np.array(values, float), traits, traits, 1, "Correlation")
+    return Plot(name, caption, figure)
+
+
+def _plots(summary: Summary) -> Iterator[Plot]:
+    traits = summary["traits"]
+    taken_out = ["the covariates"] * bool(summary["covariates"])
+    taken_out += ["what relatives share"] * ("kinship" in summary)
+    after = f", after taking out {' and '.join(taken_out)}" * bool(taken_out)
+    yield _correlations(
+        "traits", f"The traits' correlations{after}.", summary["trait_correlations"], traits
+    )
+    if "kinship" in summary:
+        caption = (
+            "The traits' genetic correlations. They are uncertain where a heritability is low."
+        )
+        genetic = summary["kinship"]["genetic_correlations"]
+        yield _correlations("genetic-correlations", caption, genetic, traits)
+
+
+def trait_blocks(summaries: Sequence[Summary]) -> Iterator[Block]:
+    """Once for each set of traits in the same samples, by preference from a run with a kinship."""
+    chosen: dict[tuple[object, ...], Summary] = {}
+    for summary in sorted(summaries, key=lambda each: "kinship" not in each):
+        chosen.setdefault((*summary["traits"], summary["samples"]["analysed"]), summary)
+    for summary in chosen.values():
+        table = _table(summary)
+        if len(table.titles) > 1:
+            yield table
+        if len(summary["traits"]) > 1:
+            yield Figures(tuple(_plots(summary)))
 
 
 def _count_row(title: str, counts: Counts) -> tuple[Cell, ...]:
@@ -71,56 +123,3 @@ def data_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterator
     sentences += [sentence for scan in scans for sentence in _about_scan(scan)]
     if items := tuple(Item(sentence) for sentence in dict.fromkeys(sentences)):
         yield Items(items)
-
-
-def _table(summary: Summary) -> Table:
-    traits = summary["traits"][:MOST_ROWS]
-    counts, binary = summary.get("trait_samples", {}), summary.get("binary", {})
-    columns = {
-        "Trait": list(map(Cell, traits)),
-        "Samples": [Cell.whole(counts.get(x)) for x in traits],
-        "Cases": [Cell.whole(binary[x]["cases"] if x in binary else None) for x in traits],
-    }
-    if kinship := summary.get("kinship"):
-        columns["Heritability"] = [Cell.share(kinship["heritability"].get(x)) for x in traits]
-        columns["Standard error"] = [Cell.share(kinship["heritability_se"].get(x)) for x in traits]
-    caption = "The traits that were analysed."
-    if len(summary["traits"]) > MOST_ROWS:
-        caption = f"The first {MOST_ROWS} of the {len(summary['traits']):,} traits."
-    return Table.of(caption, columns)
-
-
-def _correlations(
-    name: str, caption: str, values: Sequence[Sequence[float | None]], traits: list[str]
-) -> Plot:
-    figure, _ = heat_map(np.array(values, float), traits, traits, 1, "Correlation")
-    return Plot(name, caption, figure)
-
-
-def _plots(summary: Summary) -> Iterator[Plot]:
-    traits = summary["traits"]
-    taken_out = ["the covariates"] * bool(summary["covariates"])
-    taken_out += ["what relatives share"] * ("kinship" in summary)
-    after = f", after taking out {' and '.join(taken_out)}" * bool(taken_out)
-    yield _correlations(
-        "traits", f"The traits' correlations{after}.", summary["trait_correlations"], traits
-    )
-    if "kinship" in summary:
-        caption = (
-            "The traits' genetic correlations. They are uncertain where a heritability is low."
-        )
-        genetic = summary["kinship"]["genetic_correlations"]
-        yield _correlations("genetic-correlations", caption, genetic, traits)
-
-
-def trait_blocks(summaries: Sequence[Summary]) -> Iterator[Block]:
-    """Once for each set of traits in the same samples, by preference from a run with a kinship."""
-    chosen: dict[tuple[object, ...], Summary] = {}
-    for summary in sorted(summaries, key=lambda each: "kinship" not in each):
-        chosen.setdefault((*summary["traits"], summary["samples"]["analysed"]), summary)
-    for summary in chosen.values():
-        table = _table(summary)
-        if len(table.titles) > 1:
-            yield table
-        if len(summary["traits"]) > 1:
-            yield Figures(tuple(_plots(summary)))

@@ -46,6 +46,7 @@ NARROW, WIDE = 4.6, 9.4
 MOST_LABELS = 30
 EVEN_UP_TO = 20
 P_LABEL = "\u2212log10 P"
+INTERVAL_Z = 1.96
 
 UNKNOWN = "?"
 # Shares of the whole axis.
@@ -62,24 +63,6 @@ class Plot:
     caption: str
     figure: Figure
     for_phones: Figure | None = None  # a wide figure has a narrow twin
-
-
-def saved(figure: Figure, kind: str, dpi: int) -> bytes:
-    undated = {
-        "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
-        "pdf": {"CreationDate": None},
-    }
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
-    return buffer.getvalue()
-
-
-def inline_svg(figure: Figure, name: str) -> str:
-    svg = saved(figure, "svg", 150).decode()
-    svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
-    svg = re.sub(r"font-family: '[^;\"]*;?(?=[^<>]*>)|\n *", " ", svg)
-    # Within one page, IDs must not repeat from figure to figure.
-    return re.sub(r'(\sid="|url\(#|href="#)(?=[^<>]*>)', rf"\1{name}-", svg)
 
 
 @contextmanager
@@ -242,3 +225,21 @@ class GenomeAxis:
     def borders(self) -> Floats:
         has_few = self.has_map and len(self._names) <= MOST_BORDERS
         return np.asarray(self._starts[1:-1] - self._gap / 2 if has_few else [])
+
+
+def saved(figure: Figure, kind: str, dpi: int) -> bytes:
+    undated = {
+        "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+        "pdf": {"CreationDate": None},
+    }
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
+    return buffer.getvalue()
+
+
+def inline_svg(figure: Figure, name: str) -> str:
+    svg = saved(figure, "svg", 150).decode()
+    svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
+    svg = re.sub(r"font-family: '[^;\"]*;?(?=[^<>]*>)|\n *", " ", svg)
+    # Within one page, IDs must not repeat from figure to figure.
+    return re.sub(r'(\sid="|url\(#|href="#)(?=[^<>]*>)', rf"\1{name}-", svg)

@@ -86,6 +86,20 @@ class Cell:
         return cls(UNKNOWN) if log10p is None else cls(p_text(log10p), -log10p)
 
 
+def _p_cell(p: float | None) -> Cell:
+    if p is not None and p < SMALLEST_P:
+        height = -math.log10(SMALLEST_P)
+        return Cell(f"< {p_text(height)}", -height)
+    return Cell.of_p(None if p is None else -math.log10(p))
+
+
+def further_columns(rows: pl.DataFrame) -> dict[str, list[Cell]]:
+    columns: dict[str, list[Cell]] = {}
+    for titles, cell in ((P_TITLES, _p_cell), (WHOLE_TITLES, Cell.whole)):
+        columns |= {title: list(map(cell, rows[x])) for x, title in titles.items() if x in rows}
+    return columns
+
+
 @dataclass(frozen=True)
 class Table:
     caption: str
@@ -146,17 +160,3 @@ class Allowance:
         if scans <= 4:
             return cls(6, 100)
         return cls(2, 100) if scans <= 8 else cls(0, 20)
-
-
-def _p_cell(p: float | None) -> Cell:
-    if p is not None and p < SMALLEST_P:
-        height = -math.log10(SMALLEST_P)
-        return Cell(f"< {p_text(height)}", -height)
-    return Cell.of_p(None if p is None else -math.log10(p))
-
-
-def further_columns(rows: pl.DataFrame) -> dict[str, list[Cell]]:
-    columns: dict[str, list[Cell]] = {}
-    for titles, cell in ((P_TITLES, _p_cell), (WHOLE_TITLES, Cell.whole)):
-        columns |= {title: list(map(cell, rows[x])) for x, title in titles.items() if x in rows}
-    return columns

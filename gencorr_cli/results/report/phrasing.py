@@ -50,6 +50,10 @@ def joined(
     return f" {last} ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
 
 
+def is_or_are(count: int) -> str:
+    return "is" if count == 1 else "are"
+
+
 def is_chromosome(name: str | None) -> bool:
     return name is not None and name not in UNKNOWN_CHROMOSOMES
 
@@ -73,7 +77,3 @@ def place_text(chrom: str | None, position: float | None, unit: str) -> str:
         return ""
     at = f" at {position_text(position, unit)}" if is_position(position, unit) else ""
     return f"chromosome {chrom}{at}"
-
-
-def is_or_are(count: int) -> str:
-    return "is" if count == 1 else "are"

@@ -12,6 +12,7 @@ from gencorr_cli.results.report.drawing import (
     BLUE,
     GREEN,
     GREY,
+    INTERVAL_Z,
     NARROW,
     ORANGE,
     RED,
@@ -36,14 +37,12 @@ from gencorr_cli.results.report.elements import (
 from gencorr_cli.results.report.findings import Signal, TupleScan
 from gencorr_cli.results.report.headlines import level_text, members_text
 from gencorr_cli.results.report.phrasing import p_text, place_text
-from gencorr_cli.results.report.variant_plots import INTERVAL_Z
 from gencorr_cli.results.tuple_summary import CLASSES, FEWEST_FOR_A_MEAN
 from gencorr_cli.summary import CellsRecord
 
 NUMBERED = 6
 LINES = (BLUE, "o"), (ORANGE, "s"), (GREEN, "^")
 OTHERS = "#9fb6c6"
-
 ORDINALS = ("First", "Second", "Third", "Fourth", "Fifth")
 
 
@@ -103,6 +102,35 @@ def against_level(scan: TupleScan) -> Plot:
     given = ", given those before it" * scan.is_conditional
     caption = f"The {scan.test_name} of each{given}. The dashed line is {level_text(scan)}."
     return Plot("pair-tests", caption, figure)
+
+
+def _member_cell(signal: Signal, member: int, unit: str) -> Cell:
+    name, chrom, position = signal.members[member]
+    return Cell(name, note=place_text(chrom, position, unit).replace("chromosome", "chr.", 1))
+
+
+def _signals_table(scan: TupleScan, most: int) -> Table:
+    signals = scan.signals[:most]
+    rows = scan.table[[x.place for x in signals]]
+    columns = {scan.word.capitalize(): [Cell.whole(x.number) for x in signals]}
+    for member in range(scan.order):
+        title = ORDINALS[member] if member < len(ORDINALS) else f"Member {member + 1}"
+        columns[title] = [_member_cell(x, member, scan.unit) for x in signals]
+    columns["P"] = list(map(Cell.of_p, rows[scan.height_column]))
+    columns |= further_columns(rows)
+    if any((x.significant_rows or 0) > 1 for x in signals):
+        columns[f"Significant {scan.word}s"] = [Cell.whole(x.significant_rows) for x in signals]
+    columns[FLAGS] = [Cell(", ".join(x.flags)) for x in signals]
+    if any(x.number != x.rank for x in signals):
+        columns["Rank in the run"] = list(map(Cell.whole, rows["RANK"]))
+    order = "in the order in which they were chosen" if scan.is_conditional else "by P"
+    caption = f"The best {counted(len(signals), scan.word)}, {order}. "
+    if scan.is_conditional:
+        caption += "Significance is decided by the P given those above. "
+    if scan.details and scan.are_genotypes and not scan.is_conditional:
+        caption += f"Each stands for all {scan.word}s of the same loci. "
+    caption += "The significant ones are marked." if scan.significant else "None is significant."
+    return Table.of(caption, columns, [x.is_significant for x in signals])
 
 
 def _member_titles(cells: CellsRecord) -> list[str]:
@@ -171,43 +199,8 @@ def trait_means(scan: TupleScan, signal: Signal, is_first: bool) -> Plot:
     )
 
 
-def _member_cell(signal: Signal, member: int, unit: str) -> Cell:
-    name, chrom, position = signal.members[member]
-    return Cell(name, note=place_text(chrom, position, unit).replace("chromosome", "chr.", 1))
-
-
-def _signals_table(scan: TupleScan, most: int) -> Table:
-    signals = scan.signals[:most]
-    rows = scan.table[[x.place for x in signals]]
-    columns = {scan.word.capitalize(): [Cell.whole(x.number) for x in signals]}
-    for member in range(scan.order):
-        title = ORDINALS[member] if member < len(ORDINALS) else f"Member {member + 1}"
-        columns[title] = [_member_cell(x, member, scan.unit) for x in signals]
-    columns["P"] = list(map(Cell.of_p, rows[scan.height_column]))
-    columns |= further_columns(rows)
-    if any((x.significant_rows or 0) > 1 for x in signals):
-        columns[f"Significant {scan.word}s"] = [Cell.whole(x.significant_rows) for x in signals]
-    columns[FLAGS] = [Cell(", ".join(x.flags)) for x in signals]
-    if any(x.number != x.rank for x in signals):
-        columns["Rank in the run"] = list(map(Cell.whole, rows["RANK"]))
-    order = "in the order in which they were chosen" if scan.is_conditional else "by P"
-    caption = f"The best {counted(len(signals), scan.word)}, {order}. "
-    if scan.is_conditional:
-        caption += "Significance is decided by the P given those above. "
-    if scan.details and scan.are_genotypes and not scan.is_conditional:
-        caption += f"Each stands for all {scan.word}s of the same loci. "
-    caption += "The significant ones are marked." if scan.significant else "None is significant."
-    return Table.of(caption, columns, [x.is_significant for x in signals])
-
-
 def _drawn(scan: TupleScan, allowance: Allowance) -> list[Signal]:
     return [signal for signal in scan.significant if signal.cells][: allowance.drawn]
-
-
-def spare_tuple_plots(scan: TupleScan, allowance: Allowance) -> list[Plot]:
-    """Those that only --plots gets."""
-    others = [x for x in scan.signals if x.cells and x not in _drawn(scan, allowance)]
-    return [trait_means(scan, signal, True) for signal in others]
 
 
 def tuple_blocks(scan: TupleScan, allowance: Allowance) -> Iterator[Block]:
@@ -222,3 +215,9 @@ def tuple_blocks(scan: TupleScan, allowance: Allowance) -> Iterator[Block]:
     if drawn := _drawn(scan, allowance):
         yield Heading("The leading pairs")
         yield Figures(tuple(trait_means(scan, x, x is drawn[0]) for x in drawn))
+
+
+def spare_tuple_plots(scan: TupleScan, allowance: Allowance) -> list[Plot]:
+    """Those that only --plots gets."""
+    others = [x for x in scan.signals if x.cells and x not in _drawn(scan, allowance)]
+    return [trait_means(scan, signal, True) for signal in others]

@@ -10,6 +10,7 @@ from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.results.report.drawing import (
     BLUE,
     GREY,
+    INTERVAL_Z,
     MOST_LABELS,
     NARROW,
     P_LABEL,
@@ -35,8 +36,6 @@ HEAT_MAP_ROWS, FEW_POINTS = 20, 400
 LABELS_AN_INCH, TICKS_AN_INCH = 1.1, 5.5
 # Of a label: a character's width in inches, and a line's height as a share of the axes.
 CHARACTER, LINE = 0.066, 0.062
-
-INTERVAL_Z = 1.96
 
 
 def _place(locus: Locus) -> Place:

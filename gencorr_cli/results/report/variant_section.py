@@ -21,6 +21,30 @@ from gencorr_cli.results.report.headlines import directions
 from gencorr_cli.results.report.phrasing import UNKNOWN, is_chromosome, is_position
 
 
+def _overview(scan: VariantScan) -> Plot | None:
+    if scan.details:
+        return variant_plots.effects_overview(scan, scan.significant or scan.loci)
+    return variant_plots.correlations_overview(scan) if scan.table.height else None
+
+
+def _shows_overview(scan: VariantScan, allowance: Allowance) -> bool:
+    """Not where each locus has a figure of its own."""
+    has_more = len(scan.significant) > allowance.drawn or (scan.significant and not scan.details)
+    return bool(has_more) and len(scan.traits) > 1
+
+
+def _general_plots(scan: VariantScan, allowance: Allowance) -> Iterator[Plot]:
+    if "points" in scan.stage:
+        yield variant_plots.manhattan(scan)
+        yield variant_plots.quantiles(scan)
+    if _shows_overview(scan, allowance) and (overview := _overview(scan)):
+        yield overview
+    if scan.cutoff_score is not None and scan.table.height:
+        yield variant_plots.scores_against_cutoff(scan, "cutoff")
+    if "iteration" in scan.stage:
+        yield variant_plots.error_curve(scan.stage["iteration"])
+
+
 def _place_columns(
     chromosomes: list[str | None], positions: list[float | None], unit: str
 ) -> dict[str, list[Cell]]:
@@ -31,6 +55,12 @@ def _place_columns(
             for x in positions
         ],
     }
+
+
+def _needs_ranking(scan: VariantScan) -> bool:
+    """Whether the run's own table says more than the table of loci."""
+    has_more = scan.are_genotypes or not scan.details or bool(further_columns(scan.table.head(1)))
+    return has_more and scan.table.height > 0
 
 
 def _loci_table(scan: VariantScan, most: int) -> Table:
@@ -58,12 +88,6 @@ def _loci_table(scan: VariantScan, most: int) -> Table:
     return Table.of(caption, columns, [x.is_significant for x in loci])
 
 
-def _needs_ranking(scan: VariantScan) -> bool:
-    """Whether the run's own table says more than the table of loci."""
-    has_more = scan.are_genotypes or not scan.details or bool(further_columns(scan.table.head(1)))
-    return has_more and scan.table.height > 0
-
-
 def _ranking_table(scan: VariantScan, most: int) -> Table:
     rows = scan.table.head(most)
     heights = rows[scan.height_column].to_list()
@@ -84,36 +108,6 @@ def _ranking_table(scan: VariantScan, most: int) -> Table:
         )
     marked = [(x or -math.inf) >= scan.level.log10p for x in heights]
     return Table.of(caption + ".", columns | further_columns(rows), marked)
-
-
-def _overview(scan: VariantScan) -> Plot | None:
-    if scan.details:
-        return variant_plots.effects_overview(scan, scan.significant or scan.loci)
-    return variant_plots.correlations_overview(scan) if scan.table.height else None
-
-
-def _shows_overview(scan: VariantScan, allowance: Allowance) -> bool:
-    """Not where each locus has a figure of its own."""
-    has_more = len(scan.significant) > allowance.drawn or (scan.significant and not scan.details)
-    return bool(has_more) and len(scan.traits) > 1
-
-
-def spare_variant_plots(scan: VariantScan, allowance: Allowance) -> list[Plot]:
-    """Those that only --plots gets."""
-    overview = None if _shows_overview(scan, allowance) else _overview(scan)
-    return [overview] if overview else []
-
-
-def _general_plots(scan: VariantScan, allowance: Allowance) -> Iterator[Plot]:
-    if "points" in scan.stage:
-        yield variant_plots.manhattan(scan)
-        yield variant_plots.quantiles(scan)
-    if _shows_overview(scan, allowance) and (overview := _overview(scan)):
-        yield overview
-    if scan.cutoff_score is not None and scan.table.height:
-        yield variant_plots.scores_against_cutoff(scan, "cutoff")
-    if "iteration" in scan.stage:
-        yield variant_plots.error_curve(scan.stage["iteration"])
 
 
 def _leading(scan: VariantScan, most: int) -> Iterator[Block]:
@@ -142,3 +136,9 @@ def variant_blocks(scan: VariantScan, allowance: Allowance) -> Iterator[Block]:
         yield _ranking_table(scan, allowance.rows)
     elif not scan.table.height:
         yield Paragraph(f"In the run's own table of {scan.noun}s, no row was kept.")
+
+
+def spare_variant_plots(scan: VariantScan, allowance: Allowance) -> list[Plot]:
+    """Those that only --plots gets."""
+    overview = None if _shows_overview(scan, allowance) else _overview(scan)
+    return [overview] if overview else []
