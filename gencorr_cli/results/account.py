@@ -1,4 +1,4 @@
-"""A summary in plain words, for the terminal and the report."""
+"""A summary in plain words. The terminal and a notebook each spell out the options mentioned."""
 
 from itertools import combinations
 

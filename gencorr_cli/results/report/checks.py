@@ -78,7 +78,7 @@ def _flags(scan: TupleScan) -> Iterator[Item]:
 
 
 def _relatives(scans: Sequence[Scan]) -> Iterator[Item]:
-    """The advice on inflation says so too."""
+    """Not where a scan is inflated, since the advice on that says the same."""
     without = [scan for scan in scans if scan.are_genotypes and "kinship" not in scan.summary]
     if without and not any(is_inflated(scan.stage) for scan in without):
         yield Item("The run did not allow for relatives. If there are any, use --recommended.")

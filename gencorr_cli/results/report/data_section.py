@@ -1,4 +1,4 @@
-"""The report's sections on the data: the samples, what was dropped, and the traits."""
+"""The report's sections on the traits, and on what was read and dropped."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,11 +13,11 @@ from gencorr_cli.results.summary_file import input_paths
 from gencorr_cli.summary import Counts, Summary
 
 MOST_NAMED = 24
-MOST_ROWS = 100
+MOST_TRAITS = 100
 
 
-def _table(summary: Summary) -> Table:
-    traits = summary["traits"][:MOST_ROWS]
+def _traits_table(summary: Summary) -> Table:
+    traits = summary["traits"][:MOST_TRAITS]
     counts, binary = summary.get("trait_samples", {}), summary.get("binary", {})
     columns = {
         "Trait": list(map(Cell, traits)),
@@ -28,19 +28,19 @@ def _table(summary: Summary) -> Table:
         columns["Heritability"] = [Cell.share(kinship["heritability"].get(x)) for x in traits]
         columns["Standard error"] = [Cell.share(kinship["heritability_se"].get(x)) for x in traits]
     caption = "The traits that were analysed."
-    if len(summary["traits"]) > MOST_ROWS:
-        caption = f"The first {MOST_ROWS} of the {len(summary['traits']):,} traits."
+    if len(summary["traits"]) > MOST_TRAITS:
+        caption = f"The first {MOST_TRAITS} of the {len(summary['traits']):,} traits."
     return Table.of(caption, columns)
 
 
 def _correlations(
     name: str, caption: str, values: Sequence[Sequence[float | None]], traits: list[str]
 ) -> Plot:
-    figure, _ = heat_map(np.array(values, float), traits, traits, 1, "Correlation")
+    figure = heat_map(np.array(values, float), traits, traits, 1, "Correlation")
     return Plot(name, caption, figure)
 
 
-def _plots(summary: Summary) -> Iterator[Plot]:
+def _correlation_plots(summary: Summary) -> Iterator[Plot]:
     traits = summary["traits"]
     taken_out = ["the covariates"] * bool(summary["covariates"])
     taken_out += ["what relatives share"] * ("kinship" in summary)
@@ -62,11 +62,11 @@ def trait_blocks(summaries: Sequence[Summary]) -> Iterator[Block]:
     for summary in sorted(summaries, key=lambda each: "kinship" not in each):
         chosen.setdefault((*summary["traits"], summary["samples"]["analysed"]), summary)
     for summary in chosen.values():
-        table = _table(summary)
+        table = _traits_table(summary)
         if len(table.titles) > 1:
             yield table
         if len(summary["traits"]) > 1:
-            yield Figures(tuple(_plots(summary)))
+            yield Figures(tuple(_correlation_plots(summary)))
 
 
 def _count_row(title: str, counts: Counts) -> tuple[Cell, ...]:
@@ -94,8 +94,7 @@ def _about_inputs(summary: Summary) -> Iterator[str]:
 
 def _about_scan(scan: Scan) -> Iterator[str]:
     if names := [variant["id"] for variant in scan.stage.get("conditioned_on", ())]:
-        things = scan.word if isinstance(scan, TupleScan) else scan.noun
-        yield f"The tests of {things}s were adjusted for {joined(names, MOST_NAMED)}."
+        yield f"The tests of {scan.word}s were adjusted for {joined(names, MOST_NAMED)}."
     guards = scan.stage.get("guards")
     if guards and guards["on"] and guards["max_r2"] < 1:
         share = f"About {100 * guards['linked_share']:.2g}% of the pairs"

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.results.report.phrasing import is_chromosome, is_position, joined
+from gencorr_cli.results.variant_summary import MOST_CHROMOSOMES
 from gencorr_cli.summary import ScanFindings
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -28,6 +29,7 @@ BLUE, SKY, ORANGE, RED, GREEN, GREY = (
     "#009E73",
     "#666666",
 )
+BORDER_GREY = "#e4e4e4"  # between chromosomes
 DIVERGING, SEQUENTIAL = "RdBu_r", "viridis_r"
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name with $ in it stays text
@@ -44,14 +46,14 @@ STYLE: dict[Any, Any] = {
 # Inches. A narrow figure is legible on a phone, and two fit side by side.
 NARROW, WIDE = 4.6, 9.4
 MOST_LABELS = 30
-EVEN_UP_TO = 20
+EVEN_UP_TO = 20  # -log10 P, above which an axis may be squeezed
 P_LABEL = "\u2212log10 P"
-INTERVAL_Z = 1.96
+INTERVAL_Z = 1.96  # standard errors on each side of a 95% interval
 
-UNKNOWN = "?"
-# Shares of the whole axis.
+NO_CHROMOSOME = "?"
+# Shares of the whole axis along the genome.
 NARROWEST, ALL_GAPS = 0.01, 0.1
-MOST_BORDERS, MOST_CHROMOSOMES = 40, 2000
+MOST_BORDERS = 40
 
 # A variant's chromosome, its position, and its column in the input.
 Place = tuple[str | None, float | None, int]
@@ -103,7 +105,7 @@ def height_axis(axes: Axes, highest: float) -> None:
 
 def heat_map(
     values: Floats, rows: Sequence[str], columns: Sequence[str], limit: float, label: str
-) -> tuple[Figure, Axes]:
+) -> Figure:
     names = [short(name, 24) for name in columns]
     longest = max(map(len, names))
     is_slanted = longest * len(names) > 24
@@ -132,7 +134,7 @@ def heat_map(
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", size=7, color=colour)
     axes.invert_yaxis()
     figure.colorbar(mesh, label=label)
-    return figure, axes
+    return figure
 
 
 class GenomeAxis:
@@ -147,8 +149,8 @@ class GenomeAxis:
             if not self._is_placed(chrom, position):
                 unplaced[self._name(chrom)].append(column)
         self._columns = {name: (min(own), max(own)) for name, own in unplaced.items()}
-        self._names = sorted(self._extents | self._columns, key=lambda name: name == UNKNOWN)
-        self.has_map = self._names != [UNKNOWN] and len(self._names) <= MOST_CHROMOSOMES
+        self._names = sorted(self._extents | self._columns, key=lambda name: name == NO_CHROMOSOME)
+        self.has_map = self._names != [NO_CHROMOSOME] and len(self._names) <= MOST_CHROMOSOMES
         read = stage["features"]["read"]
 
         placed = np.array([self._placed_length(name) for name in self._names])
@@ -166,7 +168,7 @@ class GenomeAxis:
 
     @staticmethod
     def _name(chrom: str | None) -> str:
-        return chrom if chrom and is_chromosome(chrom) else UNKNOWN
+        return chrom if chrom and is_chromosome(chrom) else NO_CHROMOSOME
 
     def _is_placed(self, chrom: str | None, position: float | None) -> bool:
         return chrom in self._extents and is_position(position, self._unit)
@@ -214,8 +216,10 @@ class GenomeAxis:
         """For a caption."""
         if not (self.has_map and self._columns):
             return ""
-        names = [name for name in self._columns if name != UNKNOWN]
-        remark = f" Those of unknown chromosome stand under {UNKNOWN}." * (UNKNOWN in self._columns)
+        names = [name for name in self._columns if name != NO_CHROMOSOME]
+        remark = f" Those of unknown chromosome stand under {NO_CHROMOSOME}." * (
+            NO_CHROMOSOME in self._columns
+        )
         if names:
             which = f"chromosome{'s' * (len(names) > 1)} {joined(names, 3)}"
             remark = f" On {which}, variants without a position are in the input's order.{remark}"

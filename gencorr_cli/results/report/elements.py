@@ -1,4 +1,7 @@
-"""What a report is made of. The templates turn these into HTML."""
+"""What a report is made of. The templates turn these into HTML.
+
+A block's `words` are what the glossary searches for terms to explain.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +15,7 @@ from gencorr_cli.search.significance import SMALLEST_P
 
 LONGEST_UNBROKEN = 24
 FLAGS = "Flags"  # the one column whose cells are terms
-
+# The titles of a result table's optional columns: P values, and whole numbers.
 P_TITLES = {
     "P_GIVEN": "P given those above",
     "P_FWER": "Family-wise P",
@@ -94,6 +97,7 @@ def _p_cell(p: float | None) -> Cell:
 
 
 def further_columns(rows: pl.DataFrame) -> dict[str, list[Cell]]:
+    """Those of the optional columns that these rows have, by title."""
     columns: dict[str, list[Cell]] = {}
     for titles, cell in ((P_TITLES, _p_cell), (WHOLE_TITLES, Cell.whole)):
         columns |= {title: list(map(cell, rows[x])) for x, title in titles.items() if x in rows}

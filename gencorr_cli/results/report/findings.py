@@ -35,7 +35,7 @@ from gencorr_cli.summary import (
 )
 
 
-def telling_z(traits: int) -> float:
+def _telling_z(traits: int) -> float:
     """Beyond it, one trait's own effect is significant among so many traits."""
     return NormalDist().inv_cdf(1 - FAMILY_WISE_RATE / traits / 2)
 
@@ -129,6 +129,11 @@ class Scan:
         return "variant" if self.are_genotypes else "feature"
 
     @property
+    def word(self) -> str:
+        """For what one row tests."""
+        return tuple_word(self.stage["tuples"]["order"]) if "tuples" in self.stage else self.noun
+
+    @property
     def test_name(self) -> str:
         if len(self.traits) == 1:
             return "test"
@@ -218,7 +223,7 @@ class VariantScan(Scan):
     def moved_by(self, locus: Locus) -> dict[str, float]:
         """The traits that stand out, with their statistics, the strongest first."""
         pairs = zip(self.traits, locus.statistics.tolist(), strict=False)
-        telling = [pair for pair in pairs if abs(pair[1]) >= telling_z(len(self.traits))]
+        telling = [pair for pair in pairs if abs(pair[1]) >= _telling_z(len(self.traits))]
         return dict(sorted(telling, key=lambda pair: -abs(pair[1])))
 
 
@@ -229,7 +234,6 @@ class TupleScan(Scan):
         stage = analysis.summary.get("interact", analysis.summary)
         super().__init__(analysis, stage, analysis.tables["interact"], stage.get("signals"))
         self.order = self.stage["tuples"]["order"]
-        self.word = tuple_word(self.order)
         self.heights: Floats = deciding_heights(self.table)
         self.passes: Mask = rows_that_pass(self.table, self.level.p)
 
@@ -300,4 +304,4 @@ class TupleScan(Scan):
         """The traits that stand out, the strongest first."""
         sizes = np.nan_to_num(np.array(signal.trait_statistics or [], float))
         order = np.argsort(-sizes, kind="stable").tolist()
-        return [self.traits[at] for at in order if sizes[at] >= telling_z(len(self.traits))]
+        return [self.traits[at] for at in order if sizes[at] >= _telling_z(len(self.traits))]

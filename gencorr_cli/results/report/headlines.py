@@ -40,11 +40,12 @@ def _scope(scan: Scan, noun: str, has_hits: bool) -> str:
     return scope
 
 
-def _cutoff_sentence(scan: Scan, noun: str) -> str:
+def _cutoff_sentence(scan: Scan) -> str:
     if scan.cutoff_score is None:
         return ""
     cutoff = scan.stage["cutoff"]
-    return f" The run's cutoff on the score kept {counted(cutoff['kept'], noun)}: {cutoff['how']}."
+    kept = counted(cutoff["kept"], scan.word)
+    return f" The run's cutoff on the score kept {kept}: {cutoff['how']}."
 
 
 def directions(scan: VariantScan, locus: Locus) -> str:
@@ -96,7 +97,7 @@ def variant_headlines(scan: VariantScan) -> Iterator[Block]:
         )
         return
     count, may_be_more = scan.count
-    about = _scope(scan, scan.noun, count > 0) + _cutoff_sentence(scan, scan.noun)
+    about = _scope(scan, scan.noun, count > 0) + _cutoff_sentence(scan)
     if not count:
         best = scan.loci[0]
         about += f" The best, {best.id}, has P\u00a0=\u00a0{p_text(best.log10p)}."
@@ -132,7 +133,7 @@ def _signal_item(scan: TupleScan, signal: Signal) -> Item:
 
 def tuple_headlines(scan: TupleScan) -> Iterator[Block]:
     word, count = scan.word, len(scan.significant)
-    about = _scope(scan, f"possible {word}", count > 0) + _cutoff_sentence(scan, word)
+    about = _scope(scan, f"possible {word}", count > 0) + _cutoff_sentence(scan)
     is_by_score = scan.method == Method.GENCORR and (scan.is_full or scan.cutoff_score is not None)
     if is_by_score:
         about += (

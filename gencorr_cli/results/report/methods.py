@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 
+from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.messages import counted
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.options.offered import python_keywords
@@ -117,9 +118,9 @@ def _of_scan(scan: Scan) -> Iterator[str]:
     if "iteration" in scan.stage:
         yield f"Iterative screening kept {scan.stage['iteration']['d']:,} {scan.noun}s."
     if "CLUMP_SIZE" in scan.table:
-        window = (
-            f"{options['clump_cm']:g} cM" if scan.unit == "cM" else f"{options['clump_kb']:,g} kb"
-        )
+        window = f"{options['clump_kb']:,g} kb"
+        if scan.unit == CENTIMORGANS:
+            window = f"{options['clump_cm']:g} cM"
         yield f"Rows were clumped at r\u00b2 \u2265 {options['clump_r2']:g} within {window}."
     if "P_GIVEN" in scan.table:
         yield f"Independent {kind} signals were found by forward selection."

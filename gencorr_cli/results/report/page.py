@@ -36,7 +36,7 @@ from gencorr_cli.results.report.tuple_section import spare_tuple_plots, tuple_bl
 from gencorr_cli.results.report.variant_section import spare_variant_plots, variant_blocks
 
 FILE_DPI = 300
-FLAG = re.compile(
+OPTION = re.compile(
     r"(?<!\S)(`\w{1,24}`|--[a-z][a-z\d-]{1,24}(?: (?:auto|none|keep|joint|exact)\b)?)"
 )
 TRAITS_IN_THE_TITLE = 4
@@ -142,9 +142,9 @@ def _as_text(value: object) -> object:
     return printable(value) if type(value) is str else value
 
 
-def _with_unbroken_flags(text: str) -> Markup:
-    pieces = FLAG.split(printable(text))
-    pieces[1::2] = [Markup("<code>{}</code>").format(flag.strip("`")) for flag in pieces[1::2]]
+def _with_unbroken_options(text: str) -> Markup:
+    pieces = OPTION.split(printable(text))
+    pieces[1::2] = [Markup("<code>{}</code>").format(name.strip("`")) for name in pieces[1::2]]
     return Markup().join(pieces)
 
 
@@ -159,7 +159,7 @@ def _rendered(title: str, sections: Sequence[Section], names: dict[Plot, str]) -
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["flags"] = _with_unbroken_flags
+    environment.filters["options"] = _with_unbroken_options
     environment.globals |= {
         "kind_of": lambda block: type(block).__name__,
         "svg": lambda figure, name: Markup(drawing.inline_svg(figure, name)),

@@ -10,6 +10,7 @@ from gencorr_cli.messages import counted
 from gencorr_cli.results.report import variant_plots
 from gencorr_cli.results.report.drawing import (
     BLUE,
+    BORDER_GREY,
     GREEN,
     GREY,
     INTERVAL_Z,
@@ -40,19 +41,19 @@ from gencorr_cli.results.report.phrasing import p_text, place_text
 from gencorr_cli.results.tuple_summary import CLASSES, FEWEST_FOR_A_MEAN
 from gencorr_cli.summary import CellsRecord
 
-NUMBERED = 6
-LINES = (BLUE, "o"), (ORANGE, "s"), (GREEN, "^")
-OTHERS = "#9fb6c6"
+NUMBERED = 6  # of the significant pairs on the map
+NOT_SIGNIFICANT = "#9fb6c6"
+LINES = (BLUE, "o"), (ORANGE, "s"), (GREEN, "^")  # for each genotype of the second member
 ORDINALS = ("First", "Second", "Third", "Fourth", "Fifth")
 
 
 def _dots(axes: Axes, scan: TupleScan, across: np.ndarray, up: np.ndarray) -> None:
     """A dot for each row of the table."""
-    for rows, colour, size in ((~scan.passes, OTHERS, 9), (scan.passes, RED, 18)):
+    for rows, colour, size in ((~scan.passes, NOT_SIGNIFICANT, 9), (scan.passes, RED, 18)):
         axes.scatter(across[rows], up[rows], size, color=colour, linewidths=0, rasterized=True)
 
 
-def pair_map(scan: TupleScan) -> Plot:
+def _pair_map(scan: TupleScan) -> Plot:
     table = scan.table
     columns = np.array(scan.stage["member_columns"])[table["RANK"].cast(int) - 1].T.tolist()
     first, second = (
@@ -62,8 +63,8 @@ def pair_map(scan: TupleScan) -> Plot:
     genome = GenomeAxis(scan.stage, scan.unit, [*first, *second])
     figure, axes = canvas(NARROW, 4.3)
     for border in genome.borders:
-        axes.axhline(border, color="#e4e4e4", linewidth=0.5, zorder=0)
-        axes.axvline(border, color="#e4e4e4", linewidth=0.5, zorder=0)
+        axes.axhline(border, color=BORDER_GREY, linewidth=0.5, zorder=0)
+        axes.axvline(border, color=BORDER_GREY, linewidth=0.5, zorder=0)
     axes.plot([0, genome.length], [0, genome.length], color="#bbbbbb", linewidth=0.6, zorder=0)
     (across, _), (up, _) = genome.locate(first), genome.locate(second)
     _dots(axes, scan, across, up)
@@ -76,14 +77,13 @@ def pair_map(scan: TupleScan) -> Plot:
     axes.set(xlim=reach, ylim=reach)
     caption = f"The places of the run's best {counted(table.height, scan.word)}"
     caption += "." if scan.order == 2 else ", by their first two members."
-    caption += " The significant ones are orange, numbered as in the table." * bool(
-        scan.significant
-    )
+    if scan.significant:
+        caption += " The significant ones are orange, numbered as in the table."
     caption += f" A stripe is one {scan.noun} with many partners.{genome.remark}"
     return Plot("pair-map", caption, figure)
 
 
-def against_level(scan: TupleScan) -> Plot:
+def _against_level(scan: TupleScan) -> Plot:
     places = np.arange(1, scan.table.height + 1)
     if not scan.is_conditional:
         places[np.argsort(-scan.heights, kind="stable")] = places.copy()
@@ -176,7 +176,7 @@ def _means_caption(scan: TupleScan, signal: Signal, traits: int, is_first: bool)
     return caption
 
 
-def trait_means(scan: TupleScan, signal: Signal, is_first: bool) -> Plot:
+def _trait_means(scan: TupleScan, signal: Signal, is_first: bool) -> Plot:
     """Only the first one's caption says how to read it."""
     cells = signal.cells
     assert cells
@@ -207,17 +207,18 @@ def tuple_blocks(scan: TupleScan, allowance: Allowance) -> Iterator[Block]:
     if not scan.table.height:
         yield Paragraph(f"In the run's table of {scan.word}s, no row was kept.")
         return
-    plots = [pair_map(scan), against_level(scan)]
+    plots = [_pair_map(scan), _against_level(scan)]
     if scan.cutoff_score is not None:
         plots.append(variant_plots.scores_against_cutoff(scan, "pair-cutoff"))
     yield Figures(tuple(plots))
     yield _signals_table(scan, allowance.rows)
     if drawn := _drawn(scan, allowance):
         yield Heading("The leading pairs")
-        yield Figures(tuple(trait_means(scan, x, x is drawn[0]) for x in drawn))
+        yield Figures(tuple(_trait_means(scan, x, x is drawn[0]) for x in drawn))
 
 
 def spare_tuple_plots(scan: TupleScan, allowance: Allowance) -> list[Plot]:
     """Those that only --plots gets."""
-    others = [x for x in scan.signals if x.cells and x not in _drawn(scan, allowance)]
-    return [trait_means(scan, signal, True) for signal in others]
+    drawn = _drawn(scan, allowance)
+    others = [x for x in scan.signals if x.cells and x not in drawn]
+    return [_trait_means(scan, signal, True) for signal in others]

@@ -1,4 +1,4 @@
-"""Figures of a screen: the whole genome, and each leading locus."""
+"""Figures of a screen: first those of the whole scan, then those of one locus."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.results.report.drawing import (
     BLUE,
+    BORDER_GREY,
     GREY,
     INTERVAL_Z,
     MOST_LABELS,
@@ -75,7 +76,7 @@ def _genome_figure(
     colours = np.where(numbers % 2, SKY, BLUE).tolist()
     is_sparse = len(points) < FEW_POINTS
     for border in genome.borders if is_sparse else ():
-        axes.axvline(border, color="#e4e4e4", linewidth=0.6, zorder=0)
+        axes.axvline(border, color=BORDER_GREY, linewidth=0.6, zorder=0)
     axes.scatter(
         places, heights, s=16 if is_sparse else 7, c=colours, linewidths=0, rasterized=True
     )
@@ -126,7 +127,7 @@ def effects_overview(scan: VariantScan, loci: Sequence[Locus]) -> Plot:
     values = np.array([locus.statistics for locus in best])
     limit = max(float(np.nanmax(np.abs(values), initial=0)), 3)
     label = "Effect over its standard error"
-    figure, _ = heat_map(values, [x.id for x in best], scan.traits, limit, label)
+    figure = heat_map(values, [x.id for x in best], scan.traits, limit, label)
     caption = (
         f"Which traits the best {scan.noun}s move, as each effect over its standard error. Red is "
         "higher and blue lower."
@@ -139,11 +140,12 @@ def correlations_overview(scan: VariantScan) -> Plot:
     best = scan.table.head(HEAT_MAP_ROWS)
     values = best.select(best[f"R_{trait}"] for trait in scan.traits).to_numpy()
     limit = max(float(np.abs(values).max()), 1e-6)
-    figure, _ = heat_map(values, best["ID"].to_list(), scan.traits, limit, "Correlation")
+    figure = heat_map(values, best["ID"].to_list(), scan.traits, limit, "Correlation")
     return Plot("effects", "How the run's first rows correlate with each trait.", figure)
 
 
 def scores_against_cutoff(scan: Scan, name: str) -> Plot:
+    """Also for a scan of tuples."""
     assert scan.cutoff_score is not None
     figure, axes = canvas(NARROW, 3.2)
     axes.scatter(scan.table["RANK"], scan.table["SCORE"], s=12, color=BLUE, rasterized=True)

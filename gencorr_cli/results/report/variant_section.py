@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.results.report import variant_plots
 from gencorr_cli.results.report.drawing import Plot
@@ -51,7 +52,9 @@ def _place_columns(
     return {
         "Chromosome": [Cell(x if x and is_chromosome(x) else UNKNOWN) for x in chromosomes],
         f"Position ({unit})": [
-            Cell(f"{x:,.{2 * (unit == 'cM')}f}", x) if is_position(x, unit) else Cell(UNKNOWN)
+            Cell(f"{x:,.{2 * (unit == CENTIMORGANS)}f}", x)
+            if is_position(x, unit)
+            else Cell(UNKNOWN)
             for x in positions
         ],
     }
