@@ -155,20 +155,20 @@ def check_folder(path: Path) -> None:
         raise _unwritable(path, str(error.strerror).lower()) from error
 
 
-def require_apart(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
-    for output, each in product(outputs, inputs):
-        if output.is_file() and each.exists() and output.samefile(each):
-            raise InputError(
-                f"The output {output} is also the input {each}.", "Choose another output."
-            )
-
-
 def is_writable(folder: Path) -> bool:
     try:
         _try_writing_beside(folder / "gencorr")
     except OSError:
         return False
     return True
+
+
+def require_apart(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
+    for output, each in product(outputs, inputs):
+        if output.is_file() and each.exists() and output.samefile(each):
+            raise InputError(
+                f"The output {output} is also the input {each}.", "Choose another output."
+            )
 
 
 @contextmanager

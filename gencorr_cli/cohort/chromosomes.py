@@ -13,8 +13,6 @@ from gencorr_cli.inputs.source import in_centimorgans, known_position
 from gencorr_cli.messages import listed, mention
 from gencorr_cli.notices import Code, Notify
 
-STEPS_PER_CENTIMORGAN = 1_000_000
-
 
 class Kind(IntEnum):
     """PLINK numbers X, Y, XY and MT by adding these values to the number of autosomes."""
@@ -36,6 +34,7 @@ ROMAN_UNITS = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
 ROMAN_NUMERALS = {
     "X" * (number // 10) + ROMAN_UNITS[number % 10]: number for number in range(1, 40)
 }
+STEPS_PER_CENTIMORGAN = 1_000_000
 
 
 def _key(name: str) -> str:

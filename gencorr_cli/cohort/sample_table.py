@@ -19,11 +19,10 @@ from gencorr_cli.inputs.tables.id_columns import (
     has_fractions,
     is_id_name,
 )
-from gencorr_cli.inputs.tables.table import GROUPS, Table
+from gencorr_cli.inputs.tables.table import CROSS_COLUMNS, GROUPS, Table
 from gencorr_cli.messages import counted, listed, mention
 
 RAW_TRAIT = "PHENOTYPE"
-CROSS_COLUMNS = ("SEX", "PGM")
 
 
 def _places(table: Table, name: str) -> list[int]:
@@ -147,6 +146,10 @@ def _upright(table: Table, genotyped: Roster, reading: Reading) -> Table:
     return table if ids_at is None else FlippedTable(table, ids_at, set(names), reading)
 
 
+def _taken(table: Table, named: Sequence[str]) -> list[int]:
+    return [index for name in named if (index := table.find(name)) is not None]
+
+
 def _find_ids(table: Table, genotyped: Roster, named: Sequence[str], reading: Reading) -> IdColumns:
     chosen = reading.options.id_column
     if table.find("IID") is not None:
@@ -160,10 +163,6 @@ def _find_ids(table: Table, genotyped: Roster, named: Sequence[str], reading: Re
     if table.has_header == had_header:
         return ids
     return find_id_columns(table, chosen, known, _taken(table, named))
-
-
-def _taken(table: Table, named: Sequence[str]) -> list[int]:
-    return [index for name in named if (index := table.find(name)) is not None]
 
 
 def _name_columns(table: Table, ids: IdColumns, prefix: str) -> None:

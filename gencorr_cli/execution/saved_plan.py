@@ -24,6 +24,39 @@ SavedPlan = dict[str, Any]
 PREFIX_ENDINGS = ("", ".bed", ".pgen", ".bgen")
 
 
+def read_plan(folder: Path) -> SavedPlan | None:
+    path = folder / PLAN
+    if not path.exists():
+        return None
+    try:
+        plan: SavedPlan = json.loads(path.read_text())
+        newer = plan["format_version"] > FORMAT_VERSION
+        whole = newer or {"command", "options", "inputs"} <= plan.keys()
+    except (ValueError, KeyError, TypeError):
+        newer = whole = False
+    if newer:
+        raise InputError(f"{path} was written by a later gencorr.", "Upgrade gencorr to use it.")
+    if not whole:
+        raise InputError(
+            f"{path} is not a plan that gencorr wrote.", f"Use a new {mention('work_dir')}."
+        )
+    return plan
+
+
+def _text(plan: SavedPlan) -> str:
+    return json.dumps(plan, indent=2) + "\n"
+
+
+def claim(folder: Path, plan: SavedPlan) -> None:
+    """Of runs that start together, the first to get here has its plan written."""
+    create_once(folder / PLAN, _text(plan))
+
+
+def rewrite(folder: Path, plan: SavedPlan) -> None:
+    with Staging(durable=True) as staging:
+        staging.write_text(folder / PLAN, _text(plan))
+
+
 def content(file: Described) -> tuple[int, str]:
     """For a large file this rests on a sample, and contents.py checks the rest."""
     return file["size"], file["fingerprint"]
@@ -80,39 +113,6 @@ class KnownInputs:
         contents = {content(file) for file in opened}
         needed = [known for known in self._known if not known.get("late")]
         return [known["path"] for known in needed if content(known) not in contents]
-
-
-def read_plan(folder: Path) -> SavedPlan | None:
-    path = folder / PLAN
-    if not path.exists():
-        return None
-    try:
-        plan: SavedPlan = json.loads(path.read_text())
-        newer = plan["format_version"] > FORMAT_VERSION
-        whole = newer or {"command", "options", "inputs"} <= plan.keys()
-    except (ValueError, KeyError, TypeError):
-        newer = whole = False
-    if newer:
-        raise InputError(f"{path} was written by a later gencorr.", "Upgrade gencorr to use it.")
-    if not whole:
-        raise InputError(
-            f"{path} is not a plan that gencorr wrote.", f"Use a new {mention('work_dir')}."
-        )
-    return plan
-
-
-def _text(plan: SavedPlan) -> str:
-    return json.dumps(plan, indent=2) + "\n"
-
-
-def claim(folder: Path, plan: SavedPlan) -> None:
-    """Of runs that start together, the first to get here has its plan written."""
-    create_once(folder / PLAN, _text(plan))
-
-
-def rewrite(folder: Path, plan: SavedPlan) -> None:
-    with Staging(durable=True) as staging:
-        staging.write_text(folder / PLAN, _text(plan))
 
 
 def moved_along(path: str, plan: SavedPlan, folder: Path) -> Path:

@@ -35,8 +35,8 @@ from gencorr_cli.inputs.store import Stored, checked_as_read, load_store
 from gencorr_cli.inputs.store_writer import Convert, OwnTable, Plan, StoreWriter, TableUse
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_frame, memory_table
-from gencorr_cli.inputs.tables.sample_files import open_fam
 from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.inputs.tables.table_file import open_fam
 from gencorr_cli.inputs.tables.text import text_size
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels import choose_kernel
@@ -146,7 +146,7 @@ def _check_options(file: InputFile, kind: str, reading: Reading) -> None:
 def _plan(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan:
     if kind is not None and kind in READ_BY_LIBRARY:
         return _library_plan(file, kind, reading)
-    from gencorr_cli.inputs.matrices.text_formats import plan_text
+    from gencorr_cli.inputs.text_formats import plan_text
 
     return plan_text(file, kind, use, reading) or _library_plan(file, "vcf", reading)
 
@@ -196,6 +196,54 @@ def open_file(
 
 
 @dataclass(frozen=True)
+class _Input:
+    """One of the genotype inputs, opened."""
+
+    label: str
+    stored: Stored
+    own_table: OwnTable
+
+
+def _open_in_memory(given: object, name: str, use: TableUse, reading: Reading) -> _Input:
+    from gencorr_cli.inputs.matrices import in_memory
+    from gencorr_cli.inputs.matrices.plain_table import plain_table_plan
+
+    if is_frame(given):
+        table = memory_table(given, "the genotype frame", "V")
+        stored, own_table = store_plan(plain_table_plan(table, use, reading), reading, name)
+        return _Input(table.label, stored, own_table)
+    label = "the genotype array"
+    stored = store(
+        lambda via, out: in_memory.convert_array(given, label, via, out),
+        in_memory.is_plink_array(given),
+        reading,
+        name,
+    )
+    return _Input(label, stored, own_table=None)
+
+
+def _open_one(given: object, number: int, use: TableUse, reading: Reading) -> _Input:
+    """Open a path, a data frame or an array."""
+    name = f"genotypes-{number}"
+    if isinstance(given, str | os.PathLike):
+        file = reading.open(main_file(os.fspath(given)))
+        stored, own_table = open_file(file, use, reading, name)
+        return _Input(file.label, stored, own_table)
+    return _open_in_memory(given, name, use, reading)
+
+
+def _require_different_files(inputs: Sequence[object]) -> None:
+    names = [os.fspath(given) for given in inputs if isinstance(given, str | os.PathLike)]
+    files = {os.path.realpath(main_file(name)) for name in names}
+    if len(files) < len(names):
+        typed = listed(given for given in inputs if isinstance(given, str))
+        raise InputError(
+            f"The genotypes {typed} name one file twice.",
+            "Name each file once, and a PLINK set by its prefix or its .bed alone.",
+        )
+
+
+@dataclass(frozen=True)
 class JoinedMatrix:
     """Several matrices of the same samples, one after another, as one `Matrix`."""
 
@@ -225,15 +273,6 @@ class JoinedMatrix:
         return calls
 
 
-@dataclass(frozen=True)
-class _Input:
-    """One of the genotype inputs, opened."""
-
-    label: str
-    stored: Stored
-    own_table: OwnTable
-
-
 def _sample_order(first: _Input, other: _Input) -> Ints | None:
     """Where `other` holds each sample of `first`; None if they are listed alike."""
     ours = first.stored.samples
@@ -255,45 +294,6 @@ def _sample_order(first: _Input, other: _Input) -> Ints | None:
         f"same samples{difference}.",
         "Several genotype files must differ only in their variants.",
     )
-
-
-def _open_one(given: object, number: int, use: TableUse, reading: Reading) -> _Input:
-    """Open a path, a data frame or an array."""
-    name = f"genotypes-{number}"
-    if isinstance(given, str | os.PathLike):
-        file = reading.open(main_file(os.fspath(given)))
-        stored, own_table = open_file(file, use, reading, name)
-        return _Input(file.label, stored, own_table)
-    return _open_in_memory(given, name, use, reading)
-
-
-def _open_in_memory(given: object, name: str, use: TableUse, reading: Reading) -> _Input:
-    from gencorr_cli.inputs.matrices import in_memory
-    from gencorr_cli.inputs.matrices.text_formats import plain_table_plan
-
-    if is_frame(given):
-        table = memory_table(given, "the genotype frame", "V")
-        stored, own_table = store_plan(plain_table_plan(table, use, reading), reading, name)
-        return _Input(table.label, stored, own_table)
-    label = "the genotype array"
-    stored = store(
-        lambda via, out: in_memory.convert_array(given, label, via, out),
-        in_memory.is_plink_array(given),
-        reading,
-        name,
-    )
-    return _Input(label, stored, own_table=None)
-
-
-def _require_different_files(inputs: Sequence[object]) -> None:
-    names = [os.fspath(given) for given in inputs if isinstance(given, str | os.PathLike)]
-    files = {os.path.realpath(main_file(name)) for name in names}
-    if len(files) < len(names):
-        typed = listed(given for given in inputs if isinstance(given, str))
-        raise InputError(
-            f"The genotypes {typed} name one file twice.",
-            "Name each file once, and a PLINK set by its prefix or its .bed alone.",
-        )
 
 
 def _joined_matrix(opened: list[_Input]) -> Matrix:
@@ -341,7 +341,7 @@ def open_genotypes(inputs: Sequence[object], use: TableUse, reading: Reading) ->
         raise InputError(f"{first.label} has no variants.", "Check that it was written completely.")
     limits.check(first.label, variants.height, limits.VARIANTS, "variants")
     if reading.options.map is not None:
-        from gencorr_cli.inputs.matrices.orientation import named_by_map
+        from gencorr_cli.inputs.map_file import named_by_map
 
         variants = named_by_map(variants, first.label, reading)
     matrix = _joined_matrix(opened)

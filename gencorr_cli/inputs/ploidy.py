@@ -1,5 +1,6 @@
 """Calls of any ploidy, for the formats that state it: VCF and BGEN."""
 
+from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations_with_replacement
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.inputs.samples import DIPLOID, FEMALE, HAPLOID, MALE, UNKNOWN_SEX
+from gencorr_cli.inputs.samples import DIPLOID, FEMALE, HAPLOID, MALE, UNKNOWN_SEX, Samples
 from gencorr_cli.messages import counted
 from gencorr_cli.notices import Code
 
@@ -74,3 +75,8 @@ class PloidyTally:
                 f"{label}: calls of more than two alleles, in "
                 f"{counted(self._polyploid_records, 'record')}, were scaled to between 0 and 2.",
             )
+
+
+def with_sexes(samples: Samples, shown: list[int] | None) -> Samples:
+    """The sexes that the calls showed serve if the samples came with none."""
+    return samples if any(samples.sex or ()) else replace(samples, sex=shown)

@@ -36,6 +36,66 @@ class Samples:
     sex: list[int] | None = field(default=None, compare=False)
 
 
+def composed(names: list[str]) -> list[str]:
+    """With each accent and its letter as one character; macOS may store them as two."""
+    if "".join(names).isascii():
+        return names
+    return [unicodedata.normalize("NFC", name) for name in names]
+
+
+def _keys(samples: Samples, with_family: bool) -> list[str]:
+    assert samples.iid is not None
+    keys = samples.iid
+    if with_family and samples.fid:
+        keys = [f"{fid}\t{iid}" for fid, iid in zip(samples.fid, keys, strict=True)]
+    return composed(keys)
+
+
+def full_ids(samples: Samples) -> list[str]:
+    return _keys(samples, with_family=True)
+
+
+def require_distinct(keys: Sequence[str], label: str, place: Callable[[int], str]) -> None:
+    if len(set(keys)) == len(keys):
+        return
+    repeated = next((key for key, count in Counter(keys).items() if count > 1 and key), None)
+    if repeated is not None:
+        places = listed(place(row) for row, key in enumerate(keys) if key == repeated)
+        raise InputError(
+            f"{label}: sample ID {repeated.replace(chr(9), ' ')} is repeated, at {places}.",
+            "Give each sample one row and an ID of its own. Where families share IDs, "
+            "both files need FID and IID columns.",
+        )
+
+
+def match_rows(ours: Sequence[str], theirs: Sequence[str]) -> Ints:
+    """For each of our IDs, its row among theirs, or -1."""
+    if ours == theirs and "" not in ours:
+        return np.arange(len(ours))
+    rows = {key: row for row, key in enumerate(theirs) if key}
+    return np.array([rows.get(key, -1) for key in ours], np.int64)
+
+
+def _has_families(samples: Samples) -> bool:
+    """A .fam made from a format without FIDs repeats the IID, or has 0."""
+    return bool(samples.fid) and samples.fid != samples.iid and set(samples.fid or ()) != {"0"}
+
+
+def _endings(name: str) -> list[str]:
+    return [name[place + 1 :] for place, letter in enumerate(name) if letter == "_"]
+
+
+def spellings(samples: Samples) -> set[str]:
+    """Every way in which another file may name these samples."""
+    names = set(samples.iid or ())
+    accented = [name for name in names if not name.isascii()]
+    names |= {unicodedata.normalize(form, name) for name in accented for form in ("NFC", "NFD")}
+    joined = {key.replace("\t", "_") for key in full_ids(samples)} if samples.fid else set()
+    if _has_families(samples):
+        return names | joined
+    return names | joined | {ending for name in names for ending in _endings(name)}
+
+
 @dataclass(frozen=True)
 class Rewrites:
     """Both map an ID of theirs that has no match to what it may stand for among ours."""
@@ -152,58 +212,6 @@ def unclear_rewrites(label: str, unclear: dict[str, list[str]], or_else: str = "
     )
 
 
-def composed(names: list[str]) -> list[str]:
-    """With each accent and its letter as one character; macOS may store them as two."""
-    if "".join(names).isascii():
-        return names
-    return [unicodedata.normalize("NFC", name) for name in names]
-
-
-def _keys(samples: Samples, with_family: bool) -> list[str]:
-    assert samples.iid is not None
-    keys = samples.iid
-    if with_family and samples.fid:
-        keys = [f"{fid}\t{iid}" for fid, iid in zip(samples.fid, keys, strict=True)]
-    return composed(keys)
-
-
-def full_ids(samples: Samples) -> list[str]:
-    return _keys(samples, with_family=True)
-
-
-def require_distinct(keys: Sequence[str], label: str, place: Callable[[int], str]) -> None:
-    if len(set(keys)) == len(keys):
-        return
-    repeated = next((key for key, count in Counter(keys).items() if count > 1 and key), None)
-    if repeated is not None:
-        places = listed(place(row) for row, key in enumerate(keys) if key == repeated)
-        raise InputError(
-            f"{label}: sample ID {repeated.replace(chr(9), ' ')} is repeated, at {places}.",
-            "Give each sample one row and an ID of its own. Where families share IDs, "
-            "both files need FID and IID columns.",
-        )
-
-
-def spellings(samples: Samples) -> set[str]:
-    """Every way in which another file may name these samples."""
-    names = set(samples.iid or ())
-    accented = [name for name in names if not name.isascii()]
-    names |= {unicodedata.normalize(form, name) for name in accented for form in ("NFC", "NFD")}
-    joined = {key.replace("\t", "_") for key in full_ids(samples)} if samples.fid else set()
-    if _has_families(samples):
-        return names | joined
-    return names | joined | {ending for name in names for ending in _endings(name)}
-
-
-def _has_families(samples: Samples) -> bool:
-    """A .fam made from a format without FIDs repeats the IID, or has 0."""
-    return bool(samples.fid) and samples.fid != samples.iid and set(samples.fid or ()) != {"0"}
-
-
-def _endings(name: str) -> list[str]:
-    return [name[place + 1 :] for place, letter in enumerate(name) if letter == "_"]
-
-
 def respelled(theirs: Samples, ours: Samples) -> tuple[Samples, dict[str, str]]:
     """Their samples with the IDs that were rewritten put back, and what each of those was."""
     restored: dict[str, str] = {}
@@ -260,11 +268,3 @@ def near_misses(ours: Sequence[str], theirs: Sequence[str]) -> list[str]:
     lacking = {loosely(key): key for key in ours if key not in other}
     pairs = ((key, lacking.get(loosely(key))) for key in theirs if lacking and key not in own)
     return [f"{key} for {meant}".replace("\t", " ") for key, meant in pairs if meant]
-
-
-def match_rows(ours: Sequence[str], theirs: Sequence[str]) -> Ints:
-    """For each of our IDs, its row among theirs, or -1."""
-    if ours == theirs and "" not in ours:
-        return np.arange(len(ours))
-    rows = {key: row for row, key in enumerate(theirs) if key}
-    return np.array([rows.get(key, -1) for key in ours], np.int64)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -28,6 +27,7 @@ VARIANT_COLUMNS = {
 # A reader may add this column: whether a variant is from the same record as the one before it.
 FURTHER_ALLELE = "FURTHER_ALLELE"
 
+MOST_COPIES = 2.001  # a rounded dosage may pass 2
 COPIES = "012"  # the coding in which a value is the number of copies itself
 # Offset and scale of the codings that fit two bits, the preferred one first.
 CODINGS = {COPIES: (0.0, 1.0), "signed": (-1.0, 1.0), "halves": (0.0, 0.5)}
@@ -41,6 +41,21 @@ ALL_LEVELS = {level for levels in LEVELS.values() for level in levels}
 
 # The type of the POS column tells them apart: whole numbers are base pairs, and floating-point
 # numbers are centimorgans. So the unit goes wherever the positions go, into stores and Parquet too.
+
+
+def variant_frame(ids: Sequence[str] | pl.Series, **known: object) -> pl.DataFrame:
+    """A frame of VARIANT_COLUMNS, with nulls in the columns that are not `known`."""
+    others: list[pl.Series | pl.Expr] = []
+    for name, dtype in VARIANT_COLUMNS.items():
+        if name == "ID":
+            continue
+        values = known.get(name)
+        if values is None:
+            others.append(pl.lit(None, dtype).alias(name))
+        else:
+            others.append(pl.Series(name, values, dtype=dtype))  # type: ignore[arg-type]
+    frame = pl.DataFrame([pl.Series("ID", ids, dtype=pl.String)])
+    return frame.with_columns(others)
 
 
 def in_centimorgans(positions: pl.Series) -> bool:
@@ -71,6 +86,38 @@ def join_variants(labels: Sequence[str], frames: Sequence[pl.DataFrame]) -> pl.D
     return pl.concat(frames, how="vertical_relaxed")
 
 
+def _printable_column(column: pl.Series) -> pl.Series:
+    if not column.str.join("").str.contains(CONTROL_CHARACTERS).any():
+        return column
+    return pl.Series(column.name, [cell and printable(cell) for cell in column], dtype=pl.String)
+
+
+def name_variants(variants: pl.DataFrame, notify: Notify) -> pl.DataFrame:
+    """Make every ID printable and unique. GIVEN keeps the ID as it was read."""
+    variants = variants.with_columns(
+        _printable_column(variants[name]) for name in ("ID", "CHROM", "A1", "A2")
+    ).with_columns(GIVEN=pl.col("ID"))
+    ids = pl.col("ID")
+    absent = ids.is_in([".", ""])
+    if variants.select((ids.hash().n_unique() == pl.len()) & ~absent.any()).item():
+        return variants
+    unclear = absent | ids.is_duplicated()
+    parts = [pl.when(~absent).then(ids), "CHROM", "POS", "A2", "A1"]
+    longer = pl.concat_str(parts, separator=":", ignore_nulls=True)
+    named = variants.with_columns(pl.when(unclear).then(longer).otherwise(ids).alias("ID"))
+    numbered = pl.format("{}#{}", ids, pl.int_range(1, pl.len() + 1))
+    while named.select((clash := ids.is_duplicated() | (ids == "")).any()).item():
+        named = named.with_columns(pl.when(clash).then(numbered).otherwise(ids).alias("ID"))
+    changed = named.filter(ids != pl.col("GIVEN"))["ID"]
+    if len(changed):
+        notify(
+            Code.NAMES_MADE_UP,
+            f"{counted(len(changed), 'variant')} had a missing or repeated ID, and got one that "
+            f"says which is which, such as {changed[0]}.",
+        )
+    return named
+
+
 @dataclass(frozen=True)
 class Coding:
     """How a source's values relate to copies of A1: value = offset + scale x copies."""
@@ -84,59 +131,11 @@ class Coding:
 HARD_CALLS = Coding(packed=True, genotypes=True)
 
 
-class Matrix(Protocol):
-    """Features in rows, for ascending or scattered indices. It pickles as paths."""
-
-    def read_values(self, indices: Ints) -> Floats:
-        """A new array, with NaN for missing."""
-
-    def read_calls(self, indices: Ints, coding: Coding) -> Bytes:
-        """A new array of 2-bit calls. Only for a packed coding."""
-
-
-@dataclass(frozen=True)
-class Source:
-    """The genotypes or features of a run, whatever they were read from."""
-
-    label: str
-    samples: Samples
-    variants: pl.DataFrame  # VARIANT_COLUMNS
-    coding: Coding
-    matrix: Matrix
-    # The file's own traits and covariates, a row per sample.
-    own_table: Callable[[], Table] | None = None
-    further_alleles: Sequence[int] = ()  # the variants that have FURTHER_ALLELE
-    is_cross: bool = False  # then sex and pgm are no traits, in any file
-
-
-def variant_frame(ids: Sequence[str] | pl.Series, **known: object) -> pl.DataFrame:
-    """A frame of VARIANT_COLUMNS, with nulls in the columns that are not `known`."""
-    others: list[pl.Series | pl.Expr] = []
-    for name, dtype in VARIANT_COLUMNS.items():
-        if name == "ID":
-            continue
-        values = known.get(name)
-        if values is None:
-            others.append(pl.lit(None, dtype).alias(name))
-        else:
-            others.append(pl.Series(name, values, dtype=dtype))  # type: ignore[arg-type]
-    frame = pl.DataFrame([pl.Series("ID", ids, dtype=pl.String)])
-    return frame.with_columns(others)
-
-
-def runs(indices: Ints) -> list[tuple[int, int]]:
-    """Start and stop, within `indices`, of each stretch of consecutive values."""
-    if not len(indices):
-        return []
-    breaks = np.flatnonzero(np.diff(indices) != 1) + 1
-    return list(pairwise([0, *breaks.tolist(), len(indices)]))
-
-
-def by_owner(starts: Sequence[int], indices: Ints) -> Iterator[tuple[int, Ints]]:
-    """Of the parts that begin at `starts`, each that holds some of `indices`, and their places."""
-    owners = np.searchsorted(starts, indices, "right") - 1
-    for owner in np.flatnonzero(np.bincount(owners)).tolist():
-        yield owner, np.flatnonzero(owners == owner)
+def _codings_that_fit(values: Floats, codings: list[str]) -> list[str]:
+    present = values.size - np.count_nonzero(np.isnan(values))
+    levels = {level for name in codings for level in LEVELS[name]}
+    counts = {level: np.count_nonzero(values == level) for level in levels}
+    return [name for name in codings if sum(counts[level] for level in LEVELS[name]) == present]
 
 
 @dataclass
@@ -194,40 +193,33 @@ class Survey:
         return Coding(packed=True, genotypes=genotypes, offset=offset, scale=scale)
 
 
-def _codings_that_fit(values: Floats, codings: list[str]) -> list[str]:
-    present = values.size - np.count_nonzero(np.isnan(values))
-    levels = {level for name in codings for level in LEVELS[name]}
-    counts = {level: np.count_nonzero(values == level) for level in levels}
-    return [name for name in codings if sum(counts[level] for level in LEVELS[name]) == present]
+class Matrix(Protocol):
+    """Features in rows, for ascending or scattered indices. It pickles as paths."""
+
+    def read_values(self, indices: Ints) -> Floats:
+        """A new array, with NaN for missing."""
+
+    def read_calls(self, indices: Ints, coding: Coding) -> Bytes:
+        """A new array of 2-bit calls. Only for a packed coding."""
 
 
-def _printable_column(column: pl.Series) -> pl.Series:
-    if not column.str.join("").str.contains(CONTROL_CHARACTERS).any():
-        return column
-    return pl.Series(column.name, [cell and printable(cell) for cell in column], dtype=pl.String)
+def by_owner(starts: Sequence[int], indices: Ints) -> Iterator[tuple[int, Ints]]:
+    """Of the parts that begin at `starts`, each that holds some of `indices`, and their places."""
+    owners = np.searchsorted(starts, indices, "right") - 1
+    for owner in np.flatnonzero(np.bincount(owners)).tolist():
+        yield owner, np.flatnonzero(owners == owner)
 
 
-def name_variants(variants: pl.DataFrame, notify: Notify) -> pl.DataFrame:
-    """Make every ID printable and unique. GIVEN keeps the ID as it was read."""
-    variants = variants.with_columns(
-        _printable_column(variants[name]) for name in ("ID", "CHROM", "A1", "A2")
-    ).with_columns(GIVEN=pl.col("ID"))
-    ids = pl.col("ID")
-    absent = ids.is_in([".", ""])
-    if variants.select((ids.hash().n_unique() == pl.len()) & ~absent.any()).item():
-        return variants
-    unclear = absent | ids.is_duplicated()
-    parts = [pl.when(~absent).then(ids), "CHROM", "POS", "A2", "A1"]
-    longer = pl.concat_str(parts, separator=":", ignore_nulls=True)
-    named = variants.with_columns(pl.when(unclear).then(longer).otherwise(ids).alias("ID"))
-    numbered = pl.format("{}#{}", ids, pl.int_range(1, pl.len() + 1))
-    while named.select((clash := ids.is_duplicated() | (ids == "")).any()).item():
-        named = named.with_columns(pl.when(clash).then(numbered).otherwise(ids).alias("ID"))
-    changed = named.filter(ids != pl.col("GIVEN"))["ID"]
-    if len(changed):
-        notify(
-            Code.NAMES_MADE_UP,
-            f"{counted(len(changed), 'variant')} had a missing or repeated ID, and got one that "
-            f"says which is which, such as {changed[0]}.",
-        )
-    return named
+@dataclass(frozen=True)
+class Source:
+    """The genotypes or features of a run, whatever they were read from."""
+
+    label: str
+    samples: Samples
+    variants: pl.DataFrame  # VARIANT_COLUMNS
+    coding: Coding
+    matrix: Matrix
+    # The file's own traits and covariates, a row per sample.
+    own_table: Callable[[], Table] | None = None
+    further_alleles: Sequence[int] = ()  # the variants that have FURTHER_ALLELE
+    is_cross: bool = False  # then sex and pgm are no traits, in any file

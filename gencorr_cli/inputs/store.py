@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -16,7 +17,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.contents import Cover
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
-from gencorr_cli.inputs.source import CODINGS, COPIES, Coding, Matrix, Survey, by_owner, runs
+from gencorr_cli.inputs.source import CODINGS, COPIES, Coding, Matrix, Survey, by_owner
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.notices import Code
 
@@ -73,6 +74,14 @@ def has_dosages_early(matrix: Matrix, features: int, samples: int) -> bool:
     survey = Survey.start(genotype_format=True)
     count = min(features, PROBED_FEATURES, max(1, CHUNK_CELLS // samples))
     return not survey.see(matrix.read_values(np.arange(count)))
+
+
+def runs(indices: Ints) -> list[tuple[int, int]]:
+    """Start and stop, within `indices`, of each stretch of consecutive values."""
+    if not len(indices):
+        return []
+    breaks = np.flatnonzero(np.diff(indices) != 1) + 1
+    return list(pairwise([0, *breaks.tolist(), len(indices)]))
 
 
 def read_rows(path: Path, offset: int, indices: Ints, out: NDArray[Any]) -> None:

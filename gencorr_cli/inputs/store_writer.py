@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from gencorr_cli.inputs.store import (
     Segment,
     Stored,
     StoredMatrix,
+    read_rows,
 )
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.kernels import calls as codec
@@ -33,8 +34,41 @@ from gencorr_cli.notices import Notice
 from gencorr_cli.observer import Advance
 
 Site = tuple[str, str | None, int | None]  # ID, CHROM and POS
+Convert = Callable[[Reading, "StoreWriter"], None]
+OwnTable = Callable[[], Table] | None  # opens the file's own traits and covariates
 COLUMNS = VARIANT_COLUMNS | {FURTHER_ALLELE: pl.Boolean}
 VARIANT_CELLS = 100  # a record's own memory, counted in values
+
+TILE_CELLS = 2 * CHUNK_CELLS
+MISSING_BYTE = -128
+
+
+@dataclass(frozen=True)
+class TableUse:
+    """What the rest of the analysis tells a feature table's reader."""
+
+    reserved: Callable[[Table], Collection[int]]  # the columns that are traits or covariates
+    known_ids: Callable[[], Collection[str]]  # what the phenotypes may call the samples
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to copy a file into a store."""
+
+    kind: str  # the format, as --format spells it
+    convert: Convert
+    own_table: OwnTable = None
+    features_in_rows: bool = True
+    # For features that `convert` did not copy.
+    in_place: Callable[[Stored], MatrixInFile] | None = None
+
+
+def narrowed(values: Floats) -> NDArray[Any]:
+    """`values` in the smallest floating-point type that holds them exactly."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    changed = (single != values) & ~np.isnan(values)
+    return values if changed.any() else single
 
 
 class StoreWriter:
@@ -126,14 +160,6 @@ class StoreWriter:
         (self.folder / DESCRIPTION_FILE).write_text(json.dumps(described))
 
 
-def narrowed(values: Floats) -> NDArray[Any]:
-    """`values` in the smallest floating-point type that holds them exactly."""
-    with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    changed = (single != values) & ~np.isnan(values)
-    return values if changed.any() else single
-
-
 class RecordWriter:
     """Takes one record at a time, and hands them to the store in chunks."""
 
@@ -166,30 +192,77 @@ class RecordWriter:
         return pl.concat(self._frames)
 
 
-def with_sexes(samples: Samples, shown: list[int] | None) -> Samples:
-    """The sexes that the calls showed serve if the samples came with none."""
-    return samples if any(samples.sex or ()) else replace(samples, sex=shown)
-
-
-Convert = Callable[[Reading, StoreWriter], None]
-OwnTable = Callable[[], Table] | None  # opens the file's own traits and covariates
-
-
 @dataclass(frozen=True)
-class TableUse:
-    """What the rest of the analysis tells a feature table's reader."""
+class _Tile:
+    """Every feature of some consecutive samples, a row per feature, in the scratch file."""
 
-    reserved: Callable[[Table], Collection[int]]  # the columns that are traits or covariates
-    known_ids: Callable[[], Collection[str]]  # what the phenotypes may call the samples
+    offset: int
+    samples: int
+    dtype: np.dtype[Any]
 
 
-@dataclass(frozen=True)
-class Plan:
-    """How to copy a file into a store."""
+class Transposer:
+    """Takes rows of samples with `add`, then gives rows of features with `chunks`."""
 
-    kind: str  # the format, as --format spells it
-    convert: Convert
-    own_table: OwnTable = None
-    features_in_rows: bool = True
-    # For features that `convert` did not copy.
-    in_place: Callable[[Stored], MatrixInFile] | None = None
+    def __init__(self, path: Path, features: int) -> None:
+        self.samples = 0
+        self._path = path
+        self._features = features
+        self._waiting: list[Floats] = []
+        self._tiles: list[_Tile] = []
+        self._bytes_written = 0
+
+    def add(self, rows: Floats) -> None:
+        self._waiting.append(rows)
+        self.samples += len(rows)
+        if sum(part.size for part in self._waiting) >= TILE_CELLS:
+            self._write_tile()
+
+    def _write_tile(self) -> None:
+        rows = np.vstack(self._waiting)
+        self._waiting = []
+        by_feature = np.ascontiguousarray(_compacted(rows).T)
+        with self._path.open("ab") as stream:
+            stream.write(by_feature.data)
+        self._tiles.append(_Tile(self._bytes_written, len(rows), by_feature.dtype))
+        self._bytes_written += by_feature.nbytes
+
+    def chunks(self) -> Iterator[tuple[int, Floats]]:
+        """The first feature of each chunk, and the chunk. The scratch file is then removed."""
+        if self._waiting:
+            self._write_tile()
+        step = max(1, TILE_CELLS // self.samples)
+        for start in range(0, self._features, step):
+            stop = min(start + step, self._features)
+            yield start, self._read_features(np.arange(start, stop))
+        self._path.unlink()
+
+    def _read_features(self, indices: Ints) -> Floats:
+        chunk = np.empty((len(indices), self.samples))
+        filled = 0
+        for tile in self._tiles:
+            stored = np.empty((len(indices), tile.samples), tile.dtype)
+            read_rows(self._path, tile.offset, indices, stored)
+            part = chunk[:, filled : filled + tile.samples]
+            part[:] = stored
+            if tile.dtype == np.int8:
+                part[stored == MISSING_BYTE] = np.nan
+            filled += tile.samples
+        return chunk
+
+
+def _compacted(values: Floats) -> NDArray[Any]:
+    small = _small_integers(values)
+    return narrowed(values) if small is None else small
+
+
+def _small_integers(values: Floats) -> NDArray[np.int8] | None:
+    """`values` as bytes with MISSING_BYTE for missing, if that loses nothing."""
+    absent = np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        small = values.astype(np.int8)
+    exact = (small == values) & (small != MISSING_BYTE)
+    if not (exact | absent).all():
+        return None
+    small[absent] = MISSING_BYTE
+    return small

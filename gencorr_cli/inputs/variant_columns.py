@@ -66,6 +66,24 @@ def names_a_chromosome(label: str) -> bool:
     return label.lower().lstrip("#") in ANNOTATIONS["CHROM"]
 
 
+def _words(header: str) -> str:
+    return " ".join(re.findall(r"[a-z0-9]+", header.lower()))
+
+
+def named_unit(header: str) -> str | None:
+    """The unit in a header such as cM, pos_Mb or Position (bp)."""
+    for unit, spelled in UNIT_WORDS.items():
+        pattern = rf"(?:{POSITION_WORDS} ?(?:in )?)?(?:{spelled})(?: ?{POSITION_WORDS})?"
+        if re.fullmatch(pattern, _words(header)):
+            return unit
+    return None
+
+
+def names_a_position(header: str) -> bool:
+    """Whether a header says position, without a unit."""
+    return re.fullmatch(POSITION_WORDS, _words(header)) is not None
+
+
 def names_a_place(label: str) -> bool:
     """Whether a label such as `pos`, `cM` or `Position (Mb)` announces positions."""
     return names_a_position(label) or named_unit(label) is not None
@@ -118,33 +136,6 @@ def parse_positions(cells: pl.Series, lines: np.ndarray, table: Table) -> pl.Ser
             "Give base pairs, or NA where the position is unknown.",
         )
     return values.cast(pl.Int64)
-
-
-def bim_positions(base_pairs: pl.Series, centimorgan_cells: pl.Series) -> pl.Series:
-    """A .bim's base pairs, or its cM if it has only those, as `convert` writes a genetic map."""
-    if base_pairs.ne(0).any():
-        return base_pairs
-    centimorgans = centimorgan_cells.cast(pl.Float64, strict=False).fill_nan(None)
-    usable = centimorgans.gt(0).any() and centimorgans.abs().le(LONGEST_CHROMOSOME).all()
-    return centimorgans.alias(base_pairs.name) if usable else base_pairs
-
-
-def _words(header: str) -> str:
-    return " ".join(re.findall(r"[a-z0-9]+", header.lower()))
-
-
-def named_unit(header: str) -> str | None:
-    """The unit in a header such as cM, pos_Mb or Position (bp)."""
-    for unit, spelled in UNIT_WORDS.items():
-        pattern = rf"(?:{POSITION_WORDS} ?(?:in )?)?(?:{spelled})(?: ?{POSITION_WORDS})?"
-        if re.fullmatch(pattern, _words(header)):
-            return unit
-    return None
-
-
-def names_a_position(header: str) -> bool:
-    """Whether a header says position, without a unit."""
-    return re.fullmatch(POSITION_WORDS, _words(header)) is not None
 
 
 def _values(cells: pl.Series, lines: Ints, table: Table, reading: Reading) -> Floats:

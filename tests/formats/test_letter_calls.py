@@ -19,7 +19,7 @@ from format_helpers import NAN, read
 from helpers import warnings_of
 
 from gencorr_cli import InputError
-from gencorr_cli.inputs import store_writer, transposer
+from gencorr_cli.inputs import store_writer
 from gencorr_cli.inputs.tables import text
 
 HAPLOID = np.where(X == 1, 2, X)
@@ -83,7 +83,7 @@ def nucleotides(x, forms):
 )
 def test_each_marker_has_its_own_bases(x, forms, name, turned, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 61)
-    monkeypatch.setattr(transposer, "TILE_CELLS", 100)
+    monkeypatch.setattr(store_writer, "TILE_CELLS", 100)
     monkeypatch.setattr(store_writer, "CHUNK_CELLS", 150)
     cells, bases = nucleotides(x, forms)
     table = assert_holds(screen(save(labelled(cells, turned), name)), x)

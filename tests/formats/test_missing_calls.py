@@ -20,7 +20,7 @@ from helpers import warnings_of, write_bed
 
 import gencorr_cli
 from gencorr_cli import InputError
-from gencorr_cli.inputs import store_writer, transposer
+from gencorr_cli.inputs import store_writer
 from gencorr_cli.inputs.tables import text
 
 GAPS = int(np.isnan(X).sum())
@@ -46,7 +46,7 @@ def numbers(x, turned=False):
 )
 def test_a_stray_code_is_missing_and_counted(codes, turned, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 61)
-    monkeypatch.setattr(transposer, "TILE_CELLS", 100)
+    monkeypatch.setattr(store_writer, "TILE_CELLS", 100)
     monkeypatch.setattr(store_writer, "CHUNK_CELLS", 150)
     result = screen(save(labelled(spelled(X, codes), turned)))
     table = assert_holds(result)

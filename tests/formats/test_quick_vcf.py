@@ -14,7 +14,7 @@ from fuzzing import ROUNDS, mutate
 from gencorr_cli import InputError
 from gencorr_cli.inputs import compression
 from gencorr_cli.inputs.tables import text
-from gencorr_cli.inputs.vcf import vcf_calls, vcf_file
+from gencorr_cli.inputs.vcf import quick_vcf, vcf_file
 from gencorr_cli.kernels import available_kernels
 
 pytestmark = pytest.mark.skipif(len(available_kernels()) == 1, reason="no native kernel")
@@ -78,7 +78,7 @@ def only_quickly(monkeypatch):
 
 @pytest.mark.parametrize("samples", [1, 6, 1024, 1027])
 def test_plain_records_never_reach_htslib(samples, only_quickly, monkeypatch):
-    monkeypatch.setattr(vcf_calls, "copies_of", None)
+    monkeypatch.setattr(quick_vcf, "copies_of", None)
     path, cells = random_vcf(random.Random(samples), samples, 20, PLAIN)
     expected = [[COPIES[cell[:3].replace("1|1", "1/1")] for cell in row] for row in cells]
     np.testing.assert_array_equal(read(path)[1].T, expected)
@@ -87,7 +87,7 @@ def test_plain_records_never_reach_htslib(samples, only_quickly, monkeypatch):
 @pytest.mark.parametrize("seed", range(24))
 def test_any_mixture_of_records_in_any_pieces(seed, only_quickly, monkeypatch):
     rng = random.Random(seed)
-    monkeypatch.setattr(vcf_calls, "PIECE_BYTES", rng.choice([1, 300, 10**6]))
+    monkeypatch.setattr(quick_vcf, "PIECE_BYTES", rng.choice([1, 300, 10**6]))
     monkeypatch.setattr(text, "CHUNK_BYTES", rng.choice([130, 10**6]))
     monkeypatch.setattr(compression, "HAS_LIBDEFLATE", compression.HAS_LIBDEFLATE and seed % 2)
     path, _ = random_vcf(rng, rng.choice([1, 5, 90]), 30, PLAIN + rng.sample(ODD, 3))

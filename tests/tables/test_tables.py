@@ -12,7 +12,7 @@ from helpers import genotypes, in_input_order, warnings_of, write_bed, write_tab
 
 import gencorr_cli
 from gencorr_cli import InputError
-from gencorr_cli.inputs import transposer
+from gencorr_cli.inputs import store_writer
 from gencorr_cli.inputs.tables import text
 
 RNG = np.random.default_rng(0)
@@ -120,7 +120,7 @@ def test_as_phenotypes(form):
 @pytest.mark.parametrize("form", FORMS)
 def test_as_features_in_small_pieces(form, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 37)
-    monkeypatch.setattr(transposer, "TILE_CELLS", 10)
+    monkeypatch.setattr(store_writer, "TILE_CELLS", 10)
     found = gencorr_cli.screen(save(FORMS[form]), write_table("x.csv", X)).table
     np.testing.assert_allclose(
         found["SCORE"], sorted((reference.score(Y[:, [m]], X) for m in (0, 1)), reverse=True)

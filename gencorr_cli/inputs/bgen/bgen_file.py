@@ -15,15 +15,20 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.bgen.bgen_blocks import BgenMatrix, Block
-from gencorr_cli.inputs.plink.bed import read_samples
-from gencorr_cli.inputs.ploidy import NAMES_OF_X, PloidyTally, genotype_copies, summing_to_one
+from gencorr_cli.inputs.ploidy import (
+    NAMES_OF_X,
+    PloidyTally,
+    genotype_copies,
+    summing_to_one,
+    with_sexes,
+)
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import DIPLOID, Samples, full_ids
 from gencorr_cli.inputs.source import VARIANT_COLUMNS
 from gencorr_cli.inputs.store import Stored, chunks_of_features, has_dosages_early
-from gencorr_cli.inputs.store_writer import RecordWriter, Site, StoreWriter, with_sexes
-from gencorr_cli.inputs.tables.sample_files import SampleFile
+from gencorr_cli.inputs.store_writer import RecordWriter, Site, StoreWriter
 from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.inputs.tables.table_file import SampleFile, read_samples
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.messages import mention
 

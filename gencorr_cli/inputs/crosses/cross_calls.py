@@ -21,8 +21,8 @@ from gencorr_cli.inputs.matrices.letter_coding import (
     is_no_call,
 )
 from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.store_writer import Transposer
 from gencorr_cli.inputs.tables.layout import MISSING_WORDS
-from gencorr_cli.inputs.transposer import Transposer
 from gencorr_cli.messages import counted, listed, mention, quoted
 from gencorr_cli.options.data import ReadOptions
 from gencorr_cli.options.parsing import number_or_nan

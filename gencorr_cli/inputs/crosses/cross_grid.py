@@ -48,6 +48,11 @@ class Block:
         return self.cells.gather(self.places[row, column].ravel())
 
 
+def _within(numbers: Ints, wanted: slice) -> np.ndarray:
+    stop = np.inf if wanted.stop is None else wanted.stop
+    return np.asarray((numbers >= (wanted.start or 0)) & (numbers < stop))
+
+
 @dataclass(frozen=True)
 class Grid:
     table: Table
@@ -85,11 +90,6 @@ class Grid:
         places = np.arange(len(cells)).reshape(len(line_numbers), fields)
         lines = np.broadcast_to(line_numbers[:, None], places.shape)
         return Block(cells, places.T, lines.T) if self.turned else Block(cells, places, lines)
-
-
-def _within(numbers: Ints, wanted: slice) -> np.ndarray:
-    stop = np.inf if wanted.stop is None else wanted.stop
-    return np.asarray((numbers >= (wanted.start or 0)) & (numbers < stop))
 
 
 class CrossTraits(Table):

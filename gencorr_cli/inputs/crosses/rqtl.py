@@ -1,10 +1,11 @@
 """R/qtl's csv, csvr, csvs and csvsr, in which a row of chromosomes is blank under the traits."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, islice, pairwise
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -17,12 +18,13 @@ from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, Block, CrossTr
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import variant_frame
-from gencorr_cli.inputs.store_writer import StoreWriter
+from gencorr_cli.inputs.store_writer import Plan, StoreWriter
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.id_columns import NO_IDS
 from gencorr_cli.inputs.tables.layout import SAMPLE_ID, Row, extent, is_number, is_text, split_cells
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.text import Line
+from gencorr_cli.inputs.tables.workbook import SheetTable
 from gencorr_cli.inputs.variant_columns import CM, parse_chromosomes, read_map_positions
 from gencorr_cli.messages import counted, mention
 from gencorr_cli.notices import keep_quiet
@@ -330,3 +332,41 @@ class CrossFile:
         for chunk in calls.by_marker(coding, markers.height, out.folder):
             out.add_values(chunk)
         out.finish(samples, coding.with_alleles(markers))
+
+
+def has_blank_corner(sheet: SheetTable) -> bool:
+    """Whether the sheet has a blank where any of the layouts has one."""
+    return any(cell in BLANKS for _, row in sheet.rows[:MOST_TITLE_LINES] for cell in row[:2])
+
+
+def _as_field(cell: str) -> str:
+    return " ".join(cell.split()).replace('"', "'")
+
+
+def sheet_as_text(sheet: SheetTable, scratch: Callable[[], Path]) -> InputFile:
+    """Each row stands on the line of its own number, for the sake of messages."""
+    path = scratch() / "sheet.tsv"
+    written = 1
+    with path.open("w", encoding="utf-8") as stream:
+        for number, row in sheet.rows:
+            stream.write("\n" * (number - written))
+            stream.write("\t".join(map(_as_field, row)))
+            written = number
+    return InputFile(sheet.label, path)
+
+
+def _plan_text(file: InputFile, demanded: bool, reading: Reading) -> Plan | None:
+    layout = find_layout(file, demanded)
+    if layout is None:
+        return None
+    cross = CrossFile(file, layout, reading)
+    return Plan("rqtl", cross.convert, cross.traits if cross.has_traits else None)
+
+
+def plan_cross_in_sheet(table: Table, reading: Reading) -> Plan | None:
+    """For a table that is already open, since a workbook is too slow to open twice."""
+    if reading.options.format not in (None, "xlsx") or not isinstance(table, SheetTable):
+        return None
+    if not has_blank_corner(table):
+        return None
+    return _plan_text(sheet_as_text(table, reading.scratch), False, reading)

@@ -240,6 +240,51 @@ def place_markers(
     return _with_x_named(put_places(markers, places, listed(labels), reading), control, reading)
 
 
+class _BundleTraits(CrossTraits):
+    """The columns come from several files, so a cell is found by its sample and not by a line."""
+
+    sample_ids: list[str]
+
+    def place(self, line: int) -> str:
+        return f"{self.label}, sample {self.sample_ids[line]}"
+
+
+def _genotype_rows(ids: list[str], file: DataFile, reading: Reading) -> Ints:
+    rows = match_rows(ids, file.sample_ids)
+    turned = "columns" if file.grid.turned else "rows"
+    markers = counted(len(file.column_names), "marker")
+    reading.decided(file.label, f"{markers}, with samples in {turned}")
+    if absent := [name for name, row in zip(ids, rows, strict=True) if row < 0]:
+        reading.notify(
+            Code.NOT_MATCHED,
+            f"{file.label} lacks {counted(len(absent), 'sample')} of the other genotype files, "
+            f"whose calls there are missing: {listed(absent)}.",
+        )
+    return rows
+
+
+def _rows_of(ids: list[str], file: DataFile, reading: Reading) -> Ints:
+    """The row of a trait or covariate file for each genotyped sample, or -1."""
+    rows = match_rows(ids, file.sample_ids)
+    if (rows < 0).all():
+        raise InputError(
+            f"{file.label} and the genotypes have no samples in common: it has "
+            f"{listed(file.sample_ids, 3)}, and they have {listed(ids, 3)}.",
+            "Spell the IDs alike. If a file has samples in columns, say so in the control file, "
+            "as in geno_transposed: true.",
+        )
+    turned = "columns" if file.grid.turned else "rows"
+    reading.decided(file.label, f"samples in {turned}, matched by ID")
+    known = set(ids)
+    if unmatched := [name for name in file.sample_ids if name not in known]:
+        reading.notify(
+            Code.NOT_MATCHED,
+            f"{file.label}: left out {counted(len(unmatched), 'sample')} without genotypes: "
+            f"{listed(unmatched)}.",
+        )
+    return rows
+
+
 @dataclass(frozen=True)
 class Bundle:
     control: Control
@@ -305,51 +350,6 @@ class Bundle:
         markers = variant_frame(pl.concat([file.column_names for file in files]))
         markers = place_markers(markers, self.files["gmap"], self.files["pmap"], control, reading)
         out.finish(Samples(len(ids), ids), coding.with_alleles(markers))
-
-
-class _BundleTraits(CrossTraits):
-    """The columns come from several files, so a cell is found by its sample and not by a line."""
-
-    sample_ids: list[str]
-
-    def place(self, line: int) -> str:
-        return f"{self.label}, sample {self.sample_ids[line]}"
-
-
-def _genotype_rows(ids: list[str], file: DataFile, reading: Reading) -> Ints:
-    rows = match_rows(ids, file.sample_ids)
-    turned = "columns" if file.grid.turned else "rows"
-    markers = counted(len(file.column_names), "marker")
-    reading.decided(file.label, f"{markers}, with samples in {turned}")
-    if absent := [name for name, row in zip(ids, rows, strict=True) if row < 0]:
-        reading.notify(
-            Code.NOT_MATCHED,
-            f"{file.label} lacks {counted(len(absent), 'sample')} of the other genotype files, "
-            f"whose calls there are missing: {listed(absent)}.",
-        )
-    return rows
-
-
-def _rows_of(ids: list[str], file: DataFile, reading: Reading) -> Ints:
-    """The row of a trait or covariate file for each genotyped sample, or -1."""
-    rows = match_rows(ids, file.sample_ids)
-    if (rows < 0).all():
-        raise InputError(
-            f"{file.label} and the genotypes have no samples in common: it has "
-            f"{listed(file.sample_ids, 3)}, and they have {listed(ids, 3)}.",
-            "Spell the IDs alike. If a file has samples in columns, say so in the control file, "
-            "as in geno_transposed: true.",
-        )
-    turned = "columns" if file.grid.turned else "rows"
-    reading.decided(file.label, f"samples in {turned}, matched by ID")
-    known = set(ids)
-    if unmatched := [name for name in file.sample_ids if name not in known]:
-        reading.notify(
-            Code.NOT_MATCHED,
-            f"{file.label}: left out {counted(len(unmatched), 'sample')} without genotypes: "
-            f"{listed(unmatched)}.",
-        )
-    return rows
 
 
 def _open_files(control: Control, opener: Callable[[str], InputFile], reading: Reading) -> Bundle:

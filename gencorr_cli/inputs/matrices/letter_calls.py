@@ -22,7 +22,7 @@ from gencorr_cli.inputs.matrices.letter_coding import (
     is_no_call,
     is_partial_call,
 )
-from gencorr_cli.inputs.matrices.missing_calls import spared_calls_notice
+from gencorr_cli.inputs.matrices.number_calls import spared_calls_notice
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import StoreWriter
@@ -38,6 +38,39 @@ ASK_FOR_CALLS = (
     f"Say how many copies each code stands for, as in {mention('calls', 'A=0,H=1,B=2')}, and name "
     f"the codes of missing calls with {mention('missing_calls')}."
 )
+
+
+class CallSpellings:
+    """What the options say about a cell of a table of codes."""
+
+    def __init__(self, reading: Reading) -> None:
+        options = reading.options
+        self.given = options.call_copies
+        self._missing = {*MISSING_WORDS, *map(str.lower, options.missing_calls or ())}
+        trait_codes = options.missing_values if options.missing_calls is None else None
+        self._trait_codes = set(map(str.lower, trait_codes or ()))
+
+    def given_copies(self, cell: str) -> float | None:
+        """The copies that --calls gives a cell, in any case unless only case tells codes apart."""
+        given = self.given or {}
+        plain = cell.removesuffix(".0")
+        if plain in given or cell in given:
+            return given.get(cell, given.get(plain))
+        alike = {copies for code, copies in given.items() if code.lower() == plain.lower()}
+        return alike.pop() if len(alike) == 1 else None
+
+    def is_stated_missing(self, cell: str) -> bool:
+        return cell.lower() in self._missing or cell.removesuffix(".0") in self._missing
+
+    def is_trait_code(self, cell: str) -> bool:
+        return cell.lower() in self._trait_codes
+
+    def is_call(self, cell: str) -> bool:
+        return self.given_copies(cell) is not None or is_letter_call(cell)
+
+    def is_missing(self, cell: str) -> bool:
+        """Whether a cell is a missing call, provided that it is no valid one."""
+        return self.is_stated_missing(cell) or self.is_trait_code(cell) or is_no_call(cell)
 
 
 class AlleleCounter:
@@ -98,37 +131,22 @@ class AlleleCounter:
         return bool(shared[::2].all() and not shared[1::2].all())
 
 
-class CallSpellings:
-    """What the options say about a cell of a table of codes."""
+def _homozygous_allele(given: dict[str, float], copies: int) -> str | None:
+    """The allele of the one code with so many copies, if that code is like B, BB or B/B."""
+    codes = [code for code, each in given.items() if each == copies]
+    match = re.fullmatch(r"([A-Za-z])(?:[/|]?\1)?", codes[0]) if len(codes) == 1 else None
+    return match[1] if match and match[1] != HETEROZYGOTE else None
 
-    def __init__(self, reading: Reading) -> None:
-        options = reading.options
-        self.given = options.call_copies
-        self._missing = {*MISSING_WORDS, *map(str.lower, options.missing_calls or ())}
-        trait_codes = options.missing_values if options.missing_calls is None else None
-        self._trait_codes = set(map(str.lower, trait_codes or ()))
 
-    def given_copies(self, cell: str) -> float | None:
-        """The copies that --calls gives a cell, in any case unless only case tells codes apart."""
-        given = self.given or {}
-        plain = cell.removesuffix(".0")
-        if plain in given or cell in given:
-            return given.get(cell, given.get(plain))
-        alike = {copies for code, copies in given.items() if code.lower() == plain.lower()}
-        return alike.pop() if len(alike) == 1 else None
-
-    def is_stated_missing(self, cell: str) -> bool:
-        return cell.lower() in self._missing or cell.removesuffix(".0") in self._missing
-
-    def is_trait_code(self, cell: str) -> bool:
-        return cell.lower() in self._trait_codes
-
-    def is_call(self, cell: str) -> bool:
-        return self.given_copies(cell) is not None or is_letter_call(cell)
-
-    def is_missing(self, cell: str) -> bool:
-        """Whether a cell is a missing call, provided that it is no valid one."""
-        return self.is_stated_missing(cell) or self.is_trait_code(cell) or is_no_call(cell)
+def _are_named_in_twos(names: pl.Series) -> bool:
+    """Whether the names run as `m1, m1`, or `m1, (none)`, or `m1_1, m1_2`, or `m1, m1.1`."""
+    if len(names) % 2:
+        return False
+    first, second = names.gather_every(2), names.gather_every(2, 1)
+    first_stem = first.str.replace(r"(?i)[._ -](1|a|a1|allele_?1)$", "")
+    second_stem = second.str.replace(r"(?i)[._ -](2|b|a2|allele_?2)$", "")
+    alike = (first_stem == second_stem) | (first + ".1" == second) | (second == "")
+    return bool(alike.all()) and len(first) > 1
 
 
 class LetterCalls:
@@ -287,21 +305,3 @@ class LetterCalls:
             self._reading.notify(
                 Code.POSSIBLE_MISSING_CODE, spared_calls_notice(self._label, spared)
             )
-
-
-def _homozygous_allele(given: dict[str, float], copies: int) -> str | None:
-    """The allele of the one code with so many copies, if that code is like B, BB or B/B."""
-    codes = [code for code, each in given.items() if each == copies]
-    match = re.fullmatch(r"([A-Za-z])(?:[/|]?\1)?", codes[0]) if len(codes) == 1 else None
-    return match[1] if match and match[1] != HETEROZYGOTE else None
-
-
-def _are_named_in_twos(names: pl.Series) -> bool:
-    """Whether the names run as `m1, m1`, or `m1, (none)`, or `m1_1, m1_2`, or `m1, m1.1`."""
-    if len(names) % 2:
-        return False
-    first, second = names.gather_every(2), names.gather_every(2, 1)
-    first_stem = first.str.replace(r"(?i)[._ -](1|a|a1|allele_?1)$", "")
-    second_stem = second.str.replace(r"(?i)[._ -](2|b|a2|allele_?2)$", "")
-    alike = (first_stem == second_stem) | (first + ".1" == second) | (second == "")
-    return bool(alike.all()) and len(first) > 1

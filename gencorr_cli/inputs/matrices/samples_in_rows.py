@@ -20,7 +20,7 @@ from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.inputs.store import CHUNK_CELLS
-from gencorr_cli.inputs.store_writer import StoreWriter, TableUse
+from gencorr_cli.inputs.store_writer import StoreWriter, TableUse, Transposer
 from gencorr_cli.inputs.tables.id_columns import (
     FEWEST_COUNTED_ROWS,
     IdColumns,
@@ -31,7 +31,6 @@ from gencorr_cli.inputs.tables.id_columns import (
 )
 from gencorr_cli.inputs.tables.numbers import NumberReader
 from gencorr_cli.inputs.tables.table import FrameTable, Table, as_text
-from gencorr_cli.inputs.transposer import Transposer
 from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code
 
@@ -58,6 +57,10 @@ def raw_variants(names: list[str]) -> pl.DataFrame:
 def only_counts_rows(table: Table, index: int) -> bool:
     numbers = whole_numbers([row[index] for row in table.head]) or []
     return len(numbers) >= FEWEST_COUNTED_ROWS and counts_rows(numbers)
+
+
+def _names(table: Table, columns: Sequence[int]) -> list[str]:
+    return [table.names[index] for index in columns]
 
 
 def _column_names(table: Table, columns: Collection[int]) -> str:
@@ -194,10 +197,6 @@ def add_columns(
     for start, values in chunks:
         calls.add(values, _names(table, features[start : start + len(values)]))
     return Samples(count, *id_lists)
-
-
-def _names(table: Table, columns: Sequence[int]) -> list[str]:
-    return [table.names[index] for index in columns]
 
 
 def convert_feature_table(

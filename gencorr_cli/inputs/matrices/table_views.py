@@ -12,7 +12,7 @@ from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.inputs.tables.id_columns import is_id_name
 from gencorr_cli.inputs.tables.layout import Row
-from gencorr_cli.inputs.tables.table import Cells, CellTable, FrameTable, Table
+from gencorr_cli.inputs.tables.table import Cells, CellTable, FrameTable, Table, numbered_names
 from gencorr_cli.inputs.variant_columns import (
     choose_position,
     names_a_chromosome,
@@ -34,10 +34,6 @@ MOST_CODES = 4  # three calls, and a missing one
 PACKED_SHARE = 0.9  # of the first rows
 CALL_SHARE = 0.6  # of the characters; any number has about half that share of 0, 1 and 2
 _PACKED = re.compile(r"[0-59]+|[ABH-]+")
-
-
-def numbered_names(count: int, first: int = 1) -> list[str]:
-    return [f"V{number}" for number in range(first, first + count)]
 
 
 class TableView(CellTable):

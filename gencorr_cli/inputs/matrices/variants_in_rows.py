@@ -19,7 +19,6 @@ from gencorr_cli.inputs.matrices.call_columns import (
     text_columns,
 )
 from gencorr_cli.inputs.matrices.letter_calls import CallSpellings
-from gencorr_cli.inputs.matrices.missing_calls import MOST_COPIES
 from gencorr_cli.inputs.matrices.number_calls import PLINK_MISSING, call_numbers
 from gencorr_cli.inputs.matrices.samples_in_rows import (
     NO_CALLS_REMEDY,
@@ -28,7 +27,7 @@ from gencorr_cli.inputs.matrices.samples_in_rows import (
 )
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
-from gencorr_cli.inputs.source import variant_frame
+from gencorr_cli.inputs.source import MOST_COPIES, variant_frame
 from gencorr_cli.inputs.store_writer import StoreWriter, TableUse
 from gencorr_cli.inputs.tables.id_columns import is_id_name, row_number_columns
 from gencorr_cli.inputs.tables.layout import is_text

@@ -9,14 +9,13 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.matrices.number_calls import NumberCalls
 from gencorr_cli.inputs.matrices.samples_in_rows import add_columns
-from gencorr_cli.inputs.matrices.table_views import numbered_names
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.inputs.store_writer import StoreWriter, TableUse
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.id_columns import NO_IDS, IdColumns
-from gencorr_cli.inputs.tables.table import Table, require_fields
+from gencorr_cli.inputs.tables.table import Table, numbered_names, require_fields
 from gencorr_cli.inputs.tables.text_table import TextTable
 from gencorr_cli.inputs.variant_columns import parse_positions
 from gencorr_cli.messages import counted, mention

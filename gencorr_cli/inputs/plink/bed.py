@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from gencorr_cli import limits
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.inputs.samples import FEMALE, MALE, UNKNOWN_SEX, Samples
 from gencorr_cli.inputs.source import COPIES, Survey, variant_frame
 from gencorr_cli.inputs.store import (
     CHUNK_CELLS,
@@ -20,10 +18,10 @@ from gencorr_cli.inputs.store import (
     StoredMatrix,
     checked_as_read,
 )
-from gencorr_cli.inputs.tables.sample_files import open_fam
 from gencorr_cli.inputs.tables.table import Table, require_fields
+from gencorr_cli.inputs.tables.table_file import open_fam, read_samples
 from gencorr_cli.inputs.tables.text_table import TextTable
-from gencorr_cli.inputs.variant_columns import bim_positions, parse_positions
+from gencorr_cli.inputs.variant_columns import LONGEST_CHROMOSOME, parse_positions
 from gencorr_cli.kernels import calls as codec
 
 MAGIC = b"\x6c\x1b"
@@ -33,7 +31,6 @@ VARIANT_MAJOR = b"\x01"
 CALLS_PER_BYTE = 4
 STRIP_BYTES = 4 * CHUNK_CELLS  # of a sample-major file, transposed at a time
 STAND_INS = {".pvar": ".bim", ".psam": ".fam"}  # as plink2 --make-bpgen writes
-SEXES = {"1": MALE, "M": MALE, "MALE": MALE, "2": FEMALE, "F": FEMALE, "FEMALE": FEMALE}
 
 BIM_SCHEMA = {
     "CHROM": pl.String,
@@ -62,19 +59,13 @@ def companion(file: InputFile, suffix: str, reading: Reading) -> InputFile:
     return reading.open(prefix + suffix)  # so that the error names the usual file
 
 
-def read_samples(table: Table) -> Samples:
-    """The samples of a table with an IID column, and perhaps FID and SEX."""
-    places = {"IID": table.expand(["IID"], "column")[0]}
-    places |= {name: at for name in ("FID", "SEX") if (at := table.find(name)) is not None}
-    series = table.select(list(places.values())).series
-    count = len(series[0])
-    limits.check(table.label, count, limits.SAMPLES, "samples")
-    columns = dict(zip(places, series, strict=True))
-    fid = columns["FID"].to_list() if "FID" in columns else None
-    sex = None
-    if "SEX" in columns:
-        sex = columns["SEX"].str.to_uppercase().replace_strict(SEXES, default=UNKNOWN_SEX).to_list()
-    return Samples(count, columns["IID"].to_list(), fid, sex)
+def bim_positions(base_pairs: pl.Series, centimorgan_cells: pl.Series) -> pl.Series:
+    """A .bim's base pairs, or its cM if it has only those, as `convert` writes a genetic map."""
+    if base_pairs.ne(0).any():
+        return base_pairs
+    centimorgans = centimorgan_cells.cast(pl.Float64, strict=False).fill_nan(None)
+    usable = centimorgans.gt(0).any() and centimorgans.abs().le(LONGEST_CHROMOSOME).all()
+    return centimorgans.alias(base_pairs.name) if usable else base_pairs
 
 
 def _read_tidy_bim(file: InputFile) -> pl.DataFrame | None:

@@ -15,14 +15,14 @@ import polars as pl
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.files import InputFile, library_errors
-from gencorr_cli.inputs.plink.bed import bim_variants, companion, read_samples
+from gencorr_cli.inputs.plink.bed import bim_variants, companion
 from gencorr_cli.inputs.reading import Each, Reading
 from gencorr_cli.inputs.source import FURTHER_ALLELE, HARD_CALLS, Coding, variant_frame
 from gencorr_cli.inputs.store import chunks_of_features, has_dosages_early
 from gencorr_cli.inputs.store_writer import StoreWriter
 from gencorr_cli.inputs.tables import text
-from gencorr_cli.inputs.tables.sample_files import open_fam
 from gencorr_cli.inputs.tables.table import Cells, CellTable
+from gencorr_cli.inputs.tables.table_file import open_fam, read_samples
 from gencorr_cli.inputs.tables.text import Line
 from gencorr_cli.inputs.tables.text_table import TextTable
 from gencorr_cli.inputs.variant_columns import parse_positions
@@ -99,6 +99,36 @@ def read_pvar(file: InputFile, reading: Reading) -> pl.DataFrame:
     return variant_frame(ids, CHROM=chrom, POS=positions, A1=alt, A2=ref)
 
 
+def _read_header(file: InputFile) -> tuple[int, ...]:
+    return HEADER.unpack(file.start(HEADER.size).ljust(HEADER.size, b"\0"))
+
+
+def header_file(file: InputFile, reading: Reading) -> InputFile:
+    """The file with the counts and the index: the .pgen itself, or the .pgen.pgi beside it."""
+    mode, *_ = _read_header(file)
+    return reading.open(file.label + ".pgi") if mode in MODES_WITH_INDEX_APART else file
+
+
+def _check_counts(file: InputFile, variants: int, samples: int) -> None:
+    """Refuse a .pgen whose header disagrees with its .pvar and .psam."""
+    mode, stated_variants, stated_samples, _ = _read_header(file)
+    if mode == BED_MODE:  # a .bed under another name, which states no counts
+        return
+    if stated_variants != variants or stated_samples != samples:
+        raise InputError(
+            f"{file.label} holds {stated_variants} variants and {stated_samples} samples, but its "
+            f".pvar and .psam list {variants} and {samples}.",
+            "One of the three files is truncated, edited or from another set: copy them again.",
+        )
+
+
+def _may_hold_dosages(file: InputFile) -> bool:
+    mode, _, _, flags = _read_header(file)
+    if mode < FIRST_VARIABLE_WIDTH_MODE:
+        return mode in FIXED_WIDTH_DOSAGE_MODES
+    return (flags & RECORD_LAYOUT_MASK) in LAYOUTS_WITH_DOSAGE_BITS
+
+
 @dataclass(frozen=True)
 class PgenMatrix:
     """With `allele_offsets`, it can still read the records that have two alleles."""
@@ -167,36 +197,6 @@ class PgenMatrix:
                 self.reader.read_list(records, counts)
             calls[start : start + step] = kernel.pack_counts(counts)
         return calls
-
-
-def header_file(file: InputFile, reading: Reading) -> InputFile:
-    """The file with the counts and the index: the .pgen itself, or the .pgen.pgi beside it."""
-    mode, *_ = _read_header(file)
-    return reading.open(file.label + ".pgi") if mode in MODES_WITH_INDEX_APART else file
-
-
-def _check_counts(file: InputFile, variants: int, samples: int) -> None:
-    """Refuse a .pgen whose header disagrees with its .pvar and .psam."""
-    mode, stated_variants, stated_samples, _ = _read_header(file)
-    if mode == BED_MODE:  # a .bed under another name, which states no counts
-        return
-    if stated_variants != variants or stated_samples != samples:
-        raise InputError(
-            f"{file.label} holds {stated_variants} variants and {stated_samples} samples, but its "
-            f".pvar and .psam list {variants} and {samples}.",
-            "One of the three files is truncated, edited or from another set: copy them again.",
-        )
-
-
-def _read_header(file: InputFile) -> tuple[int, ...]:
-    return HEADER.unpack(file.start(HEADER.size).ljust(HEADER.size, b"\0"))
-
-
-def _may_hold_dosages(file: InputFile) -> bool:
-    mode, _, _, flags = _read_header(file)
-    if mode < FIRST_VARIABLE_WIDTH_MODE:
-        return mode in FIXED_WIDTH_DOSAGE_MODES
-    return (flags & RECORD_LAYOUT_MASK) in LAYOUTS_WITH_DOSAGE_BITS
 
 
 def _split_alleles(reader: Any, record: int, alts: int, samples: int) -> Floats:

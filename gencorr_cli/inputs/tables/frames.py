@@ -12,12 +12,11 @@ from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.tables.layout import SAMPLE_ID
 from gencorr_cli.inputs.tables.table import FrameTable, Table
 
+MAGIC = b"PAR1"
 # Values of NumPy's `dtype.kind`.
 INTEGER_KINDS = "iu"
 NUMBER_KINDS = "fiub"
 OBJECT_KIND = "O"
-
-MAGIC = b"PAR1"
 
 
 def _is_pandas(data: object) -> bool:

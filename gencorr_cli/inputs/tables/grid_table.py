@@ -24,6 +24,22 @@ FEWEST_MATCHES = 5
 ID_COLUMNS_TRIED = 3
 
 
+def _column_names(first_row: Row, layout: Layout) -> list[str]:
+    if not layout.has_header:
+        return [f"V{place + 1}" for place in range(layout.width)]
+    header = ["", *first_row] if layout.row_names else first_row
+    names = header[: layout.width]
+    # One search is far quicker than cleaning each of a million names.
+    if re.search(CONTROL_CHARACTERS, "".join(names)):
+        return [printable(name) for name in names]
+    return names
+
+
+def _padded(row: Row, width: int) -> Row:
+    padding = [""] * (width - len(row))
+    return (row + padding)[:width]
+
+
 class GridTable(CellTable):
     """A table of bare cells, in which nothing says where the header and the data begin."""
 
@@ -96,22 +112,6 @@ class GridTable(CellTable):
 
     def _empty(self) -> InputError:
         return InputError(f"{self.label} is empty.", "Check that it was written completely.")
-
-
-def _column_names(first_row: Row, layout: Layout) -> list[str]:
-    if not layout.has_header:
-        return [f"V{place + 1}" for place in range(layout.width)]
-    header = ["", *first_row] if layout.row_names else first_row
-    names = header[: layout.width]
-    # One search is far quicker than cleaning each of a million names.
-    if re.search(CONTROL_CHARACTERS, "".join(names)):
-        return [printable(name) for name in names]
-    return names
-
-
-def _padded(row: Row, width: int) -> Row:
-    padding = [""] * (width - len(row))
-    return (row + padding)[:width]
 
 
 def _head_rows(table: Table) -> list[Row]:

@@ -29,6 +29,40 @@ SEARCHED = 150
 DISTINCT_SHARE = 0.9  # of a column's cells, for it to pass for IDs
 
 
+@dataclass(frozen=True)
+class IdColumns:
+    iid: int | None
+    fid: int | None = None
+    row_numbers: tuple[int, ...] = ()  # columns that only count the rows
+    # The IDs are whole numbers that no name marks as IDs, so they may as well be data.
+    unmarked: bool = False
+
+    @property
+    def columns(self) -> set[int]:
+        """All those that hold no data."""
+        return {index for index in (self.iid, self.fid, *self.row_numbers) if index is not None}
+
+
+def is_id_name(name: str) -> bool:
+    return name in ("", "__index_level_0__", "Unnamed: 0") or bool(SAMPLE_ID.fullmatch(name))
+
+
+def column_label(table: Table, index: int) -> str:
+    """A column's name, or else its number."""
+    name = table.names[index] if table.has_header else ""
+    return name or str(index + 1)
+
+
+def chosen_column(table: Table, chosen: str | None) -> int | None:
+    """The column that --id-column gives, by its name or else by its number."""
+    if not chosen:
+        return None
+    index = table.find(chosen)
+    if index is None and chosen.isdecimal() and 1 <= int(chosen) <= len(table.names):
+        return int(chosen) - 1
+    return index
+
+
 def whole_numbers(cells: Sequence[str]) -> list[int] | None:
     """The cells' values, if they are distinct whole numbers."""
     bare = [cell.removesuffix(".0") for cell in cells]
@@ -74,24 +108,6 @@ def row_number_columns(table: Table, id_column: int | None) -> tuple[int, ...]:
     if table.names[last].startswith("__index_level_") and _is_row_numbers(table, last, False):
         found.append(last)
     return tuple(dict.fromkeys(found))
-
-
-@dataclass(frozen=True)
-class IdColumns:
-    iid: int | None
-    fid: int | None = None
-    row_numbers: tuple[int, ...] = ()  # columns that only count the rows
-    # The IDs are whole numbers that no name marks as IDs, so they may as well be data.
-    unmarked: bool = False
-
-    @property
-    def columns(self) -> set[int]:
-        """All those that hold no data."""
-        return {index for index in (self.iid, self.fid, *self.row_numbers) if index is not None}
-
-
-def is_id_name(name: str) -> bool:
-    return name in ("", "__index_level_0__", "Unnamed: 0") or bool(SAMPLE_ID.fullmatch(name))
 
 
 def _head_column(table: Table, index: int) -> list[str]:
@@ -142,22 +158,6 @@ def _best_match(table: Table, candidates: list[int], known: Collection[str]) -> 
             f"Give the right one's name or number with {mention('id_column')}.",
         )
     return candidates[tied[0]]
-
-
-def column_label(table: Table, index: int) -> str:
-    """A column's name, or else its number."""
-    name = table.names[index] if table.has_header else ""
-    return name or str(index + 1)
-
-
-def chosen_column(table: Table, chosen: str | None) -> int | None:
-    """The column that --id-column gives, by its name or else by its number."""
-    if not chosen:
-        return None
-    index = table.find(chosen)
-    if index is None and chosen.isdecimal() and 1 <= int(chosen) <= len(table.names):
-        return int(chosen) - 1
-    return index
 
 
 def _found_by_first_two(table: Table, known: Collection[str]) -> tuple[int, int, int]:
@@ -249,6 +249,10 @@ def _declared(table: Table, chosen: str | None) -> tuple[int | None, int | None]
     return (None, fid) if second is None else (second, table.find("ID_1"))
 
 
+def _is_unmarked(table: Table, index: int) -> bool:
+    return not is_id_name(table.names[index]) and not any(map(is_text, _head_column(table, index)))
+
+
 def find_id_columns(
     table: Table,
     chosen: str | None,
@@ -270,7 +274,3 @@ def find_id_columns(
     fid = None if fid == iid else fid
     numbering = tuple(at for at in row_number_columns(table, iid) if at not in (*taken, fid))
     return IdColumns(iid, fid, numbering, unmarked and iid not in numbering)
-
-
-def _is_unmarked(table: Table, index: int) -> bool:
-    return not is_id_name(table.names[index]) and not any(map(is_text, _head_column(table, index)))

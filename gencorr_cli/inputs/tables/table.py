@@ -23,6 +23,7 @@ FRAME_BATCH_CELLS = 2_000_000
 # What a format may declare a column to be. Neither is a trait unless it is named as one.
 COVARIATE = "covariate"
 GROUPS = "groups"
+CROSS_COLUMNS = ("SEX", "PGM")
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Cells:
 
 def _folded(name: str) -> str:
     return name.lstrip("#").casefold()
+
+
+def numbered_names(count: int, first: int = 1) -> list[str]:
+    return [f"V{number}" for number in range(first, first + count)]
 
 
 class Table(ABC):

@@ -36,6 +36,10 @@ XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 LARGEST_ROUNDING = 1e-8  # of a number that fastexcel gives as text
 
 
+def is_workbook(file: InputFile) -> bool:
+    return file.start(len(XLSX_MAGIC)) in (XLSX_MAGIC, XLS_MAGIC)
+
+
 class ErrorCell(NamedTuple):
     row: int
     column: int
@@ -96,54 +100,11 @@ def error_cells(path: Path, sheet_name: str) -> list[ErrorCell]:
     return errors
 
 
-def is_workbook(file: InputFile) -> bool:
-    return file.start(len(XLSX_MAGIC)) in (XLSX_MAGIC, XLS_MAGIC)
-
-
-class SheetTable(GridTable):
-    """The sheet that --sheet names, or the first, held in memory as text."""
-
-    line_word = "row"
-
-    def __init__(self, file: InputFile, reading: Reading) -> None:
-        self.label = file.label
-        with library_errors(file, "a workbook"):
-            self.rows = _load_sheet(file, reading)
-        if not self.rows:
-            raise self._empty()
-        head = self.rows[:HEAD_LINES]
-        layout = find_layout([row for _, row in head])
-        self._adopt(head, layout, reading)
-
-    def batches(self) -> Iterator[Cells]:
-        rows = [(number, row) for number, row in self.rows if number >= self._first_line]
-        if rows:
-            yield self._as_cells(rows)
-
-
 def _filled_rows(grid: pl.DataFrame, errors: list[ErrorCell]) -> list[NumberedRow]:
     rows = [[(cell or "").strip() for cell in cells] for cells in grid.iter_rows()]
     for error in errors:
         rows[error.row][error.column] = error.text
     return [(number, row) for number, row in enumerate(rows, 1) if any(row)]
-
-
-def _load_sheet(file: InputFile, reading: Reading) -> list[NumberedRow]:
-    import fastexcel
-
-    _check_unpacked_size(file)
-    book = fastexcel.read_excel(file.path.read_bytes())
-    name = _choose_sheet(book.sheet_names, file, reading)
-
-    def load(dtypes: "fastexcel.DType") -> pl.DataFrame:
-        sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtypes)
-        return pl.DataFrame(sheet)
-
-    # As text, the library rounds numbers to nine decimals; so those are read a second time.
-    words = load("string")
-    numbers = load("float")
-    grid = pl.DataFrame([_with_all_digits(*pair) for pair in zip(words, numbers, strict=True)])
-    return _filled_rows(grid, error_cells(file.path, name))
 
 
 def _check_unpacked_size(file: InputFile) -> None:
@@ -177,3 +138,42 @@ def _with_all_digits(words: pl.Series, numbers: pl.Series) -> pl.Series:
     close = (shown - numbers).abs() < LARGEST_ROUNDING
     rounded = ((shown != numbers) & close).fill_null(False)
     return numbers.cast(pl.String).zip_with(rounded, words).alias(words.name)
+
+
+def _load_sheet(file: InputFile, reading: Reading) -> list[NumberedRow]:
+    import fastexcel
+
+    _check_unpacked_size(file)
+    book = fastexcel.read_excel(file.path.read_bytes())
+    name = _choose_sheet(book.sheet_names, file, reading)
+
+    def load(dtypes: "fastexcel.DType") -> pl.DataFrame:
+        sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtypes)
+        return pl.DataFrame(sheet)
+
+    # As text, the library rounds numbers to nine decimals; so those are read a second time.
+    words = load("string")
+    numbers = load("float")
+    grid = pl.DataFrame([_with_all_digits(*pair) for pair in zip(words, numbers, strict=True)])
+    return _filled_rows(grid, error_cells(file.path, name))
+
+
+class SheetTable(GridTable):
+    """The sheet that --sheet names, or the first, held in memory as text."""
+
+    line_word = "row"
+
+    def __init__(self, file: InputFile, reading: Reading) -> None:
+        self.label = file.label
+        with library_errors(file, "a workbook"):
+            self.rows = _load_sheet(file, reading)
+        if not self.rows:
+            raise self._empty()
+        head = self.rows[:HEAD_LINES]
+        layout = find_layout([row for _, row in head])
+        self._adopt(head, layout, reading)
+
+    def batches(self) -> Iterator[Cells]:
+        rows = [(number, row) for number, row in self.rows if number >= self._first_line]
+        if rows:
+            yield self._as_cells(rows)

@@ -10,20 +10,20 @@ from gencorr_cli import limits
 from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs import compression
-from gencorr_cli.inputs.ploidy import PloidyTally
+from gencorr_cli.inputs.ploidy import PloidyTally, with_sexes
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
-from gencorr_cli.inputs.store_writer import RecordWriter, StoreWriter, with_sexes
-from gencorr_cli.inputs.vcf.vcf_calls import QuickCalls
+from gencorr_cli.inputs.store_writer import RecordWriter, StoreWriter
+from gencorr_cli.inputs.vcf.quick_vcf import QuickCalls
 from gencorr_cli.inputs.vcf.vcf_records import (
     DOSAGE_FIELDS,
     KIND,
     DosageTooHigh,
     Records,
     copies_of,
+    readable,
     site_of,
 )
-from gencorr_cli.inputs.vcf.vcf_text import readable
 from gencorr_cli.messages import counted, mention
 from gencorr_cli.notices import Code
 

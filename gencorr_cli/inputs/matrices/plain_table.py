@@ -4,33 +4,47 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-import polars as pl
-
 from gencorr_cli.errors import InputError
+from gencorr_cli.inputs.map_file import map_names
+from gencorr_cli.inputs.matrices.call_columns import holds_letters
+from gencorr_cli.inputs.matrices.letter_calls import CallSpellings
 from gencorr_cli.inputs.matrices.letter_coding import is_letter_call, is_no_call
+from gencorr_cli.inputs.matrices.samples_in_rows import convert_feature_table
+from gencorr_cli.inputs.matrices.table_views import (
+    DataAsHeader,
+    HeaderAsData,
+    MappedTable,
+    UnpackedTable,
+    is_packed_cell,
+    map_row_labels,
+    packed_column,
+)
+from gencorr_cli.inputs.matrices.variants_in_rows import (
+    TurnedTable,
+    convert_variant_table,
+    find_roles,
+)
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import loosely
+from gencorr_cli.inputs.store_writer import Plan, TableUse
+from gencorr_cli.inputs.tables.grid_table import GridTable
 from gencorr_cli.inputs.tables.id_columns import (
     FEWEST_COUNTED_ROWS,
     NO_IDS,
     counts_rows,
+    is_id_name,
     row_number_columns,
     whole_numbers,
 )
-from gencorr_cli.inputs.tables.layout import is_text
-from gencorr_cli.inputs.tables.table import Table, as_text
-from gencorr_cli.inputs.tables.table_file import open_table
+from gencorr_cli.inputs.tables.layout import JUDGED_CELLS, is_number, is_text
+from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.variant_columns import (
     ANNOTATED,
-    annotation_columns,
     names_a_chromosome,
     names_a_place,
 )
-from gencorr_cli.messages import counted, mention
+from gencorr_cli.messages import listed, mention
 from gencorr_cli.notices import Code
-
-NUMBERED = r"^V\d+$"
-MAP_COLUMNS = 4  # where a map has no header; a .bim has more
 
 JUDGED_NAMES = 2000  # of a header, in their rewritten forms
 FEWEST_MATCHES = 3
@@ -38,37 +52,56 @@ LONGEST_COLUMN_NUMBER = 7  # digits
 _MARKER_COLUMN = re.compile(r"#?(rs|snp|marker|variant)s?([ ._-]?(id|name))?#?", re.IGNORECASE)
 
 
-def map_names(reading: Reading) -> pl.Series | None:
-    """The features that --map lists, unless it calls them by their numbers, V1, V2 and so on."""
-    if reading.options.map is None:
-        return None
-    table = open_table(reading.open(reading.options.map), reading)
-    if table.has_header:
-        names = table.select([annotation_columns(table.names).get("ID", 0)]).series[0]
-    else:
-        first, *others = table.select(range(min(2, len(table.names)))).series
-        # PLINK has the chromosome first, and the name second.
-        is_plink = others and (len(table.names) >= MAP_COLUMNS or first.n_unique() < len(first))
-        names = others[0] if is_plink else first
-    names = as_text(names)
-    return None if names.str.contains(NUMBERED).any() else names
+def _header_is_calls(table: Table, reading: Reading) -> bool:
+    """Whether the supposed header is written like the calls below it."""
+    if not (isinstance(table, GridTable) and table.has_header) or is_id_name(table.names[0]):
+        return False
+    if (packed := packed_column(table)) is not None:
+        return is_packed_cell(table.names[packed])
+    names = table.names[-JUDGED_CELLS:]
+    spellings = CallSpellings(reading)
+    below = {cell for row in table.head for cell in row[-JUDGED_CELLS:]}
+    calls = [name for name in names if name in below and spellings.is_call(name)]
+    others = [
+        name for name in names[1:] if not (spellings.is_call(name) or spellings.is_missing(name))
+    ]
+    if len(calls) <= len(others):
+        return False
+    return holds_letters(table, range(len(table.names)), reading)
 
 
-def named_by_map(variants: pl.DataFrame, label: str, reading: Reading) -> pl.DataFrame:
-    """The variants with the map's names, if they have none of their own."""
-    if variants["CHROM"].null_count() < variants.height:
-        return variants
-    if not variants["ID"].str.contains(NUMBERED).all() or (names := map_names(reading)) is None:
-        return variants
-    if len(names) != variants.height:
-        raise InputError(
-            f"{label} does not name its {counted(variants.height, 'feature')}, and order cannot "
-            f"match them to the {counted(len(names), 'row')} of {reading.options.map}.",
-            "Give the map that belongs to these genotypes. If features are in rows, add "
-            f"{mention('transposed')}.",
-        )
-    reading.decided(label, f"features named by the order of {reading.options.map}")
-    return variants.with_columns(ID=names)
+def _first_row_is_names(table: Table, reading: Reading) -> bool:
+    """Whether a supposed row of data has distinct numbers where the rows below have letters."""
+    if table.has_header or len(table.head) < 2:
+        return False
+    cells = table.head[0][-JUDGED_CELLS:]
+    if len(set(cells)) < len(cells) or any(map(CallSpellings(reading).is_call, cells)):
+        return False
+    has_numbers = 2 * sum(map(is_number, cells)) > len(cells)
+    return has_numbers and holds_letters(DataAsHeader(table), range(len(table.names)), reading)
+
+
+def _heed_known_ids(table: Table, known: Collection[str]) -> None:
+    """A first row that starts with a sample's ID, as the rows below do, is no header."""
+    first_column = [row[0] for row in table.head]
+    if is_text(table.names[0]) and any(cell in known for cell in filter(is_text, first_column)):
+        table.heed_ids(0, known)
+
+
+def _with_a_call_in_each_cell(table: Table, known: Collection[str], reading: Reading) -> Table:
+    _heed_known_ids(table, known)
+    if _header_is_calls(table, reading):
+        table = HeaderAsData(table)
+    elif _first_row_is_names(table, reading):
+        table = DataAsHeader(table)
+    reading.decided(
+        table.label, "a table with a header" if table.has_header else "a table without a header"
+    )
+    packed = packed_column(table)
+    if packed is None:
+        return table
+    reading.decided(table.label, f"each character in column {packed + 1} is a call")
+    return UnpackedTable(table, packed)
 
 
 @dataclass(frozen=True)
@@ -221,3 +254,25 @@ def find_orientation(table: Table, known: Collection[str], reading: Reading) -> 
             f"In spite of {mention('transposed')}, {table.label} was read with {proved.wording}.",
         )
     return proved
+
+
+def plain_table_plan(table: Table, use: TableUse, reading: Reading) -> Plan:
+    table = _with_a_call_in_each_cell(table, use.known_ids(), reading)
+    orientation = find_orientation(table, use.known_ids(), reading)
+    reading.decided(table.label, orientation.wording)
+    if orientation.features_in_rows:
+        roles = find_roles(table, reading)
+        return Plan(
+            "table",
+            lambda via, out: convert_variant_table(table, roles, via, use, out),
+            lambda: TurnedTable(table, roles),
+        )
+    if labels := map_row_labels(table):
+        reading.decided(table.label, f"the rows {listed(labels)} are a map, and no samples")
+        table = MappedTable(table, labels)
+    return Plan(
+        "table",
+        lambda via, out: convert_feature_table(table, via, use, out),
+        lambda: table,
+        features_in_rows=False,
+    )

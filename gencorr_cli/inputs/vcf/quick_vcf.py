@@ -19,8 +19,7 @@ from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.inputs.source import FURTHER_ALLELE
 from gencorr_cli.inputs.store_writer import COLUMNS, StoreWriter
 from gencorr_cli.inputs.tables import text
-from gencorr_cli.inputs.vcf.vcf_records import Records, copies_of, site_of
-from gencorr_cli.inputs.vcf.vcf_text import FIXED_FIELDS, Readable
+from gencorr_cli.inputs.vcf.vcf_records import FIXED_FIELDS, Readable, Records, copies_of, site_of
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels.packing import pack_vcf_lines
 from gencorr_cli.observer import Advance

@@ -1,45 +1,35 @@
 """Tells apart the genotype formats that are tables or text, and plans how to read each."""
 
 import re
-from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
-from gencorr_cli.inputs.crosses.cross_file import plan_cross, plan_cross_in_sheet
+from gencorr_cli.inputs.crosses.rqtl import _plan_text, plan_cross_in_sheet, sheet_as_text
+from gencorr_cli.inputs.crosses.rqtl2 import is_archive, open_bundle, open_zipped_bundle
+from gencorr_cli.inputs.crosses.rqtl2_control import is_control_file
 from gencorr_cli.inputs.matrices import vcftools
-from gencorr_cli.inputs.matrices.call_columns import holds_letters
 from gencorr_cli.inputs.matrices.hapmap import convert_hapmap
-from gencorr_cli.inputs.matrices.letter_calls import CallSpellings
 from gencorr_cli.inputs.matrices.letter_coding import is_letter_call
-from gencorr_cli.inputs.matrices.orientation import find_orientation
-from gencorr_cli.inputs.matrices.samples_in_rows import RAW_START, convert_feature_table
-from gencorr_cli.inputs.matrices.table_views import (
-    DataAsHeader,
-    HeaderAsData,
-    MappedTable,
-    UnpackedTable,
-    is_packed_cell,
-    map_row_labels,
-    packed_column,
+from gencorr_cli.inputs.matrices.plain_table import (
+    plain_table_plan,
 )
+from gencorr_cli.inputs.matrices.samples_in_rows import RAW_START, convert_feature_table
 from gencorr_cli.inputs.matrices.variants_in_rows import (
-    TurnedTable,
     convert_variant_table,
-    find_roles,
     fixed_roles,
 )
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.store_writer import Plan, TableUse
 from gencorr_cli.inputs.tables import text
-from gencorr_cli.inputs.tables.grid_table import GridTable
-from gencorr_cli.inputs.tables.id_columns import is_id_name
-from gencorr_cli.inputs.tables.layout import JUDGED_CELLS, is_number, is_text
+from gencorr_cli.inputs.tables.frames import is_parquet
+from gencorr_cli.inputs.tables.layout import is_number, is_text
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text_table import MixedTable
-from gencorr_cli.messages import listed, mention
+from gencorr_cli.inputs.tables.workbook import SheetTable, is_workbook
+from gencorr_cli.messages import mention
 
 ALLELE = r"(?:[ACGTXYBDIN0*.-]+|<[A-Z0-9:_]+>)"
 # These would pass for tables of numbers, and mean something else.
@@ -49,80 +39,6 @@ OWN_LAYOUTS = {
     "traw": "PLINK's .traw, which counts the allele in COUNTED",
     "bimbam": "BIMBAM's mean genotypes, which count the first allele",
 }
-
-
-def _header_is_calls(table: Table, reading: Reading) -> bool:
-    """Whether the supposed header is written like the calls below it."""
-    if not (isinstance(table, GridTable) and table.has_header) or is_id_name(table.names[0]):
-        return False
-    if (packed := packed_column(table)) is not None:
-        return is_packed_cell(table.names[packed])
-    names = table.names[-JUDGED_CELLS:]
-    spellings = CallSpellings(reading)
-    below = {cell for row in table.head for cell in row[-JUDGED_CELLS:]}
-    calls = [name for name in names if name in below and spellings.is_call(name)]
-    others = [
-        name for name in names[1:] if not (spellings.is_call(name) or spellings.is_missing(name))
-    ]
-    if len(calls) <= len(others):
-        return False
-    return holds_letters(table, range(len(table.names)), reading)
-
-
-def _first_row_is_names(table: Table, reading: Reading) -> bool:
-    """Whether a supposed row of data has distinct numbers where the rows below have letters."""
-    if table.has_header or len(table.head) < 2:
-        return False
-    cells = table.head[0][-JUDGED_CELLS:]
-    if len(set(cells)) < len(cells) or any(map(CallSpellings(reading).is_call, cells)):
-        return False
-    has_numbers = 2 * sum(map(is_number, cells)) > len(cells)
-    return has_numbers and holds_letters(DataAsHeader(table), range(len(table.names)), reading)
-
-
-def _heed_known_ids(table: Table, known: Collection[str]) -> None:
-    """A first row that starts with a sample's ID, as the rows below do, is no header."""
-    first_column = [row[0] for row in table.head]
-    if is_text(table.names[0]) and any(cell in known for cell in filter(is_text, first_column)):
-        table.heed_ids(0, known)
-
-
-def _with_a_call_in_each_cell(table: Table, known: Collection[str], reading: Reading) -> Table:
-    _heed_known_ids(table, known)
-    if _header_is_calls(table, reading):
-        table = HeaderAsData(table)
-    elif _first_row_is_names(table, reading):
-        table = DataAsHeader(table)
-    reading.decided(
-        table.label, "a table with a header" if table.has_header else "a table without a header"
-    )
-    packed = packed_column(table)
-    if packed is None:
-        return table
-    reading.decided(table.label, f"each character in column {packed + 1} is a call")
-    return UnpackedTable(table, packed)
-
-
-def plain_table_plan(table: Table, use: TableUse, reading: Reading) -> Plan:
-    table = _with_a_call_in_each_cell(table, use.known_ids(), reading)
-    orientation = find_orientation(table, use.known_ids(), reading)
-    reading.decided(table.label, orientation.wording)
-    if orientation.features_in_rows:
-        roles = find_roles(table, reading)
-        return Plan(
-            "table",
-            lambda via, out: convert_variant_table(table, roles, via, use, out),
-            lambda: TurnedTable(table, roles),
-        )
-    if labels := map_row_labels(table):
-        reading.decided(table.label, f"the rows {listed(labels)} are a map, and no samples")
-        table = MappedTable(table, labels)
-    return Plan(
-        "table",
-        lambda via, out: convert_feature_table(table, via, use, out),
-        lambda: table,
-        features_in_rows=False,
-    )
 
 
 def _table_format(table: Table) -> str:
@@ -186,6 +102,22 @@ def plan_table(table: Table, kind: str | None, use: TableUse, reading: Reading) 
         )
     roles = fixed_roles(table, kind)
     return Plan(kind, lambda via, out: convert_variant_table(table, roles, via, None, out))
+
+
+def plan_cross(file: InputFile, kind: str | None, reading: Reading) -> Plan | None:
+    """`kind` is the format, where that is already known."""
+    if kind not in (None, "rqtl", "rqtl2"):
+        return None
+    zipped = is_archive(file)
+    if zipped or kind == "rqtl2" or is_control_file(file):
+        bundle = open_zipped_bundle(file, reading) if zipped else open_bundle(file, reading)
+        traits = (lambda: bundle.traits(reading)) if bundle.has_traits else None
+        return Plan("rqtl2", bundle.convert, traits)
+    if kind == "rqtl" and is_workbook(file):
+        file = sheet_as_text(SheetTable(file, reading), reading.scratch)
+    elif kind is None and (is_parquet(file) or is_workbook(file)):
+        return None
+    return _plan_text(file, kind == "rqtl", reading)
 
 
 def plan_text(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan | None:
