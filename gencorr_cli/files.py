@@ -15,6 +15,7 @@ from typing import BinaryIO
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.messages import mention
+from gencorr_cli.summary import InputRecord
 
 WHOLE_HASH_BYTES = 32 << 20
 HASHED_PIECES = 256
@@ -40,7 +41,7 @@ class InputFile:
         with self.path.open("rb") as stream:
             return stream.read(size)
 
-    def describe(self) -> dict[str, str | int]:
+    def describe(self) -> InputRecord:
         """What a run records of the file, to tell later whether it has changed."""
         size = self.path.stat().st_size
         name = self.label if self.piped else str(self.path)
@@ -59,6 +60,11 @@ def fingerprint(path: Path) -> str:
             stream.seek(offset)
             digest.update(stream.read(PIECE_BYTES))
     return "sampled-sha256:" + digest.hexdigest()
+
+
+def incomplete_file(label: str, fault: str) -> InputError:
+    """For a file that lacks its content. `fault` is such as "has no rows"."""
+    return InputError(f"{label} {fault}.", "Check that it was written completely.")
 
 
 def _blames_the_file(error: BaseException) -> bool:

@@ -39,7 +39,7 @@ from gencorr_cli.options.data import InputOptions
 RAW_TRAIT_COLUMN = 5
 
 
-def no_traits(label: str) -> InputError:
+def _no_traits(label: str) -> InputError:
     return InputError(
         f"No traits were given for {label}.",
         f"Give a phenotype file with {mention('pheno')}, or name columns of a table with "
@@ -50,7 +50,7 @@ def no_traits(label: str) -> InputError:
 def _own_traits(inputs: InputOptions, table: Table) -> Collection[int]:
     """The columns of a table that is given with no phenotype file."""
     if inputs.traits is None and table.minus_nine != "plink":
-        raise no_traits(table.label)
+        raise _no_traits(table.label)
     covariates = [*(inputs.covariates or ()), *(inputs.categorical or ())]
     if inputs.covar is not None:
         covariates = []
@@ -103,7 +103,7 @@ def _known_ids(pheno: Table, chosen: str | None) -> set[str]:
     return known
 
 
-def table_use(inputs: InputOptions, pheno: Table | None, reading: Reading) -> TableUse:
+def _table_use(inputs: InputOptions, pheno: Table | None, reading: Reading) -> TableUse:
     if pheno is None:
         return TableUse(partial(_own_traits, inputs), lambda: ())
     known_ids = cache(partial(_known_ids, pheno, reading.options.id_column))
@@ -324,7 +324,7 @@ def load_inputs(
     pheno = _open(inputs.pheno, "trait", "PHENO", reading)
     _refuse_columns_as_file(inputs.covar, pheno, "covar", "covariates")
     covar = _open(inputs.covar, "covariate", "COVAR", reading)
-    source = open_genotypes(inputs.genotypes, table_use(inputs, pheno, reading), reading)
+    source = open_genotypes(inputs.genotypes, _table_use(inputs, pheno, reading), reading)
     genotyped = _genotyped(source, inputs.genotypes[0])
     repeats = repeated_samples(genotyped)
     named = [*(inputs.traits or ()), *(inputs.covariates or ()), *(inputs.categorical or ())]
@@ -334,7 +334,7 @@ def load_inputs(
     elif source.own_table:
         trait_table = own_sample_table(source.own_table(), genotyped, reading)
     else:
-        raise no_traits(source.label)
+        raise _no_traits(source.label)
     covariate_table = trait_table
     genotyped = _with_ids_of(trait_table, genotyped)
     if covar:

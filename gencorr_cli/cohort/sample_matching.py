@@ -8,6 +8,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Ints, Mask
 from gencorr_cli.errors import InputError
+from gencorr_cli.files import incomplete_file
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import (
     Samples,
@@ -85,7 +86,7 @@ def table_roster(table: Table, ids: IdColumns) -> Roster:
     columns = table.select(id_columns if ids.iid is not None else [0])
     count = len(columns.lines)
     if not count:
-        raise InputError(f"{table.label} has no rows.", "Check that it was written completely.")
+        raise incomplete_file(table.label, "has no rows")
     names = [as_text(column).to_list() for column in columns.series]
     samples = Samples(count) if ids.iid is None else Samples(count, names[0], *names[1:2])
     return Roster(table.label, samples, table.row_labels, columns.lines, table.line_word)

@@ -1,4 +1,4 @@
-"""Phenotype and covariate tables, lined up with the genotypes' samples."""
+"""A phenotype or covariate table lined up with the genotypes' samples, and its columns' roles."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -29,13 +29,13 @@ def _places(table: Table, name: str) -> list[int]:
     return [index for index, each in enumerate(table.names) if each.upper() == name]
 
 
-def is_plink(table: Table) -> bool:
+def _is_plink(table: Table) -> bool:
     return table.minus_nine in ("plink", "fam")
 
 
 def _pedigree_columns(table: Table, ids: IdColumns) -> list[int]:
     """PLINK reserves SID after IID, and PAT and MAT together. MAT alone may be a temperature."""
-    if not is_plink(table):
+    if not _is_plink(table):
         return []
     found = [index for index in _places(table, "SID") if index - 1 == ids.iid]
     fathers, mothers = _places(table, "PAT"), _places(table, "MAT")
@@ -44,7 +44,7 @@ def _pedigree_columns(table: Table, ids: IdColumns) -> list[int]:
     return [index for index in found if table.is_pedigree or not has_fractions(table, index)]
 
 
-def columns_without_data(table: Table, ids: IdColumns) -> dict[int, str]:
+def _columns_without_data(table: Table, ids: IdColumns) -> dict[int, str]:
     """For each, what it holds instead. The IDs that were used, and empty spacers, have no word."""
     reasons = dict.fromkeys(_pedigree_columns(table, ids), "pedigree")
     for index, name in enumerate(table.names):
@@ -62,7 +62,7 @@ def columns_without_data(table: Table, ids: IdColumns) -> dict[int, str]:
 def covariates_only(table: Table, is_cross: bool) -> set[int]:
     """The columns that the format does not count among the traits, although they hold data."""
     found = set(table.roles)
-    if is_plink(table):
+    if _is_plink(table):
         found.update(_places(table, "SEX"))
     in_crosses = [_places(table, name) for name in CROSS_COLUMNS]
     if is_cross or all(in_crosses):
@@ -89,7 +89,7 @@ class SampleTable:
                 f"Settle it with {mention('id_column', column)} (IDs) or "
                 f"{mention('id_column', 'none')} (data).",
             )
-        reasons = columns_without_data(table, self.ids)
+        reasons = _columns_without_data(table, self.ids)
         for reason in filter(None, dict.fromkeys(reasons.values())):
             names = [column_label(table, at) for at, why in reasons.items() if why == reason]
             columns = counted(len(names), "column")
@@ -167,7 +167,7 @@ def _find_ids(table: Table, genotyped: Roster, named: Sequence[str], reading: Re
 
 def _name_columns(table: Table, ids: IdColumns, prefix: str) -> None:
     """A table without a header gets the names that PLINK would give it."""
-    without_data = columns_without_data(table, ids)
+    without_data = _columns_without_data(table, ids)
     with_data = [index for index in range(len(table.names)) if index not in without_data]
     for number, index in enumerate(with_data, 1):
         table.rename(index, f"{prefix}{number}")

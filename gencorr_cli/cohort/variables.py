@@ -1,4 +1,4 @@
-"""Turns a table's columns into traits and covariates: numbers or groups, and what is missing."""
+"""Turns a table's columns into traits and covariates, and covariates into a model's columns."""
 
 import unicodedata
 from dataclasses import dataclass

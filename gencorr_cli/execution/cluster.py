@@ -19,19 +19,22 @@ from gencorr_cli.messages import counted, duration, listed, mention
 from gencorr_cli.notices import Code
 from gencorr_cli.version import VERSION
 
-REMEDY = "Check that `dask scheduler` is running there, and that Dask's TLS settings match it."
+CHECK_SCHEDULER = (
+    "Check that `dask scheduler` is running there, and that Dask's TLS settings match it."
+)
 # A scheduler file is awaited for so many of Dask's own connection timeouts.
 TIMEOUTS_FOR_A_FILE = 2
 CONNECT_POLL_SECONDS = 0.1
 
-Files = dict[str, str]  # each path's fingerprint
-# A worker's version of gencorr, and the files that it does not see as the client does.
-Found = tuple[str | None, list[str]]
 
 # How often a batch may lose its workers while it is on trial, before the scan gives up.
 MOST_FAILED_TRIALS = 3
 COUNT_SECONDS, POLL_SECONDS, FIRST_FETCH_SECONDS = 1.0, 0.002, 2.0
 SEE_LOGS = "See the workers' logs."
+
+Files = dict[str, str]  # each path's fingerprint
+# A worker's version of gencorr, and the files that it does not see as the client does.
+Found = tuple[str | None, list[str]]
 
 
 def _wait_for_file(path: Path, log: RunLog) -> None:
@@ -56,7 +59,9 @@ def _wait_for_file(path: Path, log: RunLog) -> None:
         time.sleep(CONNECT_POLL_SECONDS)
 
 
-class DaskClient:
+class _DaskClient:
+    """The connection to a scheduler, whose failures become gencorr's own errors."""
+
     def __init__(self, scheduler: str, log: RunLog) -> None:
         self._distributed = import_extra("distributed", "dask", mention("scheduler"))
         self.scheduler = scheduler
@@ -71,7 +76,7 @@ class DaskClient:
         except Exception as error:
             reason = (str(error).splitlines() or [type(error).__name__])[0]
             raise InputError(
-                f"The Dask scheduler at {scheduler} does not answer: {reason}", REMEDY
+                f"The Dask scheduler at {scheduler} does not answer: {reason}", CHECK_SCHEDULER
             ) from error
 
     def _ask(self, question: Callable[[], Any]) -> Any:
@@ -109,7 +114,7 @@ class DaskClient:
         self._client.close(timeout=1)
 
 
-def describe(paths: Sequence[Path]) -> Files:
+def _fingerprints(paths: Sequence[Path]) -> Files:
     return {str(path.absolute()): fingerprint(path) for path in paths}
 
 
@@ -135,7 +140,7 @@ def _inspector() -> Callable[[Files], Found]:
 inspect = _inspector()
 
 
-def require_ready(worker: str, found: Found, version: str) -> None:
+def _require_ready(worker: str, found: Found, version: str) -> None:
     theirs, unseen = found
     if theirs != version:
         raise InputError(
@@ -154,7 +159,7 @@ def require_ready(worker: str, found: Found, version: str) -> None:
 
 def load_job(payload: bytes, version: str, files: Files) -> Job:
     """Also checks a worker that joins late."""
-    require_ready("a worker", inspect(files), version)
+    _require_ready("a worker", inspect(files), version)
     job: Job = pickle.loads(payload)
     return job
 
@@ -167,7 +172,7 @@ def _use_one_blas_thread() -> None:
 
 
 def run_span(job: Job, span: Span, keep: Keep, version: str) -> Rows:
-    require_ready("a worker", inspect({}), version)
+    _require_ready("a worker", inspect({}), version)
     _use_one_blas_thread()
     return job.run(span, keep, bytearray(1))
 
@@ -200,7 +205,7 @@ class Cluster:
     """
 
     def __init__(self, scheduler: str, log: RunLog) -> None:
-        self._dask = DaskClient(scheduler, log)
+        self._dask = _DaskClient(scheduler, log)
         self._log = log
         self._job: Job | None = None
         self._loaded_job: Any = None
@@ -229,9 +234,9 @@ class Cluster:
             self._log.tell("A Dask worker has joined, and the scan goes on.")
 
     def _send(self, job: Job) -> None:
-        files = describe(job.paths)
+        files = _fingerprints(job.paths)
         for address, found in self._dask.on_every_worker(inspect, files).items():
-            require_ready(f"the worker at {address}", found, VERSION)
+            _require_ready(f"the worker at {address}", found, VERSION)
         # A task rather than scattered data, so that it outlives any one worker.
         payload = pickle.dumps(job)
         self._loaded_job = self._dask.submit(load_job, payload, VERSION, files)
@@ -297,9 +302,8 @@ class Cluster:
                     self._collect(batch)
             self._try_a_suspect(pending)
             done = [batch for batch in pending if batch.rows is not None]
-            if (
-                done and not self._threads
-            ):  # a worker has come, and may be gone before it is counted
+            if done and not self._threads:
+                # A worker has come, and may be gone before it is counted.
                 self._note_threads(1)
             if done or time.monotonic() > deadline:
                 self._dask.require_running()

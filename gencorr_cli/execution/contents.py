@@ -28,11 +28,11 @@ Hashes = dict[int, set[str]]
 Cover = Callable[[Ints | None], None]
 
 
-def piece_count(size: int) -> int:
+def _piece_count(size: int) -> int:
     return -(-size // PIECE_BYTES)
 
 
-def pieces_of(extents: Ints) -> set[int]:
+def _pieces_of(extents: Ints) -> set[int]:
     """The pieces that hold these stretches, each a row of its first byte and the one after it."""
     ends = np.unique((extents - [0, 1]) // PIECE_BYTES, axis=0)
     return {piece for first, last in ends.tolist() for piece in range(first, last + 1)}
@@ -49,7 +49,7 @@ def piece_hashes(path: Path, pieces: Iterable[int]) -> Iterator[tuple[int, str]]
 
 
 def all_hashes(path: Path) -> list[str]:
-    pieces = range(piece_count(path.stat().st_size))
+    pieces = range(_piece_count(path.stat().st_size))
     return [digest for _, digest in piece_hashes(path, pieces)]
 
 
@@ -75,7 +75,7 @@ class CheckedFile:
         self._known = known
         self._refuse = refuse
         self._records = records
-        self._unchecked = set(range(piece_count(path.stat().st_size)))
+        self._unchecked = set(range(_piece_count(path.stat().st_size)))
         self._new: dict[int, str] = {}
         self._lock = threading.Lock()
 
@@ -92,7 +92,7 @@ class CheckedFile:
     def cover(self, extents: Ints | None) -> None:
         """Any thread may call it."""
         with self._lock:
-            pieces = self._unchecked & (self._unchecked if extents is None else pieces_of(extents))
+            pieces = self._unchecked & (self._unchecked if extents is None else _pieces_of(extents))
         if pieces:
             self._check(pieces)
 

@@ -1,4 +1,8 @@
-"""The processors and memory that this process may use. Imports no numeric library."""
+"""The processors and memory that this process may use, and how a run keeps within `ulimit`.
+
+Libraries abort rather than fail at `ulimit -v`, `-d` and `-u`, and must be told of the limits
+before they load. So this module imports no numeric library.
+"""
 
 import math
 import os
@@ -90,7 +94,7 @@ def allotted_memory(root: Path = Path("/")) -> int:
     return min(limits)
 
 
-def spare_cgroup_tasks(root: Path = Path("/")) -> Iterator[int]:
+def _spare_cgroup_tasks(root: Path = Path("/")) -> Iterator[int]:
     """How many more threads each control group with a limit on them allows."""
     for folder in _cgroup_folders("pids", root):
         counts = _whole(_read(folder / "pids.max") + _read(folder / "pids.current"))
@@ -130,9 +134,6 @@ def allow_open_files(count: int) -> None:
         resource.setrlimit(
             resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard)
         )
-
-
-# It imports no numeric library, since those must be told of the limits before they load.
 
 
 @dataclass(frozen=True)
@@ -192,7 +193,7 @@ def _allowed_tasks() -> tuple[int, str] | None:
     limit = _soft_limit(resource.RLIMIT_NPROC)
     if limit is not None and limit < AMPLE_TASKS and os.getuid() != 0:
         limits.append((limit - _users_other_threads(), "ulimit -u"))
-    for spare in spare_cgroup_tasks():
+    for spare in _spare_cgroup_tasks():
         limits.append((spare + _threads_of(Path("/proc/self")), "the job's pids.max"))
     return min(limits, default=None)
 

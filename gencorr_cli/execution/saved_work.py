@@ -34,18 +34,12 @@ READ_IN_PARTS = ".bin"  # the ending of a copy of the genotypes
 # A draft in which nothing has been written for so long is taken for that of a killed job.
 IDLE_SECONDS = 6 * HOUR
 
-Build = Callable[[Path], None]
-
-State = dict[str, Any]  # of arrays
 # Saving may take one part in so many of the time.
 WORK_FOR_EACH_SAVE = 20
-
 SAVE_SECONDS = 20
 
-
-# A folder that has its final name is never changed or removed, since another node may be reading
-# it. A damaged one is succeeded by another. Locks only save work, so they need not reach other
-# nodes.
+Build = Callable[[Path], None]
+State = dict[str, Any]  # of arrays
 
 
 def _files(folder: Path) -> list[Path]:
@@ -88,9 +82,14 @@ def _discard(draft: Path, folder: Path) -> None:
 
 
 class Prepared:
-    """With `in_parts`, a large copy is not read here, but checked through `contents`."""
+    """The folders that one job prepares for all.
+
+    One that has its final name is never changed or removed, since another node may be reading it.
+    A damaged one is succeeded by another. Locks only save work, so they need not reach other nodes.
+    """
 
     def __init__(self, contents: Contents, in_parts: bool, log: RunLog) -> None:
+        """With `in_parts`, a large copy is not read here, but checked through `contents`."""
         self._contents = contents
         self._in_parts = in_parts
         self._log = log
@@ -192,7 +191,7 @@ def save_seconds() -> float:
 
 
 class Checkpoint:
-    """Without a `path`, nothing is saved. Any job may go on from any other's state."""
+    """An iteration's state, from which any job may go on. Without a `path`, nothing is saved."""
 
     def __init__(
         self, path: Path | None = None, before_saving: Callable[[], None] = lambda: None
@@ -230,6 +229,8 @@ class Checkpoint:
 
 
 class Parts:
+    """One scan's finished blocks."""
+
     def __init__(
         self,
         folder: Path,

@@ -1,4 +1,4 @@
-"""The run's pool of threads, and what they share."""
+"""The run's pool of threads, and a cache that they share."""
 
 import threading
 from collections import deque

@@ -15,6 +15,7 @@ from gencorr_cli.observer import Advance
 HAS_LIBDEFLATE = find_spec("deflate") is not None
 GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
+# BGZF, the blocked gzip of VCF and BCF files.
 START = b"\x1f\x8b\x08\x04"
 TAG = b"BC"
 END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -63,7 +64,7 @@ def is_bgzf(file: InputFile) -> bool:
     return bool(start == START and tag == TAG)
 
 
-def require_whole(file: InputFile) -> None:
+def require_whole_bgzf(file: InputFile) -> None:
     """htslib only warns when a block-compressed file stops between two blocks."""
     if not is_bgzf(file):
         return
@@ -77,7 +78,7 @@ def require_whole(file: InputFile) -> None:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class _Piece:
     """Some consecutive blocks, each with the size of its content."""
 
     blocks: list[tuple[memoryview, int]]
@@ -88,7 +89,7 @@ class Blocks:
         return content[self.skipped :]
 
 
-def _blocks(file: InputFile) -> Iterator[tuple[memoryview, int]]:
+def _bgzf_blocks(file: InputFile) -> Iterator[tuple[memoryview, int]]:
     with file.path.open("rb", READ_BYTES) as stream:
         while header := stream.read(HEADER.size):
             start, tag, last_byte = HEADER.unpack(header)
@@ -101,16 +102,18 @@ def _blocks(file: InputFile) -> Iterator[tuple[memoryview, int]]:
             yield memoryview(block), size
 
 
-def pieces(file: InputFile, skipped: int, piece_bytes: int, advance: Advance) -> Iterator[Blocks]:
+def bgzf_pieces(
+    file: InputFile, skipped: int, piece_bytes: int, advance: Advance
+) -> Iterator[_Piece]:
     """The content after its first `skipped` bytes, in pieces that are inflated when called."""
     gathered = []
     held = 0
-    for block, size in _blocks(file):
+    for block, size in _bgzf_blocks(file):
         gathered.append((block, size))
         held += size
         advance(len(block), False)
         if held >= skipped + piece_bytes:
-            yield Blocks(gathered, skipped)
+            yield _Piece(gathered, skipped)
             gathered = []
             held = skipped = 0
-    yield Blocks(gathered, skipped)
+    yield _Piece(gathered, skipped)

@@ -17,7 +17,7 @@ from gencorr_cli import limits
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.contents import Cover
-from gencorr_cli.files import InputFile
+from gencorr_cli.files import InputFile, incomplete_file
 from gencorr_cli.inputs.matrices import converted
 from gencorr_cli.inputs.plink import bed
 from gencorr_cli.inputs.reading import Reading
@@ -37,7 +37,6 @@ from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_frame, memory_table
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.table_file import open_fam
-from gencorr_cli.inputs.tables.text import text_size
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels import choose_kernel
 from gencorr_cli.messages import listed, mention
@@ -46,14 +45,15 @@ from gencorr_cli.notices import Code, collect_in
 MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 BESIDE_012 = (".012.indv", ".012.pos")
 SYNONYMS = {"bcf": "vcf", **dict.fromkeys(("csv", "tsv", "parquet", "xlsx"), "table")}
+# Formats, as --format spells them.
 READ_BY_LIBRARY = ("pgen", "vcf", "bgen")
 CROSSES = ("rqtl", "rqtl2")
-IN_LINES = ("table", "raw", "012", "hapmap", "traw", "bimbam", "vcf")
-TAKE_CALLS = ("table", "raw", "012", *CROSSES)
+IN_LINES = ("table", "raw", "012", "hapmap", "traw", "bimbam", "vcf")  # copied a line at a time
+TAKE_CALLS = ("table", "raw", "012", *CROSSES)  # those in which --calls has an effect
 TAKE_MISSING_CALLS = (*TAKE_CALLS, "hapmap", "traw", "bimbam")
 
 
-def main_file(name: str) -> str:
+def _main_file(name: str) -> str:
     """The .bed or .pgen that a prefix, or another file of its set, stands for."""
     if name.endswith(BESIDE_012):
         return name.rpartition(".")[0]
@@ -76,42 +76,12 @@ def _binary_format(file: InputFile) -> str | None:
     content = next(text.byte_chunks(file), b"")[:100].replace(b"\0", b"")
     if content.startswith(bed.MAGIC):
         return "bed"
-    return "vcf" if content.startswith(b"BCF\x02") or b"##fileformat=VCF" in content else None
+    return "vcf" if content.startswith(text.BCF_MAGIC) or b"##fileformat=VCF" in content else None
 
 
-def _pgen_plan(file: InputFile, reading: Reading) -> Plan:
-    from gencorr_cli.inputs.plink.pgen import PgenMatrix, convert_pgen, header_file
+def _store(convert: Convert, genotype_format: bool, reading: Reading, name: str) -> Stored:
+    """Runs `convert`, unless a work folder has its copy, and opens that."""
 
-    bed.companion(file, ".pvar", reading)
-    psam = bed.companion(file, ".psam", reading)
-    header_file(file, reading)
-    return Plan(
-        "pgen",
-        partial(convert_pgen, file),
-        lambda: open_fam(psam, reading),
-        in_place=lambda stored: PgenMatrix(file, stored.samples.count, stored.variants.height),
-    )
-
-
-def _bgen_plan(file: InputFile, reading: Reading) -> Plan:
-    from gencorr_cli.inputs.bgen.bgen_file import convert_bgen, find_sample_file, read_in_place
-
-    table = find_sample_file(file, reading)
-    own_table = (lambda: table) if table else None
-    return Plan(
-        "bgen", partial(convert_bgen, file), own_table, in_place=partial(read_in_place, file)
-    )
-
-
-def _library_plan(file: InputFile, kind: str, reading: Reading) -> Plan:
-    if kind == "vcf":
-        from gencorr_cli.inputs.vcf.vcf_file import convert_vcf
-
-        return Plan(kind, partial(convert_vcf, file))
-    return _pgen_plan(file, reading) if kind == "pgen" else _bgen_plan(file, reading)
-
-
-def store(convert: Convert, genotype_format: bool, reading: Reading, name: str) -> Stored:
     def build(folder: Path) -> None:
         with reading.progress("Copying the variants", 0) as advance:
             out = StoreWriter(folder, genotype_format, advance)
@@ -120,8 +90,8 @@ def store(convert: Convert, genotype_format: bool, reading: Reading, name: str) 
     return load_store(reading.once(name, build), reading)
 
 
-def store_plan(plan: Plan, reading: Reading, name: str) -> tuple[Stored, OwnTable]:
-    stored = store(plan.convert, plan.kind != "table", reading, name)
+def _store_plan(plan: Plan, reading: Reading, name: str) -> tuple[Stored, OwnTable]:
+    stored = _store(plan.convert, plan.kind != "table", reading, name)
     if plan.in_place and stored.index is not None:
         stored = replace(stored, matrix=checked_as_read(plan.in_place(stored), reading))
     return replace(stored, is_cross=plan.kind in CROSSES), plan.own_table
@@ -144,15 +114,26 @@ def _check_options(file: InputFile, kind: str, reading: Reading) -> None:
 
 
 def _plan(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan:
-    if kind is not None and kind in READ_BY_LIBRARY:
-        return _library_plan(file, kind, reading)
-    from gencorr_cli.inputs.text_formats import plan_text
+    if kind == "pgen":
+        from gencorr_cli.inputs.plink.pgen import plan_pgen
 
-    return plan_text(file, kind, use, reading) or _library_plan(file, "vcf", reading)
+        return plan_pgen(file, reading)
+    if kind == "bgen":
+        from gencorr_cli.inputs.bgen.bgen_file import plan_bgen
+
+        return plan_bgen(file, reading)
+    if kind != "vcf":
+        from gencorr_cli.inputs.text_formats import plan_text
+
+        if plan := plan_text(file, kind, use, reading):
+            return plan
+    from gencorr_cli.inputs.vcf.vcf_file import convert_vcf
+
+    return Plan("vcf", partial(convert_vcf, file))
 
 
 def _convert_within_memory(file: InputFile, plan: Plan, reading: Reading, out: StoreWriter) -> None:
-    if size := text_size(file):
+    if size := text.text_size(file):
         rows, columns = size
         samples, variants = (columns, rows) if plan.features_in_rows else (rows, columns)
         reading.reserve_copy(file.label, samples, variants)
@@ -164,13 +145,13 @@ def _covered_table(own_table: Callable[[], Table], cover: Cover) -> Table:
     return own_table()
 
 
-def open_file(
+def _open_file(
     file: InputFile, use: TableUse, reading: Reading, name: str
 ) -> tuple[Stored, OwnTable]:
     """`name` is what a work folder calls the converted copy."""
-    if described := converted.description(file):
-        stored = store(
-            lambda _, out: converted.load(file, described, out),
+    if described := converted.read_metadata(file):
+        stored = _store(
+            lambda _, out: converted.copy_values(file, described, out),
             described["genotypes"],
             reading,
             name,
@@ -187,7 +168,7 @@ def open_file(
     _check_options(file, plan.kind, reading)
     if plan.kind in IN_LINES:
         plan = replace(plan, convert=partial(_convert_within_memory, file, plan))
-    stored, own_table = store_plan(plan, reading, name)
+    stored, own_table = _store_plan(plan, reading, name)
     # A copy stands for its file, unless the traits come from that file too.
     cover = reading.take_over(file.path)
     if cover and own_table and plan.kind not in READ_BY_LIBRARY:
@@ -206,14 +187,14 @@ class _Input:
 
 def _open_in_memory(given: object, name: str, use: TableUse, reading: Reading) -> _Input:
     from gencorr_cli.inputs.matrices import in_memory
-    from gencorr_cli.inputs.matrices.plain_table import plain_table_plan
+    from gencorr_cli.inputs.matrices.plain_table import plan_plain_table
 
     if is_frame(given):
         table = memory_table(given, "the genotype frame", "V")
-        stored, own_table = store_plan(plain_table_plan(table, use, reading), reading, name)
+        stored, own_table = _store_plan(plan_plain_table(table, use, reading), reading, name)
         return _Input(table.label, stored, own_table)
     label = "the genotype array"
-    stored = store(
+    stored = _store(
         lambda via, out: in_memory.convert_array(given, label, via, out),
         in_memory.is_plink_array(given),
         reading,
@@ -226,15 +207,15 @@ def _open_one(given: object, number: int, use: TableUse, reading: Reading) -> _I
     """Open a path, a data frame or an array."""
     name = f"genotypes-{number}"
     if isinstance(given, str | os.PathLike):
-        file = reading.open(main_file(os.fspath(given)))
-        stored, own_table = open_file(file, use, reading, name)
+        file = reading.open(_main_file(os.fspath(given)))
+        stored, own_table = _open_file(file, use, reading, name)
         return _Input(file.label, stored, own_table)
     return _open_in_memory(given, name, use, reading)
 
 
 def _require_different_files(inputs: Sequence[object]) -> None:
     names = [os.fspath(given) for given in inputs if isinstance(given, str | os.PathLike)]
-    files = {os.path.realpath(main_file(name)) for name in names}
+    files = {os.path.realpath(_main_file(name)) for name in names}
     if len(files) < len(names):
         typed = listed(given for given in inputs if isinstance(given, str))
         raise InputError(
@@ -244,7 +225,7 @@ def _require_different_files(inputs: Sequence[object]) -> None:
 
 
 @dataclass(frozen=True)
-class JoinedMatrix:
+class _JoinedMatrix:
     """Several matrices of the same samples, one after another, as one `Matrix`."""
 
     parts: tuple[Matrix, ...]
@@ -301,7 +282,7 @@ def _joined_matrix(opened: list[_Input]) -> Matrix:
     if len(opened) == 1:
         return first.stored.matrix
     heights = [each.stored.variants.height for each in opened]
-    return JoinedMatrix(
+    return _JoinedMatrix(
         parts=tuple(each.stored.matrix for each in opened),
         starts=tuple(accumulate(heights[:-1], initial=0)),
         orders=tuple(_sample_order(first, each) for each in opened),
@@ -338,7 +319,7 @@ def open_genotypes(inputs: Sequence[object], use: TableUse, reading: Reading) ->
     labels = [each.label for each in opened]
     variants = join_variants(labels, [_with_allele_marks(each.stored.variants) for each in opened])
     if not variants.height:
-        raise InputError(f"{first.label} has no variants.", "Check that it was written completely.")
+        raise incomplete_file(first.label, "has no variants")
     limits.check(first.label, variants.height, limits.VARIANTS, "variants")
     if reading.options.map is not None:
         from gencorr_cli.inputs.map_file import named_by_map

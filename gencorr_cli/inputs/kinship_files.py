@@ -26,22 +26,18 @@ from gencorr_cli.inputs.tables.frames import (
 from gencorr_cli.inputs.tables.layout import SPACES, Row, extent, is_number, is_text, split_cells
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.table_file import open_table
-from gencorr_cli.inputs.tables.text import unprotected
 from gencorr_cli.inputs.tables.workbook import is_workbook
 from gencorr_cli.messages import counted, mention, quoted
 
 Lines = Callable[[], Iterator[tuple[int, Row]]]
 
-LINES_JUDGED = 3
-PAIR_FIELDS = 4  # in GCTA's list: two row numbers, a count of variants, and the value
-_UNNAMED_COLUMN = re.compile(r"(V|X|column_)?\d+")
-
-__all__ = ["KinshipFile", "checked_block", "open_kinship"]
-
 GCTA_ENDING = ".grm.bin"
 IN_MEMORY = "the kinship matrix"
 # Entries that mirror each other may differ by this share of the largest, as rounding makes them.
 ASYMMETRY = 1e-5
+LINES_JUDGED = 3
+PAIR_FIELDS = 4  # in GCTA's list: two row numbers, a count of variants, and the value
+_UNNAMED_COLUMN = re.compile(r"(V|X|column_)?\d+")
 
 
 @dataclass(frozen=True)
@@ -132,7 +128,7 @@ def _column_order(header: list[str], row_ids: list[str], label: str) -> Ints:
 
 
 def _names(cells: Row) -> list[str]:
-    return list(map(unprotected, cells))
+    return list(map(text.unprotected, cells))
 
 
 def _labels(header: Row, body: list[_Outline], id_fields: int) -> Samples:
@@ -163,7 +159,7 @@ def _with_listed(samples: Samples, listed: Samples | None, label: str) -> Sample
     return listed
 
 
-def open_grid(label: str, lines: Lines, listed: Samples | None) -> KinshipFile:
+def _open_grid(label: str, lines: Lines, listed: Samples | None) -> KinshipFile:
     """`listed` are the IDs from a file beside this one."""
     outlines = [_Outline(number, len(cells), cells[:3]) for number, cells in lines()]
     if len(outlines) < 2:
@@ -201,7 +197,7 @@ def _open_pairs(label: str, lines: Lines, samples: Samples) -> KinshipFile:
     return KinshipFile(label, "GCTA's list of pairs", samples, rows)
 
 
-def open_text(file: InputFile, listed: Samples | None, reading: Reading) -> KinshipFile:
+def _open_text(file: InputFile, listed: Samples | None, reading: Reading) -> KinshipFile:
     def written() -> Iterator[tuple[int, str]]:
         return (line for line in text.lines(file, reading.notify) if not line[1].startswith("##"))
 
@@ -219,7 +215,7 @@ def open_text(file: InputFile, listed: Samples | None, reading: Reading) -> Kins
     first = head[0].split() if head else []
     if listed and len(first) == PAIR_FIELDS and first[:2] == ["1", "1"]:
         return _open_pairs(file.label, lines, listed)
-    return open_grid(file.label, lines, listed)
+    return _open_grid(file.label, lines, listed)
 
 
 def _read_ids(file: InputFile, reading: Reading) -> Samples:
@@ -291,7 +287,7 @@ def _from_table(table: Table) -> KinshipFile:
         header = [table.names] if table.has_header else []
         yield from enumerate([*header, *map(list, zip(*columns, strict=True))], 1)
 
-    return open_grid(table.label, lines, None)
+    return _open_grid(table.label, lines, None)
 
 
 def open_kinship(given: object, reading: Reading) -> KinshipFile:
@@ -309,7 +305,7 @@ def open_kinship(given: object, reading: Reading) -> KinshipFile:
         return _from_table(open_table(file, reading))
     has_id_file = Path(_id_file(given)).exists()
     samples = _read_ids(reading.open(_id_file(given)), reading) if has_id_file else None
-    return open_text(file, samples, reading)
+    return _open_text(file, samples, reading)
 
 
 def _require_numbers(block: Floats, entry: Callable[[int, int], str], label: str) -> None:

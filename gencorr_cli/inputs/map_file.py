@@ -1,4 +1,4 @@
-"""The table of chromosomes and positions that --map gives."""
+"""The table that --map gives: chromosomes and positions, and names for features without any."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ PLINK_BP_COLUMN = 3
 FEWEST_COLUMNS = 3
 
 NUMBERED = r"^V\d+$"
-MAP_COLUMNS = 4  # where a map has no header; a .bim has more
+PLINK_MAP_COLUMNS = 4  # a .bim has more
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,9 @@ def map_names(reading: Reading) -> pl.Series | None:
     else:
         first, *others = table.select(range(min(2, len(table.names)))).series
         # PLINK has the chromosome first, and the name second.
-        is_plink = others and (len(table.names) >= MAP_COLUMNS or first.n_unique() < len(first))
+        is_plink = others and (
+            len(table.names) >= PLINK_MAP_COLUMNS or first.n_unique() < len(first)
+        )
         names = others[0] if is_plink else first
     names = as_text(names)
     return None if names.str.contains(NUMBERED).any() else names

@@ -53,7 +53,7 @@ class PloidyTally:
     def all_diploid_on_x(self) -> bool:
         return bool(self._lowest_on_x.min() == DIPLOID)
 
-    def sexes(self) -> list[int] | None:
+    def _sexes(self) -> list[int] | None:
         males = self._lowest_on_x == HAPLOID
         if DIPLOID not in self._seen or not males.any():
             return None
@@ -61,13 +61,17 @@ class PloidyTally:
         sexes: list[int] = np.select([males, females], [MALE, FEMALE], UNKNOWN_SEX).tolist()
         return sexes
 
+    def with_sexes(self, samples: Samples) -> Samples:
+        """The sexes that the calls showed serve if the samples came with none."""
+        return samples if any(samples.sex or ()) else replace(samples, sex=self._sexes())
+
     def report(self, label: str, reading: Reading) -> None:
         ploidies = sorted(self._seen - {0})
         if ploidies == [DIPLOID]:
             reading.decided(label, "diploid")
         elif ploidies:
             reading.decided(label, f"ploidy {' and '.join(map(str, ploidies))}, scaled to 0 to 2")
-        if sexes := self.sexes():
+        if sexes := self._sexes():
             reading.decided(label, f"{counted(sexes.count(MALE), 'sample')} haploid on X, so male")
         if self._polyploid_records:
             reading.notify(
@@ -75,8 +79,3 @@ class PloidyTally:
                 f"{label}: calls of more than two alleles, in "
                 f"{counted(self._polyploid_records, 'record')}, were scaled to between 0 and 2.",
             )
-
-
-def with_sexes(samples: Samples, shown: list[int] | None) -> Samples:
-    """The sexes that the calls showed serve if the samples came with none."""
-    return samples if any(samples.sex or ()) else replace(samples, sex=shown)

@@ -258,13 +258,13 @@ def comparable_ids(ours: Samples, theirs: Samples) -> tuple[list[str], list[str]
 def near_misses(ours: Sequence[str], theirs: Sequence[str]) -> list[str]:
     """Unmatched IDs that a typist may have changed, each as `theirs for ours`."""
 
-    def loosely(key: str) -> str:
+    def as_typed(key: str) -> str:
         without_zeros = re.sub(r"(?<!\d)0+(?=\d)", "", key.casefold())
         return re.sub(r"[-_. ]", "", without_zeros)
 
     own, other = set(ours), set(theirs)
     if other <= own:
         return []
-    lacking = {loosely(key): key for key in ours if key not in other}
-    pairs = ((key, lacking.get(loosely(key))) for key in theirs if lacking and key not in own)
+    lacking = {as_typed(key): key for key in ours if key not in other}
+    pairs = ((key, lacking.get(as_typed(key))) for key in theirs if lacking and key not in own)
     return [f"{key} for {meant}".replace("\t", " ") for key, meant in pairs if meant]

@@ -1,4 +1,4 @@
-"""The one form in which every genotype format and feature table reaches the analysis."""
+"""`Source`, the one form in which every format reaches the analysis, and its parts."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ CENTIMORGANS = "cM"
 VARIANT_COLUMNS = {
     "ID": pl.String,
     "CHROM": pl.String,
-    "POS": pl.Int64,  # or Float64 for cM: see position_units.py
+    "POS": pl.Int64,  # or Float64 for cM: see `in_centimorgans`
     "A1": pl.String,  # the counted allele
     "A2": pl.String,
 }
@@ -39,10 +39,6 @@ LEVELS = {
 ALL_LEVELS = {level for levels in LEVELS.values() for level in levels}
 
 
-# The type of the POS column tells them apart: whole numbers are base pairs, and floating-point
-# numbers are centimorgans. So the unit goes wherever the positions go, into stores and Parquet too.
-
-
 def variant_frame(ids: Sequence[str] | pl.Series, **known: object) -> pl.DataFrame:
     """A frame of VARIANT_COLUMNS, with nulls in the columns that are not `known`."""
     others: list[pl.Series | pl.Expr] = []
@@ -59,6 +55,7 @@ def variant_frame(ids: Sequence[str] | pl.Series, **known: object) -> pl.DataFra
 
 
 def in_centimorgans(positions: pl.Series) -> bool:
+    """The type tells the unit, so it goes wherever positions go, into stores and Parquet too."""
     return positions.dtype.is_float()
 
 

@@ -40,8 +40,8 @@ class MatrixInFile(Matrix, Protocol):
 
 
 @dataclass(frozen=True)
-class CoveredMatrix:
-    """It does not pickle, and so is not for Dask."""
+class _CoveredMatrix:
+    """Has each stretch checked before it is read. It does not pickle, and so is not for Dask."""
 
     matrix: MatrixInFile
     cover: Cover
@@ -61,7 +61,7 @@ class CoveredMatrix:
 
 def checked_as_read(matrix: MatrixInFile, reading: Reading) -> Matrix:
     cover = reading.take_over(matrix.path)
-    return CoveredMatrix(matrix, cover) if cover else matrix
+    return _CoveredMatrix(matrix, cover) if cover else matrix
 
 
 def chunks_of_features(start: int, stop: int, samples: int) -> Iterator[Ints]:
@@ -76,7 +76,7 @@ def has_dosages_early(matrix: Matrix, features: int, samples: int) -> bool:
     return not survey.see(matrix.read_values(np.arange(count)))
 
 
-def runs(indices: Ints) -> list[tuple[int, int]]:
+def _runs(indices: Ints) -> list[tuple[int, int]]:
     """Start and stop, within `indices`, of each stretch of consecutive values."""
     if not len(indices):
         return []
@@ -88,7 +88,7 @@ def read_rows(path: Path, offset: int, indices: Ints, out: NDArray[Any]) -> None
     """Fill `out` with those rows of the array that starts at `offset`."""
     row_bytes = out.strides[0]
     with path.open("rb", buffering=0) as stream:
-        for start, stop in runs(indices):
+        for start, stop in _runs(indices):
             unfilled = out[start:stop].reshape(-1).view(np.uint8).data
             position = offset + int(indices[start]) * row_bytes
             while len(unfilled):

@@ -1,4 +1,8 @@
-"""Writes the scratch copy of a format that is too slow to read by feature."""
+"""How a format that is too slow to read by feature is copied into a store.
+
+Its reader gives a `Plan`, whose `convert` fills a `StoreWriter`: directly, through a `RecordWriter`
+if it has a variant at a time, or through a `Transposer` if it has a sample at a time.
+"""
 
 import io
 import json
@@ -63,7 +67,7 @@ class Plan:
     in_place: Callable[[Stored], MatrixInFile] | None = None
 
 
-def narrowed(values: Floats) -> NDArray[Any]:
+def _narrowed(values: Floats) -> NDArray[Any]:
     """`values` in the smallest floating-point type that holds them exactly."""
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
@@ -115,7 +119,7 @@ class StoreWriter:
             copies = values if coding == COPIES else (values - offset) / scale
             self._append(codec.pack_copies(copies), coding)
         else:
-            rows = narrowed(values)
+            rows = _narrowed(values)
             self._append(rows, rows.dtype.str)
 
     def leave_in_place(self, index: Ints, dosages: bool) -> None:
@@ -192,6 +196,18 @@ class RecordWriter:
         return pl.concat(self._frames)
 
 
+def _small_integers(values: Floats) -> NDArray[np.int8] | None:
+    """`values` as bytes with MISSING_BYTE for missing, if that loses nothing."""
+    absent = np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        small = values.astype(np.int8)
+    exact = (small == values) & (small != MISSING_BYTE)
+    if not (exact | absent).all():
+        return None
+    small[absent] = MISSING_BYTE
+    return small
+
+
 @dataclass(frozen=True)
 class _Tile:
     """Every feature of some consecutive samples, a row per feature, in the scratch file."""
@@ -202,11 +218,11 @@ class _Tile:
 
 
 class Transposer:
-    """Takes rows of samples with `add`, then gives rows of features with `chunks`."""
+    """Takes rows of samples with `add`, keeps them on disk, and gives features with `chunks`."""
 
-    def __init__(self, path: Path, features: int) -> None:
+    def __init__(self, folder: Path, features: int) -> None:
         self.samples = 0
-        self._path = path
+        self._path = folder / "rows.bin"
         self._features = features
         self._waiting: list[Floats] = []
         self._tiles: list[_Tile] = []
@@ -221,7 +237,9 @@ class Transposer:
     def _write_tile(self) -> None:
         rows = np.vstack(self._waiting)
         self._waiting = []
-        by_feature = np.ascontiguousarray(_compacted(rows).T)
+        small = _small_integers(rows)
+        compact = _narrowed(rows) if small is None else small
+        by_feature = np.ascontiguousarray(compact.T)
         with self._path.open("ab") as stream:
             stream.write(by_feature.data)
         self._tiles.append(_Tile(self._bytes_written, len(rows), by_feature.dtype))
@@ -249,20 +267,3 @@ class Transposer:
                 part[stored == MISSING_BYTE] = np.nan
             filled += tile.samples
         return chunk
-
-
-def _compacted(values: Floats) -> NDArray[Any]:
-    small = _small_integers(values)
-    return narrowed(values) if small is None else small
-
-
-def _small_integers(values: Floats) -> NDArray[np.int8] | None:
-    """`values` as bytes with MISSING_BYTE for missing, if that loses nothing."""
-    absent = np.isnan(values)
-    with np.errstate(invalid="ignore"):
-        small = values.astype(np.int8)
-    exact = (small == values) & (small != MISSING_BYTE)
-    if not (exact | absent).all():
-        return None
-    small[absent] = MISSING_BYTE
-    return small

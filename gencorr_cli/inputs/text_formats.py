@@ -6,29 +6,26 @@ from pathlib import Path
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
-from gencorr_cli.inputs.crosses.rqtl import _plan_text, plan_cross_in_sheet, sheet_as_text
-from gencorr_cli.inputs.crosses.rqtl2 import is_archive, open_bundle, open_zipped_bundle
-from gencorr_cli.inputs.crosses.rqtl2_control import is_control_file
-from gencorr_cli.inputs.matrices import vcftools
+from gencorr_cli.inputs.crosses.rqtl import plan_rqtl, plan_rqtl_in_sheet
+from gencorr_cli.inputs.crosses.rqtl2 import plan_rqtl2
 from gencorr_cli.inputs.matrices.hapmap import convert_hapmap
 from gencorr_cli.inputs.matrices.letter_coding import is_letter_call
 from gencorr_cli.inputs.matrices.plain_table import (
-    plain_table_plan,
+    plan_plain_table,
 )
 from gencorr_cli.inputs.matrices.samples_in_rows import RAW_START, convert_feature_table
 from gencorr_cli.inputs.matrices.variants_in_rows import (
     convert_variant_table,
     fixed_roles,
 )
+from gencorr_cli.inputs.matrices.vcftools import Matrix012, is_012
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.store_writer import Plan, TableUse
 from gencorr_cli.inputs.tables import text
-from gencorr_cli.inputs.tables.frames import is_parquet
 from gencorr_cli.inputs.tables.layout import is_number, is_text
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text_table import MixedTable
-from gencorr_cli.inputs.tables.workbook import SheetTable, is_workbook
 from gencorr_cli.messages import mention
 
 ALLELE = r"(?:[ACGTXYBDIN0*.-]+|<[A-Z0-9:_]+>)"
@@ -86,12 +83,11 @@ def _open_text(file: InputFile, kind: str | None, reading: Reading) -> Table:
     return table
 
 
-def plan_table(table: Table, kind: str | None, use: TableUse, reading: Reading) -> Plan:
-    kind = kind or _table_format(table)
+def _plan_table(table: Table, kind: str, use: TableUse, reading: Reading) -> Plan:
     if kind == "hapmap":
         return Plan(kind, partial(convert_hapmap, table))
     if kind == "table":
-        return plain_table_plan(table, use, reading)
+        return plan_plain_table(table, use, reading)
     reading.decided(table.label, OWN_LAYOUTS[kind])
     if kind == "raw":
         return Plan(
@@ -104,30 +100,17 @@ def plan_table(table: Table, kind: str | None, use: TableUse, reading: Reading) 
     return Plan(kind, lambda via, out: convert_variant_table(table, roles, via, None, out))
 
 
-def plan_cross(file: InputFile, kind: str | None, reading: Reading) -> Plan | None:
-    """`kind` is the format, where that is already known."""
-    if kind not in (None, "rqtl", "rqtl2"):
-        return None
-    zipped = is_archive(file)
-    if zipped or kind == "rqtl2" or is_control_file(file):
-        bundle = open_zipped_bundle(file, reading) if zipped else open_bundle(file, reading)
-        traits = (lambda: bundle.traits(reading)) if bundle.has_traits else None
-        return Plan("rqtl2", bundle.convert, traits)
-    if kind == "rqtl" and is_workbook(file):
-        file = sheet_as_text(SheetTable(file, reading), reading.scratch)
-    elif kind is None and (is_parquet(file) or is_workbook(file)):
-        return None
-    return _plan_text(file, kind == "rqtl", reading)
-
-
 def plan_text(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan | None:
     """None for a VCF that lacks its first lines."""
-    if kind == "012" or (kind is None and vcftools.is_012(file)):
-        return Plan("012", vcftools.Matrix012(file, use, reading).convert, features_in_rows=False)
-    if cross := plan_cross(file, kind, reading):
-        return cross
+    if kind == "012" or (kind is None and is_012(file)):
+        return Plan("012", Matrix012(file, use, reading).convert, features_in_rows=False)
+    if kind in (None, "rqtl", "rqtl2"):
+        cross = plan_rqtl2(file, kind == "rqtl2", reading)
+        cross = cross or plan_rqtl(file, kind == "rqtl", reading)
+        if cross:
+            return cross
     table = _open_text(file, kind, reading)
-    if cross := plan_cross_in_sheet(table, reading):
+    if cross := plan_rqtl_in_sheet(table, reading):
         return cross
     kind = kind or _table_format(table)
-    return None if kind == "vcf" else plan_table(table, kind, use, reading)
+    return None if kind == "vcf" else _plan_table(table, kind, use, reading)

@@ -104,7 +104,7 @@ def parse_chromosomes(cells: pl.Series) -> pl.Series:
     return as_text(cells).str.replace(r"^(\d+)\.0$", "$1").replace(["", "NA"], None)
 
 
-def ungrouped(cells: pl.Series) -> pl.Series:
+def _ungrouped(cells: pl.Series) -> pl.Series:
     """Drop the marks between thousands.
 
     A lone 12.345 may be megabases, so a mark counts only if some cell has it twice.
@@ -123,7 +123,7 @@ def parse_positions(cells: pl.Series, lines: np.ndarray, table: Table) -> pl.Ser
         cells = cells.cast(pl.String).fill_null("")
     values = cells.cast(pl.Float64, strict=False)
     if values.has_nulls():
-        values = ungrouped(cells).cast(pl.Float64, strict=False)
+        values = _ungrouped(cells).cast(pl.Float64, strict=False)
     values = values.fill_nan(None)
     unknown = cells.str.to_lowercase().is_in(MISSING_WORDS)
     whole = (values == values.floor()) & (values.abs() < EXACT_FLOAT_LIMIT)
@@ -140,7 +140,7 @@ def parse_positions(cells: pl.Series, lines: np.ndarray, table: Table) -> pl.Ser
 
 def _values(cells: pl.Series, lines: Ints, table: Table, reading: Reading) -> Floats:
     numbers = NumberReader(table, reading, MISSING_WORDS)
-    values, bad = numbers.parse(ungrouped(cells), lambda row: table.place(lines[row]))
+    values, bad = numbers.parse(_ungrouped(cells), lambda row: table.place(lines[row]))
     if bad.any():
         row = int(bad.argmax())
         raise InputError(

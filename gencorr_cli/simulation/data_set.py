@@ -32,7 +32,7 @@ def _family_ids(design: GwasOptions) -> list[str] | None:
     return [f"F{sample // design.family_size + 1}" for sample in range(design.samples)]
 
 
-def _check(prefix: str, formats: Sequence[str], allowed: Sequence[str]) -> None:
+def _check_outputs(prefix: str, formats: Sequence[str], allowed: Sequence[str]) -> None:
     for name in formats:
         if name not in allowed:
             raise InputError(
@@ -89,7 +89,7 @@ def _write_calls(
 
 
 def write_gwas(design: GwasOptions, prefix: str, formats: Sequence[str], seed: int) -> list[Path]:
-    _check(prefix, formats, ("bed", *TABLE_FORMATS))
+    _check_outputs(prefix, formats, ("bed", *TABLE_FORMATS))
     table_formats = [name for name in formats if name != "bed"]
     if table_formats and design.samples * design.variants > MOST_TABLE_CELLS:
         raise InputError(
@@ -115,7 +115,7 @@ def write_gwas(design: GwasOptions, prefix: str, formats: Sequence[str], seed: i
 
 def write_design(name: str, prefix: str, formats: Sequence[str], seed: int) -> list[Path]:
     """The first replicate that `study` draws with this seed."""
-    _check(prefix, formats, TABLE_FORMATS)
+    _check_outputs(prefix, formats, TABLE_FORMATS)
     draw = designs.draw(name, designs.replicate_random(name, seed, 0))
     ids = _sample_ids(len(draw.traits))
     names = [f"X{number + 1}" for number in range(len(draw.features))]

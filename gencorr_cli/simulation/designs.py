@@ -47,9 +47,8 @@ def _marginal(name: str, rng: np.random.Generator) -> Draw:
     else:
         features = rng.normal(*((3, 1) if name[1] == "B" else (0, 5)), (count, samples))
     if name[1] == "C":
-        sizes = 4 * math.log(samples) / math.sqrt(samples) + np.abs(
-            rng.standard_normal((3, traits))
-        )
+        least = 4 * math.log(samples) / math.sqrt(samples)
+        sizes = least + np.abs(rng.standard_normal((3, traits)))
         slopes = np.where(rng.random((3, traits)) < 0.4, -sizes, sizes)
     else:
         slopes = _normal_rows(rng, 3, traits, 3 if name[1] == "B" else 0)

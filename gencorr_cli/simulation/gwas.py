@@ -16,7 +16,6 @@ from gencorr_cli.simulation.designs import banded
 from gencorr_cli.stats.design import standardize
 
 MOST_INTERACTING = 300
-
 CHUNK_CELLS, SPACING = 1 << 22, 50_000
 # Within a block, a haplotype follows the block's own draw this often.
 COPYING = 0.9
@@ -24,7 +23,7 @@ RESOLUTION = 1 << 16
 PLANTED_MAF = 0.2
 
 
-class Meioses:
+class _Meioses:
     """Which of one parent's two haplotypes each child has, along the genome."""
 
     def __init__(self, chromosomes: Ints, children: int, family_size: int) -> None:
@@ -49,7 +48,7 @@ class Meioses:
         return from_first ^ (has_second & (from_first ^ from_second))
 
 
-class Polygenes:
+class _Polygenes:
     """Gathers the additive effects of all `causal` variants, and the products of some of them."""
 
     def __init__(self, causal: Mask, samples: int, traits: int, rng: np.random.Generator) -> None:
@@ -67,9 +66,8 @@ class Polygenes:
         values = copies.astype(np.float32)
         values -= values.mean(axis=1, keepdims=True)
         spreads = np.sqrt(np.einsum("vs,vs->v", values, values))[:, None]
-        self._additive += values.T @ (effects / np.where(spreads > 0, spreads, 1)).astype(
-            np.float32
-        )
+        scaled_effects = effects / np.where(spreads > 0, spreads, 1)
+        self._additive += values.T @ scaled_effects.astype(np.float32)
         is_here = (self._interacting >= rows.start) & (self._interacting < rows.stop)
         self._interacting_copies.append(copies[self._interacting[is_here] - rows.start])
 
@@ -133,12 +131,12 @@ class Gwas:
         self.slopes: Floats = directions @ self._mixing
         self._planted: dict[int, Floats] = {}
         self._parents = [
-            Meioses(self._chromosomes, design.samples, design.family_size) for _ in range(2)
+            _Meioses(self._chromosomes, design.samples, design.family_size) for _ in range(2)
         ]
         self._polygenes = None
         if is_polygenic:
             own_rng = np.random.default_rng([seed, 4])
-            self._polygenes = Polygenes(causal, design.samples, design.traits, own_rng)
+            self._polygenes = _Polygenes(causal, design.samples, design.traits, own_rng)
 
     def variants(self) -> pl.DataFrame:
         count, index = self.design.variants, np.arange(self.design.variants)
@@ -167,7 +165,7 @@ class Gwas:
             draws = np.where(uniform() < int(COPYING * RESOLUTION), shared, draws)
         return np.asarray(draws < (frequency * RESOLUTION).astype(np.uint16))
 
-    def _from_parent(self, parent: Meioses, rows: slice, rng: np.random.Generator) -> Mask:
+    def _from_parent(self, parent: _Meioses, rows: slice, rng: np.random.Generator) -> Mask:
         samples, family_size = self.design.samples, self.design.family_size
         if family_size == 1:
             return self._haplotypes(rows, samples, rng)
@@ -189,9 +187,8 @@ class Gwas:
             copies = self._copies(slice(start, start + step), rng)
             if self._polygenes:
                 self._polygenes.add(slice(start, start + step), copies)
-            for index in {
-                index for term in self.terms for index in term if 0 <= index - start < step
-            }:
+            planted = {index for term in self.terms for index in term if 0 <= index - start < step}
+            for index in planted:
                 self._planted[index] = standardize(copies[index - start].astype(np.float64))
             codes = (codec.ZERO - copies - (copies >> 1)).astype(np.uint8)
             gaps = rng.integers(codes.size, size=round(-math.log1p(-design.missing) * codes.size))

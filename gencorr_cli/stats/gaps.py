@@ -1,4 +1,8 @@
-"""Tables with gaps: their covariance under a normal model, and two ways to fill them."""
+"""Tables with gaps: their covariance, and two ways to fill them.
+
+`IncompleteTable` rests on a normal model. `impute` uses chained equations with predictive mean
+matching, as R's mice does by default.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,11 +12,13 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.stats.design import standardize
 
+# The normal model.
 MOST_STEPS, SETTLED = 200, 1e-5
 # So much of an uncorrelated sample is added, since with few complete rows EM can collapse.
 PRIOR_SAMPLES = 0.1
 CELLS_AT_ONCE = 1 << 20
 
+# Chained equations.
 ROUNDS, DONORS, RIDGE = 5, 5, 1e-5
 
 
@@ -45,9 +51,8 @@ def _find_gaps(absent: Mask) -> Iterator[_Gaps]:
     lacking = absent.sum(axis=1)
     for count in np.unique(lacking[lacking > 0]).tolist():
         alike = np.flatnonzero(lacking == count)
-        for rows in np.array_split(
-            alike, min(len(alike), len(alike) * count**2 // CELLS_AT_ONCE + 1)
-        ):
+        parts = min(len(alike), len(alike) * count**2 // CELLS_AT_ONCE + 1)
+        for rows in np.array_split(alike, parts):
             columns = np.ascontiguousarray(np.nonzero(absent[rows])[1].reshape(len(rows), count))
             keys = columns.view(f"V{columns.itemsize * count}").ravel()
             _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
@@ -118,7 +123,7 @@ def _pick_donors(observed: Floats, wanted: Floats, rng: np.random.Generator) -> 
     return np.asarray(order[rng.integers(first, last)])
 
 
-def _draw(known: Floats, outcome: Floats, unknown: Floats, rng: np.random.Generator) -> Ints:
+def _draw_donors(known: Floats, outcome: Floats, unknown: Floats, rng: np.random.Generator) -> Ints:
     gram = known.T @ known
     covariance = np.linalg.inv(gram + np.diag(RIDGE * np.maximum(np.diag(gram), 1e-3)))
     slopes = covariance @ (known.T @ outcome)
@@ -141,7 +146,7 @@ def impute(traits: Floats, covariates: Floats, rng: np.random.Generator) -> Floa
     for _ in range(ROUNDS):
         for column in gappy:
             gaps, others = absent[:, column], np.delete(scaled, column, axis=1)
-            donors = _draw(others[~gaps], scaled[~gaps, column], others[gaps], rng)
+            donors = _draw_donors(others[~gaps], scaled[~gaps, column], others[gaps], rng)
             for table in (filled, scaled):
                 table[gaps, column] = table[~gaps, column][donors]
     return filled

@@ -1,4 +1,9 @@
-"""Kinship matrices, and the genetic and residual covariances of traits under one, by REML."""
+"""Kinship matrices, and the genetic and residual covariances of traits under one, by REML.
+
+The traits are fitted rotated by the kinship's eigenvectors, without the covariates, so that row i
+has mean 0 and covariance s_i Vg + Ve. Both matrices are fitted as products A A', which keeps them
+valid and lets either be singular.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -93,11 +98,6 @@ def make_semidefinite(kinship: Floats) -> tuple[Floats, float]:
         kinship -= (vectors[:, negative] * values[negative]) @ vectors[:, negative].T
     vectors *= np.sqrt(np.maximum(values, 0))
     return np.ascontiguousarray(vectors), float(values[0])
-
-
-# The traits come rotated by the kinship's eigenvectors, without the covariates, so that row i has
-# mean 0 and covariance s_i Vg + Ve. Both matrices are fitted as products A A', which keeps them
-# valid and lets either be singular.
 
 
 @dataclass(frozen=True)

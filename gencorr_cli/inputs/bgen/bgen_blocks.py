@@ -5,12 +5,12 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
+from gencorr_cli.execution.threads import Value
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.compression import inflate, inflate_start
 from gencorr_cli.inputs.samples import DIPLOID
@@ -27,23 +27,24 @@ PLOIDY_MASK, UNCALLED = 0x3F, 0x80
 # Probabilities that were rounded one by one can sum to a step more than 1.
 ROUNDING_STEPS = 1
 
-Value = TypeVar("Value")
 SIZE = struct.Struct("<I")
 # Enough of a block for its first bytes to be inflated.
 START_BYTES = {None: 64, "zlib": 1 << 10, "zstd": 1 << 18}
 
 
-def largest_size(samples: int) -> int:
+def _largest_size(samples: int) -> int:
     return START.size + FLAG_BYTES + samples * (1 + PLOIDY_MASK * MOST_BITS // 8)
 
 
-def is_all_diploid(start: bytes) -> bool:
+def _is_all_diploid(start: bytes) -> bool:
     _, _, lowest, highest = START.unpack_from(start)
     return bool(lowest == highest == DIPLOID)
 
 
 @dataclass(frozen=True)
 class Block:
+    """One variant's probabilities, inflated."""
+
     marks: memoryview  # each sample's ploidy, and whether it is missing
     phased: bool
     bits: int
@@ -160,7 +161,7 @@ class BgenMatrix:
         if not self.compression:
             return Block.of(stored, self.samples)
         (size,) = SIZE.unpack_from(stored)
-        if size > largest_size(self.samples):
+        if size > _largest_size(self.samples):
             raise ValueError(f"it states {size} bytes of probabilities")
         return Block.of(
             memoryview(inflate(stored[SIZE.size :], self.compression, size)), self.samples
@@ -175,9 +176,9 @@ class BgenMatrix:
 
         def peek(row: int, stored: memoryview) -> bool:
             if not self.compression:
-                return is_all_diploid(bytes(stored))
+                return _is_all_diploid(bytes(stored))
             start = inflate_start(stored[SIZE.size :], self.compression, START.size)
-            return len(start) == START.size and is_all_diploid(start)
+            return len(start) == START.size and _is_all_diploid(start)
 
         return self._each(indices, peek, START_BYTES[self.compression])
 

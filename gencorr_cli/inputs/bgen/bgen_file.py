@@ -1,9 +1,10 @@
-"""BGEN with its .sample file, through the bgen package."""
+"""BGEN with its .sample file. The bgen package lists the variants, and decodes the unusual ones."""
 
 import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,12 @@ from gencorr_cli.inputs.ploidy import (
     PloidyTally,
     genotype_copies,
     summing_to_one,
-    with_sexes,
 )
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import DIPLOID, Samples, full_ids
 from gencorr_cli.inputs.source import VARIANT_COLUMNS
 from gencorr_cli.inputs.store import Stored, chunks_of_features, has_dosages_early
-from gencorr_cli.inputs.store_writer import RecordWriter, Site, StoreWriter
+from gencorr_cli.inputs.store_writer import Plan, RecordWriter, Site, StoreWriter
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.table_file import SampleFile, read_samples
 from gencorr_cli.kernels import calls as codec
@@ -44,66 +44,7 @@ ROWS_IN_A_FRAME = 50_000
 LAYOUT_WITH_NULL_CALLS = 1  # version 1.1, whose three probabilities need not sum to 1
 
 
-@dataclass(frozen=True)
-class _Chunks:
-    matrix: BgenMatrix
-    on_x: Mask
-    native: bool
-
-    def ploidies(self, indices: Ints) -> Ploidies:
-        plain = self.matrix.are_all_diploid(indices) & ~self.on_x[indices]
-        others = indices[~plain]
-        found = self.matrix.map(others, lambda _, block: block.called_ploidies)
-        return [*zip(self.on_x[others], found, strict=True), *ALL_DIPLOID * bool(plain.any())]
-
-    def read(self, indices: Ints) -> tuple[np.ndarray, Ploidies]:
-        """Packed calls if the native packer is sure of them all, and otherwise dosages."""
-        samples = self.matrix.samples
-        calls = np.empty((len(indices), codec.row_bytes(samples)), np.uint8)
-        ploidies: Ploidies = []
-
-        def decode(row: int, block: Block) -> np.ndarray | None:
-            on_x = self.on_x[indices[row]]
-            if self.native and not on_x and block.pack_into(calls[row]):
-                return None
-            ploidies.append((on_x, block.called_ploidies))
-            return block.dosages()
-
-        dosages = self.matrix.map(indices, decode)
-        if not ploidies:
-            return calls, ALL_DIPLOID
-        values = codec.unpack_copies(calls, samples)
-        for row, own in zip(values, dosages, strict=True):
-            if own is not None:
-                row[:] = own
-        return values, ploidies + ALL_DIPLOID * (len(ploidies) < len(indices))
-
-
-def _note(ploidies: Ploidies, tally: PloidyTally) -> None:
-    for on_x, own in ploidies:
-        tally.see(NAMES_OF_X[0] if on_x else "", own)
-
-
-def take_biallelic(
-    matrix: BgenMatrix, on_x: Mask, tally: PloidyTally, reading: Reading, out: StoreWriter
-) -> None:
-    """Dosages stay where they are if one pass will do. A copy of hard calls is small and quick."""
-    chunks = _Chunks(matrix, on_x, reading.is_native)
-    parts = chunks_of_features(0, len(on_x), matrix.samples)
-    if reading.one_pass and has_dosages_early(matrix, len(on_x), matrix.samples):
-        for ploidies in reading.each(chunks.ploidies, parts):
-            _note(ploidies, tally)
-        out.leave_in_place(matrix.spans, dosages=True)
-        return
-    for rows, ploidies in reading.each(chunks.read, parts):
-        _note(ploidies, tally)
-        if rows.dtype == np.uint8:
-            out.add_calls(rows)
-        else:
-            out.add_values(rows)
-
-
-def find_sample_file(file: InputFile, reading: Reading) -> Table | None:
+def _find_sample_file(file: InputFile, reading: Reading) -> Table | None:
     """The .sample file that --sample names, or else the one beside the BGEN file, if any."""
     if reading.options.sample:
         return SampleFile(reading.open(reading.options.sample), reading)
@@ -229,16 +170,77 @@ def _index(variants: _Variants) -> tuple[pl.DataFrame, Ints] | None:
     return index.drop("start", "stop"), index.select("start", "stop").to_numpy(order="c")
 
 
-def read_in_place(file: InputFile, stored: Stored) -> BgenMatrix:
+@dataclass(frozen=True)
+class _Chunks:
+    """Decodes variants of two alleles a chunk at a time, on any thread."""
+
+    matrix: BgenMatrix
+    on_x: Mask
+    native: bool
+
+    def ploidies(self, indices: Ints) -> Ploidies:
+        plain = self.matrix.are_all_diploid(indices) & ~self.on_x[indices]
+        others = indices[~plain]
+        found = self.matrix.map(others, lambda _, block: block.called_ploidies)
+        return [*zip(self.on_x[others], found, strict=True), *ALL_DIPLOID * bool(plain.any())]
+
+    def read(self, indices: Ints) -> tuple[np.ndarray, Ploidies]:
+        """Packed calls if the native packer is sure of them all, and otherwise dosages."""
+        samples = self.matrix.samples
+        calls = np.empty((len(indices), codec.row_bytes(samples)), np.uint8)
+        ploidies: Ploidies = []
+
+        def decode(row: int, block: Block) -> np.ndarray | None:
+            on_x = self.on_x[indices[row]]
+            if self.native and not on_x and block.pack_into(calls[row]):
+                return None
+            ploidies.append((on_x, block.called_ploidies))
+            return block.dosages()
+
+        dosages = self.matrix.map(indices, decode)
+        if not ploidies:
+            return calls, ALL_DIPLOID
+        values = codec.unpack_copies(calls, samples)
+        for row, own in zip(values, dosages, strict=True):
+            if own is not None:
+                row[:] = own
+        return values, ploidies + ALL_DIPLOID * (len(ploidies) < len(indices))
+
+
+def _tally_ploidies(ploidies: Ploidies, tally: PloidyTally) -> None:
+    for on_x, own in ploidies:
+        tally.see(NAMES_OF_X[0] if on_x else "", own)
+
+
+def _take_biallelic(
+    matrix: BgenMatrix, on_x: Mask, tally: PloidyTally, reading: Reading, out: StoreWriter
+) -> None:
+    """Dosages stay where they are if one pass will do. A copy of hard calls is small and quick."""
+    chunks = _Chunks(matrix, on_x, reading.is_native)
+    parts = chunks_of_features(0, len(on_x), matrix.samples)
+    if reading.one_pass and has_dosages_early(matrix, len(on_x), matrix.samples):
+        for ploidies in reading.each(chunks.ploidies, parts):
+            _tally_ploidies(ploidies, tally)
+        out.leave_in_place(matrix.spans, dosages=True)
+        return
+    for rows, ploidies in reading.each(chunks.read, parts):
+        _tally_ploidies(ploidies, tally)
+        if rows.dtype == np.uint8:
+            out.add_calls(rows)
+        else:
+            out.add_values(rows)
+
+
+def _read_in_place(file: InputFile, stored: Stored) -> BgenMatrix:
     assert stored.index is not None
     with _Variants(file).opened() as reader:
         return BgenMatrix(file, stored.samples.count, reader.header.compression, stored.index)
 
 
-def convert_bgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
+def _convert_bgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
     """The dosages of a BGEN file, copied into the store unless one pass will do."""
     variants = _Variants(file)
-    table = find_sample_file(file, reading)
+    table = _find_sample_file(file, reading)
     with variants.opened() as reader:
         header = reader.header
         samples = Samples(header.nsamples, list(reader.samples) if header.has_sample_ids else None)
@@ -251,7 +253,7 @@ def convert_bgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
         described, spans = index
         matrix = BgenMatrix(file, samples.count, header.compression, spans)
         on_x = described["CHROM"].str.to_lowercase().is_in(NAMES_OF_X).to_numpy()
-        take_biallelic(matrix, on_x, tally, reading, out)
+        _take_biallelic(matrix, on_x, tally, reading, out)
     else:
         writer = RecordWriter(out, samples.count)
         with variants.opened() as reader:
@@ -262,4 +264,12 @@ def convert_bgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
     if table:
         reading.decided(file.label, f"sample IDs from {table.label}")
     tally.report(file.label, reading)
-    out.finish(with_sexes(samples, tally.sexes()), described)
+    out.finish(tally.with_sexes(samples), described)
+
+
+def plan_bgen(file: InputFile, reading: Reading) -> Plan:
+    table = _find_sample_file(file, reading)
+    own_table = (lambda: table) if table else None
+    return Plan(
+        "bgen", partial(_convert_bgen, file), own_table, in_place=partial(_read_in_place, file)
+    )

@@ -61,7 +61,7 @@ class CallCoding:
         unusable = tuple(code for code in called if code not in copies)
         return CallCoding(copies, self.counted_allele, self.other_allele, unusable)
 
-    def record(self, counts: Mapping[str, int], label: str, reading: Reading) -> None:
+    def record(self, counts: Counts, label: str, reading: Reading) -> None:
         """Put on record what became of each code of a file."""
         if self.copies:
             reading.decided(label, self._describe())
@@ -82,19 +82,14 @@ class CallCoding:
         return f"calls {codes}{allele}"
 
 
-def tally(counts: Mapping[str, int]) -> str:
+def listed_counts(counts: Counts) -> str:
     """Such as "C (12), D (3)", the commonest first."""
-    return listed(
-        (
-            f"{code} ({n:,})"
-            for code, n in sorted(counts.items(), key=lambda item: (-item[1], item[0]))
-        ),
-        MOST_CODES_SHOWN,
-    )
+    ordered = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+    return listed((f"{code} ({n:,})" for code, n in ordered), MOST_CODES_SHOWN)
 
 
-def taken_as_missing(counts: Mapping[str, int], kind: str) -> str:
-    return f"{counted(sum(counts.values()), kind)} taken as missing: {tally(counts)}"
+def taken_as_missing(counts: Counts, kind: str) -> str:
+    return f"{counted(sum(counts.values()), kind)} taken as missing: {listed_counts(counts)}"
 
 
 @dataclass(frozen=True)
@@ -133,7 +128,7 @@ class CallRegion:
         if self.grid.turned:
             yield from self._lines_of_copies(coding)
             return
-        transposer = Transposer(folder / "rows.bin", markers)
+        transposer = Transposer(folder, markers)
         for rows in self._lines_of_copies(coding):
             transposer.add(rows)
         for _, chunk in transposer.chunks():
@@ -236,7 +231,7 @@ def given_coding(
         code = max(unknown, key=unknown.__getitem__)
         raise InputError(
             f"{place_of(code)}: the call {quoted(code)} is not in {mention('calls')}, which lacks "
-            f"{tally(unknown)}.",
+            f"{listed_counts(unknown)}.",
             f"Add each to {mention('calls')}, or to {mention('missing_calls')}.",
         )
     return named_coding(copies)
@@ -246,7 +241,7 @@ def _unclear(counts: Counts, place_of: Callable[[str], str]) -> InputError:
     rarest = min(counts, key=counts.__getitem__)
     return InputError(
         f"{place_of(rarest)}: it is not clear what the call {quoted(rarest)} means, since the "
-        f"file has {tally(counts)}.",
+        f"file has {listed_counts(counts)}.",
         f"Give each code its copies, as in {mention('calls', 'A=0,H=1,B=2')}, and name any code "
         f"for a missing call with {mention('missing_calls')}.",
     )

@@ -9,13 +9,12 @@ import polars as pl
 from gencorr_cli.arrays import Ints
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.inputs.tables.table import COVARIATE, Cells, Columns, Table
+from gencorr_cli.inputs.tables.table import COVARIATE, CROSS_COLUMNS, Cells, Columns, Table
 from gencorr_cli.inputs.tables.text_table import TextTable
 from gencorr_cli.messages import printable
 
 ALL = slice(None)
 
-NOT_TRAITS = ("SEX", "PGM")  # the second is the paternal grandmother: the cross's direction
 HEAD_ROWS = 50
 
 
@@ -112,7 +111,7 @@ class CrossTraits(Table):
         self.roles = {
             index: COVARIATE
             for index, column in enumerate(columns)
-            if column.name in not_traits or column.name.upper() in NOT_TRAITS
+            if column.name in not_traits or column.name.upper() in CROSS_COLUMNS
         }
         heads = [column.head(HEAD_ROWS).to_list() for column in columns]
         self.head = [list(row) for row in zip(*heads, strict=True)]

@@ -1,4 +1,8 @@
-"""R/qtl's csv, csvr, csvs and csvsr, in which a row of chromosomes is blank under the traits."""
+"""R/qtl's csv, csvr, csvs and csvsr, in which a row of chromosomes is blank under the traits.
+
+A plain table whose first sample lacks its traits starts the same way. So the row must also look
+like chromosomes, and unlike the calls below it.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,7 +16,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
-from gencorr_cli.files import InputFile
+from gencorr_cli.files import InputFile, incomplete_file
 from gencorr_cli.inputs.crosses.cross_calls import MISSING, CallRegion, choose_coding
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, Block, CrossTraits, Grid
 from gencorr_cli.inputs.reading import Reading
@@ -20,11 +24,12 @@ from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.inputs.store_writer import Plan, StoreWriter
 from gencorr_cli.inputs.tables import text
+from gencorr_cli.inputs.tables.frames import is_parquet
 from gencorr_cli.inputs.tables.id_columns import NO_IDS
 from gencorr_cli.inputs.tables.layout import SAMPLE_ID, Row, extent, is_number, is_text, split_cells
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.text import Line
-from gencorr_cli.inputs.tables.workbook import SheetTable
+from gencorr_cli.inputs.tables.workbook import SheetTable, is_workbook
 from gencorr_cli.inputs.variant_columns import CM, parse_chromosomes, read_map_positions
 from gencorr_cli.messages import counted, mention
 from gencorr_cli.notices import keep_quiet
@@ -46,12 +51,8 @@ MOST_SEARCHED_LINES = 2 * limits.CROSS_TRAITS  # for the first marker, below the
 NAME_ROW, CHROMOSOME_ROW, POSITION_ROW = range(3)
 
 
-# A plain table whose first sample lacks its traits starts the same way. So the row must also look
-# like chromosomes, and unlike the calls below it.
-
-
 @dataclass(frozen=True)
-class CrossLayout:
+class _CrossLayout:
     """Rows and columns are those of a file with samples in rows."""
 
     delimiter: str
@@ -197,8 +198,8 @@ def _first_lines(file: InputFile) -> list[Line]:
     return first
 
 
-def find_layout(file: InputFile, demanded: bool) -> CrossLayout | None:
-    """The file's layout if it is one of R/qtl's. When `demanded`, the user has said that it is."""
+def _find_layout(file: InputFile, demanded: bool) -> _CrossLayout | None:
+    """The file's layout if it is one of R/qtl's."""
     for first_line, delimiter, turned in _candidates(_first_lines(file)):
         read_corner = _turned_corner if turned else _upright_corner
         corner = read_corner(_lines_from(file, first_line), delimiter)
@@ -216,7 +217,7 @@ def find_layout(file: InputFile, demanded: bool) -> CrossLayout | None:
         if verdict:
             limits.check(file.label, corner.fields, limits.COLUMNS, "columns")
             traits = len(corner.traits[0])
-            return CrossLayout(delimiter, first_line, corner.fields, turned, traits, has_positions)
+            return _CrossLayout(delimiter, first_line, corner.fields, turned, traits, has_positions)
     if demanded:
         raise InputError(
             f"{file.label} is in none of R/qtl's layouts.",
@@ -247,8 +248,8 @@ def _id_column(columns: list[pl.Series], chosen: str | None) -> int | None:
     return next(iter(named + words + alone), None)
 
 
-class CrossFile:
-    def __init__(self, file: InputFile, layout: CrossLayout, reading: Reading) -> None:
+class _CrossFile:
+    def __init__(self, file: InputFile, layout: _CrossLayout, reading: Reading) -> None:
         table = BareTable(file, reading, layout.delimiter, layout.first_line, layout.fields)
         self._grid = Grid(table, layout.turned)
         self._layout = layout
@@ -293,7 +294,7 @@ class CrossFile:
         label = self._grid.label
         count = len(self._columns[0])
         if not count:
-            raise InputError(f"{label} has no samples.", "Check that it was written completely.")
+            raise incomplete_file(label, "has no samples")
         limits.check(label, count, limits.SAMPLES, "samples")
         if self._id is None:
             reading.decided(label, "no sample IDs")
@@ -334,7 +335,7 @@ class CrossFile:
         out.finish(samples, coding.with_alleles(markers))
 
 
-def has_blank_corner(sheet: SheetTable) -> bool:
+def _has_blank_corner(sheet: SheetTable) -> bool:
     """Whether the sheet has a blank where any of the layouts has one."""
     return any(cell in BLANKS for _, row in sheet.rows[:MOST_TITLE_LINES] for cell in row[:2])
 
@@ -343,7 +344,7 @@ def _as_field(cell: str) -> str:
     return " ".join(cell.split()).replace('"', "'")
 
 
-def sheet_as_text(sheet: SheetTable, scratch: Callable[[], Path]) -> InputFile:
+def _sheet_as_text(sheet: SheetTable, scratch: Callable[[], Path]) -> InputFile:
     """Each row stands on the line of its own number, for the sake of messages."""
     path = scratch() / "sheet.tsv"
     written = 1
@@ -356,17 +357,26 @@ def sheet_as_text(sheet: SheetTable, scratch: Callable[[], Path]) -> InputFile:
 
 
 def _plan_text(file: InputFile, demanded: bool, reading: Reading) -> Plan | None:
-    layout = find_layout(file, demanded)
+    layout = _find_layout(file, demanded)
     if layout is None:
         return None
-    cross = CrossFile(file, layout, reading)
+    cross = _CrossFile(file, layout, reading)
     return Plan("rqtl", cross.convert, cross.traits if cross.has_traits else None)
 
 
-def plan_cross_in_sheet(table: Table, reading: Reading) -> Plan | None:
+def plan_rqtl(file: InputFile, demanded: bool, reading: Reading) -> Plan | None:
+    """None if the file is no cross. When `demanded`, the user has said that it is one."""
+    if demanded and is_workbook(file):
+        file = _sheet_as_text(SheetTable(file, reading), reading.scratch)
+    elif not demanded and (is_parquet(file) or is_workbook(file)):
+        return None
+    return _plan_text(file, demanded, reading)
+
+
+def plan_rqtl_in_sheet(table: Table, reading: Reading) -> Plan | None:
     """For a table that is already open, since a workbook is too slow to open twice."""
     if reading.options.format not in (None, "xlsx") or not isinstance(table, SheetTable):
         return None
-    if not has_blank_corner(table):
+    if not _has_blank_corner(table):
         return None
-    return _plan_text(sheet_as_text(table, reading.scratch), False, reading)
+    return _plan_text(_sheet_as_text(table, reading.scratch), False, reading)

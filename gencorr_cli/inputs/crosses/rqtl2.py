@@ -16,23 +16,28 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.arrays import Ints
 from gencorr_cli.errors import InputError
-from gencorr_cli.files import InputFile, library_errors
+from gencorr_cli.files import InputFile, incomplete_file, library_errors
 from gencorr_cli.inputs.crosses.cross_calls import CallRegion
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, CrossTraits, Grid
-from gencorr_cli.inputs.crosses.rqtl2_control import Control, control_coding, read_control
+from gencorr_cli.inputs.crosses.rqtl2_control import (
+    Control,
+    control_coding,
+    is_control_file,
+    read_control,
+)
 from gencorr_cli.inputs.map_file import put_places
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples, match_rows, require_distinct
 from gencorr_cli.inputs.source import join_variants, variant_frame
-from gencorr_cli.inputs.store_writer import StoreWriter
+from gencorr_cli.inputs.store_writer import Plan, StoreWriter
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.layout import extent, split_cells
 from gencorr_cli.inputs.tables.table import Table
+from gencorr_cli.inputs.tables.text import ZIP_MAGIC
 from gencorr_cli.inputs.variant_columns import CM, MBP, parse_chromosomes, read_map_positions
 from gencorr_cli.messages import counted, listed, mention, quoted
 from gencorr_cli.notices import Code
 
-ZIP_MAGIC = b"PK\x03\x04"
 WORKBOOK_MEMBERS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
 # R/qtl2 prefers YAML where a zip has both.
 CONTROL_SUFFIXES = ((".yaml", ".yml"), (".json",))
@@ -44,7 +49,7 @@ ID_COLUMN, CHROMOSOME_COLUMN, POSITION_COLUMN = range(3)
 MAP_COLUMNS = slice(3)
 
 
-def is_archive(file: InputFile) -> bool:
+def _is_archive(file: InputFile) -> bool:
     if file.start(len(ZIP_MAGIC)) != ZIP_MAGIC:
         return False
     named_zip = file.label.lower().endswith(".zip")
@@ -59,7 +64,7 @@ def _is_litter(name: str) -> bool:
     return "__MACOSX" in name.split("/") or posixpath.basename(name).startswith("._")
 
 
-class Archive:
+class _Archive:
     """Unpacks the members that are asked for, under names of its own."""
 
     def __init__(self, file: InputFile, folder: Path) -> None:
@@ -91,17 +96,6 @@ class Archive:
             "Unpack it, and give the genotype file itself.",
         )
 
-    def _reserve(self, size: int) -> None:
-        """The library reads no more of a member than its stated size."""
-        self._unpacked_bytes += size
-        allowed = max(limits.GROWTH_FREE_BYTES, limits.GROWTH * self._file.path.stat().st_size)
-        if self._unpacked_bytes > allowed:
-            raise InputError(
-                f"{self._file.label} grows over {limits.GROWTH} times on decompression, "
-                "which is gencorr's limit.",
-                "If it is sound, unpack it first.",
-            )
-
     def open(self, name: str) -> InputFile:
         name = posixpath.normpath(name)
         if name not in self._unpacked:
@@ -116,7 +110,10 @@ class Archive:
                 f"{listed(self._members, 12)}.",
                 "Add the file to the zip, or correct the control file.",
             )
-        self._reserve(member.file_size)
+        # The library reads no more of a member than its stated size.
+        self._unpacked_bytes += member.file_size
+        packed_bytes = self._file.path.stat().st_size
+        text.check_growth(self._file, packed_bytes, self._unpacked_bytes, "unpack")
         path = self._folder / str(len(self._unpacked))
         with (
             library_errors(self._file, "a zip"),
@@ -129,24 +126,21 @@ class Archive:
 
 
 @dataclass
-class DataFile:
+class _DataFile:
+    """One of the files that the control file names: a header, and IDs in the first column."""
+
     grid: Grid
 
     @property
     def label(self) -> str:
         return self.grid.label
 
-    def _empty(self) -> InputError:
-        return InputError(
-            f"{self.label} has only a header.", "Check that it was written completely."
-        )
-
     @cached_property
     def sample_ids(self) -> list[str]:
         block = self.grid.block(BODY, FIRST)
         ids = block.text(ALL, ALL).to_list()
         if not ids:
-            raise self._empty()
+            raise incomplete_file(self.label, "has only a header")
         if self.grid.turned:
             require_distinct(ids, self.label, lambda row: f"column {row + 2}")
         else:
@@ -160,7 +154,7 @@ class DataFile:
     def column_names(self) -> pl.Series:
         names = self.grid.block(FIRST, BODY).text(ALL, ALL)
         if not len(names):
-            raise self._empty()
+            raise incomplete_file(self.label, "has only a header")
         return names
 
     def columns(self) -> list[pl.Series]:
@@ -170,7 +164,7 @@ class DataFile:
         return [block.text(ALL, at).alias(name) for at, name in enumerate(self.column_names)]
 
 
-def open_data_file(file: InputFile, section: str, control: Control, reading: Reading) -> DataFile:
+def _open_data_file(file: InputFile, section: str, control: Control, reading: Reading) -> _DataFile:
     """The header is the first line that is not a comment."""
     for number, line in text.lines(file, reading.notify):
         if control.comment and line.startswith(control.comment):
@@ -184,11 +178,11 @@ def open_data_file(file: InputFile, section: str, control: Control, reading: Rea
                 f"Set sep and comment.char in {control.label} to what the file uses.",
             )
         table = BareTable(file, reading, control.delimiter, number, fields)
-        return DataFile(Grid(table, control.transposed[section]))
-    raise InputError(f"{file.label} is empty.", "Check that it was written completely.")
+        return _DataFile(Grid(table, control.transposed[section]))
+    raise incomplete_file(file.label, "is empty")
 
 
-def _read_places(file: DataFile, unit: str, control: Control, reading: Reading) -> pl.DataFrame:
+def _read_places(file: _DataFile, unit: str, control: Control, reading: Reading) -> pl.DataFrame:
     block = file.grid.block(BODY, MAP_COLUMNS)
     if block.places.shape[1] <= POSITION_COLUMN:
         raise InputError(
@@ -215,10 +209,10 @@ def _with_x_named(markers: pl.DataFrame, control: Control, reading: Reading) -> 
     return markers.with_columns(pl.col("CHROM").replace(names[0], "X"))
 
 
-def place_markers(
+def _place_markers(
     markers: pl.DataFrame,
-    genetic: list[DataFile],
-    physical: list[DataFile],
+    genetic: list[_DataFile],
+    physical: list[_DataFile],
     control: Control,
     reading: Reading,
 ) -> pl.DataFrame:
@@ -249,7 +243,7 @@ class _BundleTraits(CrossTraits):
         return f"{self.label}, sample {self.sample_ids[line]}"
 
 
-def _genotype_rows(ids: list[str], file: DataFile, reading: Reading) -> Ints:
+def _genotype_rows(ids: list[str], file: _DataFile, reading: Reading) -> Ints:
     rows = match_rows(ids, file.sample_ids)
     turned = "columns" if file.grid.turned else "rows"
     markers = counted(len(file.column_names), "marker")
@@ -263,7 +257,7 @@ def _genotype_rows(ids: list[str], file: DataFile, reading: Reading) -> Ints:
     return rows
 
 
-def _rows_of(ids: list[str], file: DataFile, reading: Reading) -> Ints:
+def _rows_of(ids: list[str], file: _DataFile, reading: Reading) -> Ints:
     """The row of a trait or covariate file for each genotyped sample, or -1."""
     rows = match_rows(ids, file.sample_ids)
     if (rows < 0).all():
@@ -286,9 +280,9 @@ def _rows_of(ids: list[str], file: DataFile, reading: Reading) -> Ints:
 
 
 @dataclass(frozen=True)
-class Bundle:
+class _Bundle:
     control: Control
-    files: dict[str, list[DataFile]]  # by the control file's key
+    files: dict[str, list[_DataFile]]  # by the control file's key
 
     @property
     def has_traits(self) -> bool:
@@ -348,19 +342,19 @@ class Bundle:
             for chunk in region.by_marker(coding, len(file.column_names), out.folder):
                 out.add_values(np.where(rows >= 0, chunk[:, rows], np.nan))
         markers = variant_frame(pl.concat([file.column_names for file in files]))
-        markers = place_markers(markers, self.files["gmap"], self.files["pmap"], control, reading)
+        markers = _place_markers(markers, self.files["gmap"], self.files["pmap"], control, reading)
         out.finish(Samples(len(ids), ids), coding.with_alleles(markers))
 
 
-def _open_files(control: Control, opener: Callable[[str], InputFile], reading: Reading) -> Bundle:
+def _open_files(control: Control, opener: Callable[[str], InputFile], reading: Reading) -> _Bundle:
     files = {
-        section: [open_data_file(opener(name), section, control, reading) for name in names]
+        section: [_open_data_file(opener(name), section, control, reading) for name in names]
         for section, names in control.files.items()
     }
-    return Bundle(control, files)
+    return _Bundle(control, files)
 
 
-def open_bundle(file: InputFile, reading: Reading) -> Bundle:
+def _open_bundle(file: InputFile, reading: Reading) -> _Bundle:
     """Every file is opened at once, so that a work folder knows them all before it keeps a copy."""
     if file.piped:
         raise InputError(
@@ -376,9 +370,21 @@ def open_bundle(file: InputFile, reading: Reading) -> Bundle:
     return _open_files(read_control(file), beside, reading)
 
 
-def open_zipped_bundle(file: InputFile, reading: Reading) -> Bundle:
-    archive = Archive(file, reading.scratch())
+def _open_zipped_bundle(file: InputFile, reading: Reading) -> _Bundle:
+    archive = _Archive(file, reading.scratch())
     control_name = archive.control_name()
     folder = posixpath.dirname(control_name)
     control = read_control(archive.open(control_name))
     return _open_files(control, lambda name: archive.open(posixpath.join(folder, name)), reading)
+
+
+def plan_rqtl2(file: InputFile, demanded: bool, reading: Reading) -> Plan | None:
+    """None if the file is neither a control file nor a zip, unless the user has `demanded` it."""
+    if _is_archive(file):
+        bundle = _open_zipped_bundle(file, reading)
+    elif demanded or is_control_file(file):
+        bundle = _open_bundle(file, reading)
+    else:
+        return None
+    traits = (lambda: bundle.traits(reading)) if bundle.has_traits else None
+    return Plan("rqtl2", bundle.convert, traits)

@@ -15,10 +15,10 @@ from gencorr_cli.inputs.crosses.cross_calls import (
     CallCoding,
     Counts,
     given_coding,
+    listed_counts,
     missing_codes,
     named_coding,
     taken_as_missing,
-    tally,
 )
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables import text
@@ -201,7 +201,7 @@ def _copies_by_number(counts: Counts, control: Control) -> dict[int, float]:
     if threes >= twos:
         raise InputError(
             f"{control.label}: in inbred lines genotype 2 is the other homozygote, but 3 is "
-            f"commoner here: {tally(counts)}.",
+            f"commoner here: {listed_counts(counts)}.",
             ASK_FOR_CALLS,
         )
     return INBRED_NUMBERS
@@ -226,10 +226,10 @@ def _report_unlisted(
         return
     commonest = max(unlisted, key=unlisted.__getitem__)
     problem = f"{place_of(commonest)}: {quoted(commonest)} is not among the genotypes of"
-    listed_counts = [count for code, count in called.items() if code not in unlisted]
-    if 2 * unlisted[commonest] > max(listed_counts, default=0):
+    stated_counts = [count for code, count in called.items() if code not in unlisted]
+    if 2 * unlisted[commonest] > max(stated_counts, default=0):
         raise InputError(
-            f"{problem} {control.label}, and the calls are {tally(called)}.",
+            f"{problem} {control.label}, and the calls are {listed_counts(called)}.",
             f"{ASK_FOR_CALLS} If it means a missing call, name it with {mention('missing_calls')}.",
         )
     reading.notify(

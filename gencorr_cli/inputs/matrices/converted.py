@@ -1,5 +1,7 @@
-"""The Parquet file that `gencorr convert` writes: a row per feature, with its values in one
-array, and the samples in the file's metadata."""
+"""The Parquet file that `gencorr convert` writes.
+
+It has a row per feature, with its values in one array, and the samples in the file's metadata.
+"""
 
 import json
 from typing import Any
@@ -31,7 +33,7 @@ def describe(samples: Samples, genotypes: bool) -> dict[str, str]:
     return {KEY: json.dumps(described)}
 
 
-def description(file: InputFile) -> dict[str, Any] | None:
+def read_metadata(file: InputFile) -> dict[str, Any] | None:
     """What `describe` put in the file, or None for any other file."""
     if not is_parquet(file):
         return None
@@ -45,7 +47,7 @@ def description(file: InputFile) -> dict[str, Any] | None:
     return described
 
 
-def load(file: InputFile, described: dict[str, Any], out: StoreWriter) -> None:
+def copy_values(file: InputFile, described: dict[str, Any], out: StoreWriter) -> None:
     """Copy a converted file into a store."""
     with library_errors(file, "Parquet"):
         samples = Samples(**described["samples"], sex=described.get("sex"))

@@ -10,6 +10,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.errors import InputError
+from gencorr_cli.inputs.matrices.letter_coding import IUPAC, Pair
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import RecordWriter, StoreWriter
@@ -21,9 +22,7 @@ from gencorr_cli.options.data import ReadOptions
 LETTERS = "ACGT+-DI"
 INDEL_MARKS = ("+", "-")
 INDEL_HETEROZYGOTE = "0"  # TASSEL's code for + or - beside any other allele
-IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 MISSING = ("", "NA", "N/A", "00", "..", ".", "./.", "XX", "X", "??", "?")
-Pair = tuple[str, str]
 
 ID_COLUMN = 0
 ALLELES_COLUMN = 1
@@ -32,23 +31,23 @@ POS_COLUMN = 3
 FIRST_SAMPLE = 11
 
 
-class NotACall(ValueError):
+class _NotACall(ValueError):
     """Its argument is the spelling."""
 
 
 @dataclass(frozen=True)
-class Meanings:
+class _VariantCoding:
     alleles: list[str]
     copies: Floats  # of each allele after the first, by spelling
     set_aside: Mask  # the spellings that could be indel calls, but were taken as missing
 
 
-def is_missing(call: str) -> bool:
+def _is_missing(call: str) -> bool:
     letters = call.replace("/", "")
     return call in MISSING or (len(letters) <= 2 and "N" in letters)
 
 
-def letter_pair(call: str) -> Pair | None:
+def _letter_pair(call: str) -> Pair | None:
     """The alleles of a call in one or two letters, or None if it is no such call."""
     letters = IUPAC.get(call) or (call + call if len(call) == 1 else call.replace("/", ""))
     if len(letters) != 2 or not set(letters) <= set(LETTERS):
@@ -71,9 +70,9 @@ def _long_pairs(named: list[str], calls: list[str]) -> dict[str, Pair] | None:
 def _letter_pairs(calls: list[str]) -> dict[str, Pair]:
     pairs = {}
     for call in calls:
-        pair = letter_pair(call)
+        pair = _letter_pair(call)
         if pair is None:
-            raise NotACall(call)
+            raise _NotACall(call)
         pairs[call] = pair
     return pairs
 
@@ -99,8 +98,8 @@ def _letter_alleles(named: list[str], pairs: dict[str, Pair], has_zero: bool) ->
 
 
 def _alleles_and_pairs(stated: str, spellings: Sequence[str]) -> tuple[list[str], dict[str, Pair]]:
-    named = [] if is_missing(stated) else stated.split("/")
-    calls = [call for call in spellings if not is_missing(call) and call != INDEL_HETEROZYGOTE]
+    named = [] if _is_missing(stated) else stated.split("/")
+    calls = [call for call in spellings if not _is_missing(call) and call != INDEL_HETEROZYGOTE]
     has_long_allele = len(named) > 1 and any(len(allele) > 1 for allele in named)
     pairs = _long_pairs(named, calls) if has_long_allele else None
     if pairs is None:
@@ -115,7 +114,7 @@ def _alleles_and_pairs(stated: str, spellings: Sequence[str]) -> tuple[list[str]
 
 
 @lru_cache(maxsize=4096)
-def call_meanings(stated: str, spellings: tuple[str, ...]) -> Meanings:
+def _variant_coding(stated: str, spellings: tuple[str, ...]) -> _VariantCoding:
     """For the alleles column and the distinct calls of a variant, all in capitals."""
     alleles, pairs = _alleles_and_pairs(stated, spellings)
     padded = [*alleles, ".", "."][: max(len(alleles), 2)]
@@ -123,8 +122,8 @@ def call_meanings(stated: str, spellings: tuple[str, ...]) -> Meanings:
     for place, call in enumerate(spellings):
         if call in pairs and set(pairs[call]) <= set(alleles):
             copies[:, place] = [pairs[call].count(allele) for allele in padded[1:]]
-    plainly_missing = np.array([is_missing(call) for call in spellings])
-    return Meanings(padded, copies, np.isnan(copies[0]) & ~plainly_missing)
+    plainly_missing = np.array([_is_missing(call) for call in spellings])
+    return _VariantCoding(padded, copies, np.isnan(copies[0]) & ~plainly_missing)
 
 
 def _missing_codes(options: ReadOptions) -> set[str]:
@@ -132,7 +131,7 @@ def _missing_codes(options: ReadOptions) -> set[str]:
     if options.missing_calls is not None:
         return {code.upper() for code in options.missing_calls}
     codes = {code.upper() for code in options.missing_values or ()}
-    calls = {code for code in codes if letter_pair(code)}
+    calls = {code for code in codes if _letter_pair(code)}
     return codes - calls - {INDEL_HETEROZYGOTE}
 
 
@@ -141,8 +140,8 @@ def _require_eleven_columns(table: Table) -> None:
     require_fields(table, FIRST_SAMPLE + 1, "HapMap's eleven columns and the samples")
     name = table.names[FIRST_SAMPLE - 1]
     cells = {row[FIRST_SAMPLE - 1].upper() for row in table.head if len(row) >= FIRST_SAMPLE}
-    values = [cell for cell in cells if not is_missing(cell) and cell.isalpha()]
-    if values and all(map(letter_pair, values)) and "QC" not in name.upper():
+    values = [cell for cell in cells if not _is_missing(cell) and cell.isalpha()]
+    if values and all(map(_letter_pair, values)) and "QC" not in name.upper():
         raise InputError(
             f"{table.label}: column {FIRST_SAMPLE}, {name}, holds calls where HapMap has QCcode.",
             "Give the file eleven columns before the samples, with NA where need be.",
@@ -163,10 +162,10 @@ def _read_variant(stated: str, spellings: list[str], codes: Ints) -> tuple[list[
     """The alleles, the copies of each after the first, and how many calls were set aside."""
     counts = np.bincount(codes)
     used = counts.nonzero()[0]
-    meanings = call_meanings(stated.upper(), tuple(spellings[code] for code in used))
-    copies = np.empty((len(meanings.copies), len(counts)))
-    copies[:, used] = meanings.copies
-    return meanings.alleles, copies.take(codes, axis=1), int(counts[used] @ meanings.set_aside)
+    coding = _variant_coding(stated.upper(), tuple(spellings[code] for code in used))
+    copies = np.empty((len(coding.copies), len(counts)))
+    copies[:, used] = coding.copies
+    return coding.alleles, copies.take(codes, axis=1), int(counts[used] @ coding.set_aside)
 
 
 def convert_hapmap(table: Table, reading: Reading, out: StoreWriter) -> None:
@@ -190,7 +189,7 @@ def convert_hapmap(table: Table, reading: Reading, out: StoreWriter) -> None:
         ):
             try:
                 alleles, copies, set_aside = _read_variant(stated, spellings, codes)
-            except NotACall as error:
+            except _NotACall as error:
                 (call,) = error.args
                 sample = [spellings[code] for code in codes].index(call)
                 raise InputError(

@@ -15,8 +15,9 @@ from gencorr_cli.inputs.source import Coding, variant_frame
 from gencorr_cli.inputs.store import CHUNK_CELLS
 from gencorr_cli.inputs.store_writer import StoreWriter
 from gencorr_cli.inputs.tables.frames import as_floats, as_matrix
+from gencorr_cli.inputs.tables.table import numbered_names
 from gencorr_cli.kernels import calls as codec
-from gencorr_cli.notices import Code, Notice
+from gencorr_cli.notices import Code
 from gencorr_cli.options.parsing import number_or_nan
 
 PLINK_COORDINATES = {"iid", "snp", "a0", "a1"}
@@ -59,7 +60,7 @@ def _counted_allele(array: Any) -> str | None:
     return None
 
 
-def _plink_labels(array: Any, out: StoreWriter) -> tuple[Samples, pl.DataFrame]:
+def _plink_labels(array: Any, reading: Reading) -> tuple[Samples, pl.DataFrame]:
     """The samples and variants in the coordinates of a pandas-plink array."""
 
     def text(name: str) -> list[str]:
@@ -67,12 +68,10 @@ def _plink_labels(array: Any, out: StoreWriter) -> tuple[Samples, pl.DataFrame]:
 
     counted = _counted_allele(array)
     if counted is None:
-        out.notices.append(
-            Notice(
-                Code.CALL_CODING,
-                "The pandas-plink array is already computed, and no longer says which allele it "
-                "counts. Its default, a1, was assumed; pass the array uncomputed to be sure.",
-            )
+        reading.notify(
+            Code.CALL_CODING,
+            "The pandas-plink array is already computed, and no longer says which allele it "
+            "counts. Its default, a1, was assumed; pass the array uncomputed to be sure.",
         )
     a1, a2 = ("a0", "a1") if counted == "a0" else ("a1", "a0")
     variants = variant_frame(
@@ -89,14 +88,14 @@ def convert_array(data: Any, label: str, reading: Reading, out: StoreWriter) -> 
     """Copy an array into a store, in chunks, since it may be lazy or mapped."""
     if is_plink_array(data):
         data = data.transpose("sample", "variant")
-        samples, variants = _plink_labels(data, out)
+        samples, variants = _plink_labels(data, reading)
         array = data.data
     else:
         array = as_matrix(data, label)
         if reading.options.transposed:
             array = array.T
         samples = Samples(array.shape[0])
-        variants = variant_frame([f"V{column + 1}" for column in range(array.shape[1])])
+        variants = variant_frame(numbered_names(array.shape[1]))
     store = NumberStore(label, reading, out)
     missing_codes = [number_or_nan(code) for code in reading.options.missing_calls or ()]
     step = max(1, CHUNKS_AT_ONCE * CHUNK_CELLS // samples.count)

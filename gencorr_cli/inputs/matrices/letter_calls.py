@@ -22,7 +22,7 @@ from gencorr_cli.inputs.matrices.letter_coding import (
     is_no_call,
     is_partial_call,
 )
-from gencorr_cli.inputs.matrices.number_calls import spared_calls_notice
+from gencorr_cli.inputs.matrices.number_calls import MISSING_OPTIONS, spared_calls_notice
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import StoreWriter
@@ -73,7 +73,7 @@ class CallSpellings:
         return self.is_stated_missing(cell) or self.is_trait_code(cell) or is_no_call(cell)
 
 
-class AlleleCounter:
+class _AlleleCounter:
     """Counts the alleles after a variant's first, in the order of the alphabet."""
 
     def __init__(self, codes: list[str], coding: LetterCoding) -> None:
@@ -182,8 +182,7 @@ class LetterCalls:
             raise InputError(
                 f"{where} is {quoted(code)}, which {fault}.",
                 f"Correct the cell, give its copies in {mention('calls')}, or treat it as missing "
-                f"with {mention('missing_calls')} (or {mention('missing_values')}, which holds for "
-                "the traits too).",
+                f"with {MISSING_OPTIONS}.",
             )
         self._codes.append(code)
         self._first_seen.append(where)
@@ -245,7 +244,7 @@ class LetterCalls:
     def _store_as_inferred(
         self, coding: LetterCoding, samples: int, variants: pl.DataFrame
     ) -> pl.DataFrame:
-        counter = AlleleCounter(self._codes, coding)
+        counter = _AlleleCounter(self._codes, coding)
         parts = [variants.clear()]
         for start, numbers in self._out.take_back(samples):
             copies, described = counter.count(numbers, variants.slice(start, len(numbers)))
@@ -259,7 +258,7 @@ class LetterCalls:
             self._reading.decided(self._label, "the table's own A1 is counted where it is stated")
         return pl.concat(parts)
 
-    def _require_one_column_each(self, names: pl.Series, counter: AlleleCounter) -> None:
+    def _require_one_column_each(self, names: pl.Series, counter: _AlleleCounter) -> None:
         """Single letters may also be a .ped's, which gives each allele a column of its own."""
         if _are_named_in_twos(names) or counter.alleles_come_in_twos():
             raise InputError(

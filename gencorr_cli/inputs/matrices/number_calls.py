@@ -1,4 +1,4 @@
-"""Stores features that are written as numbers, and settles their missing codes."""
+"""Stores features that are written as numbers, and settles which numbers mean a missing call."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
@@ -19,9 +19,6 @@ from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code
 from gencorr_cli.options.parsing import number_or_nan
 
-MOST_ODD_SAMPLES = 3
-FEWEST_SAMPLES = 10
-
 PLINK_MISSING = -9
 ONE_TOO_MANY = 3  # copies: a count, a missing code, or the top of the coding 1/2/3
 
@@ -29,9 +26,15 @@ ONE_TOO_MANY = 3  # copies: a count, a missing code, or the top of the coding 1/
 STRAY_CODES = (-1, 5, 9, -9, 99, -99, 999, -999, 9999, -9999, -127, -128, 255)
 RARE_SHARE = 0.1  # of the cells; below it, -1 beside 0 and 1 may well be a missing code
 FEW_FEATURES = 0.05  # of a table
+MOST_ODD_SAMPLES = 3
+FEWEST_SAMPLES = 10
+
+MISSING_OPTIONS = (
+    f"{mention('missing_calls')} (or {mention('missing_values')}, which holds for the traits too)"
+)
 
 
-def could_be_call(code: float) -> bool:
+def _could_be_call(code: float) -> bool:
     return code == -1 or 0 <= code <= MOST_COPIES
 
 
@@ -42,7 +45,7 @@ def spared_calls_notice(label: str, codes: Collection[str]) -> str:
     )
 
 
-class CallCensus:
+class _CallCensus:
     """Counts what a table's features hold, to tell at the end which codes are missing calls.
 
     A feature is call-like if it holds nothing but values from 0 to 2 and stray codes.
@@ -168,7 +171,7 @@ class CallCensus:
         )
 
 
-class OddSamples:
+class _OddSamples:
     """Watches the features that are not call-like, as long as few samples are to blame."""
 
     def __init__(self) -> None:
@@ -199,8 +202,7 @@ class OddSamples:
         if self._with_strays - self._odd and reading.options.missing_calls is None:
             raise InputError(
                 f"{problem} The others hold a code such as 9, which may be a missing call.",
-                f"{remedy} Or name the missing codes with {mention('missing_calls')} (or "
-                f"{mention('missing_values')}, which holds for the traits too); "
+                f"{remedy} Or name the missing codes with {MISSING_OPTIONS}; "
                 f"{mention('missing_calls', 'NA')} names none.",
             )
         reading.notify(Code.CALL_CODING, f"{problem} So it was read as plain numbers. {remedy}")
@@ -209,8 +211,7 @@ class OddSamples:
 def not_a_call(place: str, whose: str, cell: object) -> InputError:
     return InputError(
         not_a_number(place, whose, cell).problem,
-        f"Correct the cell, or treat it as missing with {mention('missing_calls')} (or "
-        f"{mention('missing_values')}, which holds for the traits too).",
+        f"Correct the cell, or treat it as missing with {MISSING_OPTIONS}.",
     )
 
 
@@ -221,7 +222,7 @@ def call_numbers(table: Table, reading: Reading) -> NumberReader:
         return NumberReader(table, reading, [*MISSING_WORDS, *options.missing_calls])
     if options.missing_values is None:
         return NumberReader(table, reading)
-    codes = [code for code in options.missing_values if not could_be_call(number_or_nan(code))]
+    codes = [code for code in options.missing_values if not _could_be_call(number_or_nan(code))]
     return NumberReader(table, reading, [*MISSING_WORDS, *codes])
 
 
@@ -233,8 +234,8 @@ class NumberStore:
     ) -> None:
         self._label, self._reading, self._out = label, reading, out
         self._trait_codes = trait_codes
-        self._census = CallCensus(label, trait_codes)
-        self._odd_samples = OddSamples()
+        self._census = _CallCensus(label, trait_codes)
+        self._odd_samples = _OddSamples()
         self._already_blank: list[float] = []
 
     def _see(self, values: Floats) -> Mask:
@@ -281,7 +282,7 @@ class NumberStore:
             found = [code for code in found if code not in unnamed]
         for code in found:
             cells = counted(self._census.cells[code], "call")
-            holders = _listed_names(names, self._census.holders([code]))
+            holders = listed(names.gather(self._census.holders([code])))
             self._reading.decided(self._label, f"{code} is missing ({cells})")
             self._reading.notify(
                 Code.MISSING_CODE,
@@ -310,7 +311,7 @@ class NumberStore:
         if len(odd := self._census.odd_ones_out()):
             self._reading.notify(
                 Code.CALL_CODING,
-                f"{self._label} looks like genotypes, except for {_listed_names(names, odd)}. Such "
+                f"{self._label} looks like genotypes, except for {listed(names.gather(odd))}. Such "
                 "columns are screened too, and turn the pair guards off; if they are traits, name "
                 f"them in {mention('traits')} or take them out of the table.",
             )
@@ -337,7 +338,7 @@ class NumberCalls(NumberStore):
     def __init__(self, table: Table, reading: Reading, out: StoreWriter) -> None:
         options = reading.options
         given = options.missing_values if options.missing_calls is None else None
-        trait_codes = {code for code in map(number_or_nan, given or ()) if could_be_call(code)}
+        trait_codes = {code for code in map(number_or_nan, given or ()) if _could_be_call(code)}
         super().__init__(table.label, reading, out, sorted(trait_codes))
         self.numbers = call_numbers(table, reading)
         no_codes_given = options.missing_calls is None and options.missing_values is None
@@ -361,7 +362,3 @@ class NumberCalls(NumberStore):
     def finish(self, samples: Samples, variants: pl.DataFrame) -> None:
         self.numbers.report()
         super().finish(samples, variants)
-
-
-def _listed_names(names: pl.Series, places: Ints) -> str:
-    return listed(names.gather(places))

@@ -1,4 +1,4 @@
-"""Decides whether a table has its samples or its features in rows."""
+"""A plain table of features: whether it has a header, and samples or features in its rows."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -105,7 +105,7 @@ def _with_a_call_in_each_cell(table: Table, known: Collection[str], reading: Rea
 
 
 @dataclass(frozen=True)
-class Orientation:
+class _Orientation:
     features_in_rows: bool
     reason: str = ""
 
@@ -178,7 +178,7 @@ def _counts_rows(cells: list[str]) -> bool:
     return bool(numbers and counts_rows(numbers))
 
 
-def _by_ids(table: Table, known: Collection[str]) -> Orientation | None:
+def _by_ids(table: Table, known: Collection[str]) -> _Orientation | None:
     ids = _KnownIds(known)
     columns = _edge_columns(table)
     in_header = ids.are_among(table.names) or ids.some_among(table.names)
@@ -186,14 +186,14 @@ def _by_ids(table: Table, known: Collection[str]) -> Orientation | None:
         # Row numbers meet numbered IDs by chance.
         columns = [cells for cells in columns if not _counts_rows(cells)]
     elif in_header and _names_markers(table):
-        return Orientation(True, "as the header has the traits' sample IDs")
+        return _Orientation(True, "as the header has the traits' sample IDs")
     in_column = any(ids.are_among(cells) or ids.some_among(cells) for cells in columns)
     if in_header and not in_column:
         has_names = any(all(map(is_text, cells)) for cells in columns)
         if has_names or not _only_numbers_its_columns(table):
-            return Orientation(True, "as the header has the traits' sample IDs")
+            return _Orientation(True, "as the header has the traits' sample IDs")
     if in_column and not in_header and not (_describes_markers(table) or _names_markers(table)):
-        return Orientation(False, "as a column has the traits' sample IDs")
+        return _Orientation(False, "as a column has the traits' sample IDs")
     return None
 
 
@@ -204,7 +204,7 @@ def _are_names(cells: list[str]) -> bool:
     return len(whole_numbers(cells) or ()) >= FEWEST_COUNTED_ROWS
 
 
-def _by_map(table: Table, reading: Reading) -> Orientation | None:
+def _by_map(table: Table, reading: Reading) -> _Orientation | None:
     """A table without a header names the map's features, or has as many as the map has rows."""
     names = map_names(reading)
     if names is None:
@@ -213,7 +213,7 @@ def _by_map(table: Table, reading: Reading) -> Orientation | None:
     if _are_names(first_column):
         are_features = set(first_column).issubset(names) and any(map(is_text, first_column))
         reason = f"as its first column has the names of {reading.options.map}"
-        return Orientation(True, reason) if are_features else None
+        return _Orientation(True, reason) if are_features else None
     rows_fit = len(table.select([0]).lines) == len(names)
     columns_fit = len(table.names) == len(names)
     settled = reading.options.transposed or reading.options.id_column == NO_IDS
@@ -226,10 +226,10 @@ def _by_map(table: Table, reading: Reading) -> Orientation | None:
         )
     if rows_fit == columns_fit:
         return None
-    return Orientation(rows_fit, f"as the size of {reading.options.map} shows")
+    return _Orientation(rows_fit, f"as the size of {reading.options.map} shows")
 
 
-def _by_evidence(table: Table, known: Collection[str], reading: Reading) -> Orientation | None:
+def _by_evidence(table: Table, known: Collection[str], reading: Reading) -> _Orientation | None:
     if not table.has_header:
         return _by_map(table, reading)
     if known and (proved := _by_ids(table, known)):
@@ -238,16 +238,16 @@ def _by_evidence(table: Table, known: Collection[str], reading: Reading) -> Orie
     if chosen and table.find(chosen) is not None:
         return None
     if _describes_markers(table) or _names_markers(table):
-        return Orientation(True, "as its columns describe markers")
+        return _Orientation(True, "as its columns describe markers")
     return None
 
 
-def find_orientation(table: Table, known: Collection[str], reading: Reading) -> Orientation:
+def _find_orientation(table: Table, known: Collection[str], reading: Reading) -> _Orientation:
     """`known` are the traits' sample IDs. Without evidence, --transposed decides."""
     transposed = reading.options.transposed
     proved = _by_evidence(table, known, reading)
     if proved is None or (transposed and proved.features_in_rows):
-        return Orientation(transposed, f"by {mention('transposed')}" if transposed else "")
+        return _Orientation(transposed, f"by {mention('transposed')}" if transposed else "")
     if transposed:
         reading.notify(
             Code.UNUSED_OPTION,
@@ -256,9 +256,9 @@ def find_orientation(table: Table, known: Collection[str], reading: Reading) -> 
     return proved
 
 
-def plain_table_plan(table: Table, use: TableUse, reading: Reading) -> Plan:
+def plan_plain_table(table: Table, use: TableUse, reading: Reading) -> Plan:
     table = _with_a_call_in_each_cell(table, use.known_ids(), reading)
-    orientation = find_orientation(table, use.known_ids(), reading)
+    orientation = _find_orientation(table, use.known_ids(), reading)
     reading.decided(table.label, orientation.wording)
     if orientation.features_in_rows:
         roles = find_roles(table, reading)

@@ -8,6 +8,7 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
+from gencorr_cli.files import incomplete_file
 from gencorr_cli.inputs.matrices.call_columns import (
     CallWriter,
     call_writer,
@@ -37,7 +38,7 @@ from gencorr_cli.notices import Code
 RAW_START = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 DOMINANCE_ENDING = "_HET"
 # An underscore may stand in the ID, and in an allele only between angle brackets.
-_NAME = r"^(.*?)_(<[^<>]*>|[^_(<]+)(?:\(/(.*)\))?$"
+_RAW_NAME = r"^(.*?)_(<[^<>]*>|[^_(<]+)(?:\(/(.*)\))?$"
 
 EDGE_COLUMNS = 10  # at either end, where further IDs may stand
 PARENTS = ["PAT", "MAT"]
@@ -47,10 +48,10 @@ NO_CALLS_REMEDY = (
 )
 
 
-def raw_variants(names: list[str]) -> pl.DataFrame:
+def _raw_variants(names: list[str]) -> pl.DataFrame:
     """A .raw names each column ID_A1, or ID_A1(/A2)."""
     whole = pl.Series(names, dtype=pl.String)
-    ids, first, second = whole.str.extract_groups(_NAME).struct.unnest().get_columns()
+    ids, first, second = whole.str.extract_groups(_RAW_NAME).struct.unnest().get_columns()
     return variant_frame(ids.fill_null(whole), A1=first, A2=second)
 
 
@@ -168,7 +169,7 @@ def _transposed(
     table: Table, features: list[int], id_columns: list[int], calls: CallWriter, out: StoreWriter
 ) -> tuple[Transposer, list[list[str]]]:
     """Read the table row by row, for its features and for each of its ID columns."""
-    transposer = Transposer(out.folder / "rows.bin", len(features))
+    transposer = Transposer(out.folder, len(features))
     id_lists: list[list[str]] = [[] for _ in id_columns]
     columns = np.array(features)
     for batch in table.batches():
@@ -193,7 +194,7 @@ def add_columns(
         count, chunks = transposer.samples, transposer.chunks()
     limits.check(table.label, count, limits.SAMPLES, "samples")
     if not count:
-        raise InputError(f"{table.label} has no rows.", "Check that it was written completely.")
+        raise incomplete_file(table.label, "has no rows")
     for start, values in chunks:
         calls.add(values, _names(table, features[start : start + len(values)]))
     return Samples(count, *id_lists)
@@ -220,7 +221,7 @@ def convert_feature_table(
     calls = call_writer(table, columns.coded, reading, out)
     samples = add_columns(table, features, ids, calls, out)
     if raw:
-        variants = raw_variants(_names(table, features))
+        variants = _raw_variants(_names(table, features))
     elif isinstance(table, MappedTable):
         variants = table.variants(features, reading)
     else:

@@ -22,9 +22,11 @@ from gencorr_cli.inputs.variant_columns import (
 )
 from gencorr_cli.messages import counted, printable
 
+# Rows of a map above the samples.
 LABEL_COLUMNS = 3  # at either end, where the samples have their IDs
 MOST_MAP_ROWS = 3
 
+# Calls that are packed into one cell, a character each.
 MOST_ID_COLUMNS = 2
 SHORTEST_WITH_LEADING_ZERO = 3
 SHORTEST = 10  # longer than a date, which may also be all 0, 1 and 2
@@ -36,7 +38,7 @@ CALL_SHARE = 0.6  # of the characters; any number has about half that share of 0
 _PACKED = re.compile(r"[0-59]+|[ABH-]+")
 
 
-class TableView(CellTable):
+class _TableView(CellTable):
     """Starts out as the table within, of which a subclass changes what it must."""
 
     def __init__(self, within: Table) -> None:
@@ -52,7 +54,7 @@ class TableView(CellTable):
         self.in_memory = within.in_memory
 
 
-class HeaderAsData(TableView):
+class HeaderAsData(_TableView):
     """A table whose first row was taken for a header, since its calls are not numbers."""
 
     def __init__(self, within: Table) -> None:
@@ -71,7 +73,7 @@ class HeaderAsData(TableView):
             yield from below
 
 
-class DataAsHeader(TableView):
+class DataAsHeader(_TableView):
     """A table whose header was taken for data, since it holds numbers and the calls do not."""
 
     def __init__(self, within: Table) -> None:
@@ -114,7 +116,7 @@ def map_row_labels(table: Table) -> list[str]:
     return labels if is_sure else []
 
 
-class MappedTable(TableView):
+class MappedTable(_TableView):
     """The table without the rows of its map."""
 
     def __init__(self, within: Table, labels: list[str]) -> None:
@@ -187,7 +189,7 @@ def packed_column(table: Table) -> int | None:
     return next((index for index in last_first if _holds_packed_calls(table, index)), None)
 
 
-class UnpackedTable(TableView):
+class UnpackedTable(_TableView):
     """The table with a column for each character of the packed one, after the others."""
 
     def __init__(self, within: Table, packed: int) -> None:

@@ -10,6 +10,7 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError
+from gencorr_cli.files import incomplete_file
 from gencorr_cli.inputs.matrices.call_columns import (
     CallWriter,
     call_writer,
@@ -19,7 +20,7 @@ from gencorr_cli.inputs.matrices.call_columns import (
     text_columns,
 )
 from gencorr_cli.inputs.matrices.letter_calls import CallSpellings
-from gencorr_cli.inputs.matrices.number_calls import PLINK_MISSING, call_numbers
+from gencorr_cli.inputs.matrices.number_calls import MISSING_OPTIONS, PLINK_MISSING, call_numbers
 from gencorr_cli.inputs.matrices.samples_in_rows import (
     NO_CALLS_REMEDY,
     only_counts_rows,
@@ -184,8 +185,7 @@ def _require_dosages(values: Floats, place: Callable[[int, int], str]) -> None:
         row, sample = np.argwhere(outside)[0]
         raise InputError(
             f"{place(row, sample)} is {values[row, sample]:g}, which is not a dosage from 0 to 2.",
-            f"Correct it, treat it as missing with {mention('missing_calls')} (or "
-            f"{mention('missing_values')}, which holds for the traits too), or read the file as a "
+            f"Correct it, treat it as missing with {MISSING_OPTIONS}, or read the file as a "
             f"plain table with {mention('format', 'table')}.",
         )
 
@@ -252,7 +252,7 @@ def convert_variant_table(
         ids = frames[-1]["ID"].to_list()
         _add_batch(table, batch, ids, columns, calls, out.survey.genotype_format)
     if not frames:
-        raise InputError(f"{table.label} has no variants.", "Check that it was written completely.")
+        raise incomplete_file(table.label, "has no variants")
     variants = _with_positions(pl.concat(frames), table, roles.unit, reading)
     names = [table.names[index] for index in roles.samples] if table.has_header else None
     reading.decided(table.label, "IDs in the header" if names else "no sample IDs")

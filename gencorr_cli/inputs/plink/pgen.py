@@ -1,4 +1,4 @@
-"""PLINK 2 file sets, through pgenlib."""
+"""PLINK 2 file sets: the .pvar, and the .pgen through pgenlib."""
 
 import os
 import struct
@@ -19,7 +19,7 @@ from gencorr_cli.inputs.plink.bed import bim_variants, companion
 from gencorr_cli.inputs.reading import Each, Reading
 from gencorr_cli.inputs.source import FURTHER_ALLELE, HARD_CALLS, Coding, variant_frame
 from gencorr_cli.inputs.store import chunks_of_features, has_dosages_early
-from gencorr_cli.inputs.store_writer import StoreWriter
+from gencorr_cli.inputs.store_writer import Plan, StoreWriter
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.table import Cells, CellTable
 from gencorr_cli.inputs.tables.table_file import open_fam, read_samples
@@ -30,24 +30,24 @@ from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels import choose_kernel
 from gencorr_cli.messages import counted
 
-COLUMNS = ("CHROM", "POS", "ID", "REF", "ALT")
+PVAR_COLUMNS = ("CHROM", "POS", "ID", "REF", "ALT")
 
-COUNTS_AT_ONCE = 1 << 19
-# In the usual storage mode, the header is followed by the offset of each block of records.
-VARIABLE_WIDTH_MODE, HEADER_BYTES, BLOCK_RECORDS = 0x10, 12, 1 << 16
 
 # After two magic bytes: the storage mode, the variants, the samples and a byte of flags.
 HEADER = struct.Struct("<2xBIIB")
 BED_MODE = 0x01
 FIXED_WIDTH_DOSAGE_MODES = (0x03, 0x04)
-FIRST_VARIABLE_WIDTH_MODE = 0x10
+VARIABLE_WIDTH_MODE = 0x10  # the usual mode, and the first of those whose records vary in width
 MODES_WITH_INDEX_APART = (0x20, 0x21)
 RECORD_LAYOUT_MASK = 0x0F
 LAYOUTS_WITH_DOSAGE_BITS = range(4, 8)  # those that give a record's type a whole byte
 
+BLOCK_RECORDS = 1 << 16
+COUNTS_AT_ONCE = 1 << 19
+
 
 class _LeadingColumns(CellTable):
-    """A .pvar as far as the last of COLUMNS. What follows may be long, and hold spaces."""
+    """A .pvar as far as the last of PVAR_COLUMNS. What follows may be long, and hold spaces."""
 
     def __init__(self, file: InputFile, header: Line, reading: Reading) -> None:
         self.label = file.label
@@ -56,7 +56,7 @@ class _LeadingColumns(CellTable):
         self._notify = reading.notify
         self._header_line, titles = header
         self.names = titles.split()
-        self.wanted = self.expand(COLUMNS, "column")
+        self.wanted = self.expand(PVAR_COLUMNS, "column")
         self.names = self.names[: max(self.wanted) + 1]
 
     def _fields(self, number: int, line: str) -> list[str]:
@@ -87,7 +87,7 @@ def _find_header(file: InputFile, reading: Reading) -> Line | None:
     return None
 
 
-def read_pvar(file: InputFile, reading: Reading) -> pl.DataFrame:
+def _read_pvar(file: InputFile, reading: Reading) -> pl.DataFrame:
     """A row for each record, with all of its ALT alleles in A1. Without a header it is a .bim."""
     header = _find_header(file, reading)
     if header is None:
@@ -103,7 +103,7 @@ def _read_header(file: InputFile) -> tuple[int, ...]:
     return HEADER.unpack(file.start(HEADER.size).ljust(HEADER.size, b"\0"))
 
 
-def header_file(file: InputFile, reading: Reading) -> InputFile:
+def _header_file(file: InputFile, reading: Reading) -> InputFile:
     """The file with the counts and the index: the .pgen itself, or the .pgen.pgi beside it."""
     mode, *_ = _read_header(file)
     return reading.open(file.label + ".pgi") if mode in MODES_WITH_INDEX_APART else file
@@ -124,7 +124,7 @@ def _check_counts(file: InputFile, variants: int, samples: int) -> None:
 
 def _may_hold_dosages(file: InputFile) -> bool:
     mode, _, _, flags = _read_header(file)
-    if mode < FIRST_VARIABLE_WIDTH_MODE:
+    if mode < VARIABLE_WIDTH_MODE:
         return mode in FIXED_WIDTH_DOSAGE_MODES
     return (flags & RECORD_LAYOUT_MASK) in LAYOUTS_WITH_DOSAGE_BITS
 
@@ -148,12 +148,12 @@ class PgenMatrix:
 
     @cached_property
     def _block_bounds(self) -> Ints | None:
-        """Where each block of records starts in the file, and where the last one ends."""
+        """Where each block of records starts, which follows the header, and where they end."""
         blocks = -(-self.records // BLOCK_RECORDS)
-        start = self.file.start(HEADER_BYTES + 8 * blocks)
+        start = self.file.start(HEADER.size + 8 * blocks)
         if start[2] != VARIABLE_WIDTH_MODE:
             return None
-        offsets = np.frombuffer(start, "<i8", offset=HEADER_BYTES)
+        offsets = np.frombuffer(start, "<i8", offset=HEADER.size)
         return np.append(offsets, self.path.stat().st_size)
 
     def extents(self, indices: Ints) -> Ints | None:
@@ -251,14 +251,14 @@ def _a_row_per_allele(records: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(further.alias(FURTHER_ALLELE)).drop("record")
 
 
-def convert_pgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
+def _convert_pgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
     """A feature for each ALT allele, copied into the store unless one pass will do."""
     import_extra("pgenlib", "pgen", f"Reading {file.label}")
     psam = companion(file, ".psam", reading)
     samples = read_samples(open_fam(psam, reading))
     pvar = companion(file, ".pvar", reading)
-    records = read_pvar(pvar, reading)
-    header = header_file(file, reading)
+    records = _read_pvar(pvar, reading)
+    header = _header_file(file, reading)
     _check_counts(header, records.height, samples.count)
     dosages = _may_hold_dosages(header)
     reading.decided(file.label, "PLINK pgen, counting ALT")
@@ -272,3 +272,16 @@ def convert_pgen(file: InputFile, reading: Reading, out: StoreWriter) -> None:
         else:
             _copy_records(matrix, alts, dosages, reading.each, out)
     out.finish(samples, _a_row_per_allele(records))
+
+
+def plan_pgen(file: InputFile, reading: Reading) -> Plan:
+    """Every file is opened at once, so that a work folder knows them all before it keeps a copy."""
+    companion(file, ".pvar", reading)
+    psam = companion(file, ".psam", reading)
+    _header_file(file, reading)
+    return Plan(
+        "pgen",
+        partial(_convert_pgen, file),
+        lambda: open_fam(psam, reading),
+        in_place=lambda stored: PgenMatrix(file, stored.samples.count, stored.variants.height),
+    )

@@ -11,8 +11,8 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.tables.layout import SAMPLE_ID
 from gencorr_cli.inputs.tables.table import FrameTable, Table
+from gencorr_cli.inputs.tables.text import PARQUET_MAGIC
 
-MAGIC = b"PAR1"
 # Values of NumPy's `dtype.kind`.
 INTEGER_KINDS = "iu"
 NUMBER_KINDS = "fiub"
@@ -133,7 +133,7 @@ def memory_table(data: Any, label: str, prefix: str, labels_as_ids: bool = True)
 
 
 def is_parquet(file: InputFile) -> bool:
-    return file.start(len(MAGIC)) == MAGIC
+    return file.start(len(PARQUET_MAGIC)) == PARQUET_MAGIC
 
 
 class ParquetTable(FrameTable):

@@ -1,4 +1,4 @@
-"""What text and workbooks share: a header to find, rows to check, and perhaps a turn."""
+"""What text and workbooks share: a header to find, rows to check, and samples in columns."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -11,7 +11,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import loosely
 from gencorr_cli.inputs.tables.layout import JUDGED_CELLS, SAMPLE_ID, Layout, Row, extent, is_text
-from gencorr_cli.inputs.tables.table import Cells, CellTable, Table, as_text
+from gencorr_cli.inputs.tables.table import Cells, CellTable, Table, as_text, numbered_names
 from gencorr_cli.messages import CONTROL_CHARACTERS, counted, listed, printable
 from gencorr_cli.notices import Code
 
@@ -26,7 +26,7 @@ ID_COLUMNS_TRIED = 3
 
 def _column_names(first_row: Row, layout: Layout) -> list[str]:
     if not layout.has_header:
-        return [f"V{place + 1}" for place in range(layout.width)]
+        return numbered_names(layout.width)
     header = ["", *first_row] if layout.row_names else first_row
     names = header[: layout.width]
     # One search is far quicker than cleaning each of a million names.
@@ -109,9 +109,6 @@ class GridTable(CellTable):
             "Give every row one field per column, with NA for a missing value. "
             "If this is the last line, the file may be truncated.",
         )
-
-    def _empty(self) -> InputError:
-        return InputError(f"{self.label} is empty.", "Check that it was written completely.")
 
 
 def _head_rows(table: Table) -> list[Row]:

@@ -28,8 +28,7 @@ from gencorr_cli.inputs.tables.id_columns import counts_rows, is_id_name, whole_
 from gencorr_cli.inputs.tables.layout import DELIMITERS, SPACES, VARIANT_ID, Row, split_cells
 from gencorr_cli.inputs.tables.table import as_text
 from gencorr_cli.inputs.tables.table_file import open_table
-from gencorr_cli.inputs.tables.text import unprotected
-from gencorr_cli.inputs.tables.workbook import XLSX_MAGIC
+from gencorr_cli.inputs.tables.text import ZIP_MAGIC, unprotected
 from gencorr_cli.messages import counted, listed, printable
 from gencorr_cli.notices import Code
 
@@ -57,7 +56,7 @@ def numbered_rows(
 
 
 def is_text_list(file: InputFile) -> bool:
-    return not is_parquet(file) and file.start(len(XLSX_MAGIC)) != XLSX_MAGIC
+    return not is_parquet(file) and file.start(len(ZIP_MAGIC)) != ZIP_MAGIC
 
 
 def _rows(given: IdList, reading: Reading, known: Collection[str]) -> tuple[str, list[Row]]:
@@ -83,7 +82,9 @@ def original_name(name: str, known: Collection[str], from_text: bool) -> str:
     return unprotected(name) if may_be_protected and unprotected(name) in known else name
 
 
-def _report(label: str, names: list[str], unknown: list[str], what: str, reading: Reading) -> None:
+def _report_unknown(
+    label: str, names: list[str], unknown: list[str], what: str, reading: Reading
+) -> None:
     if unknown:
         reading.notify(
             Code.NOT_MATCHED,
@@ -145,7 +146,7 @@ def listed_variants(
             f"{listed(absent, 10)}.",
             "Check the IDs, or take those out of the list.",
         )
-    _report(label, names, absent, "variant", reading)
+    _report_unknown(label, names, absent, "variant", reading)
     wanted = pl.Series(names, dtype=pl.String).implode()
     return (variants["ID"].is_in(wanted) | variants["GIVEN"].is_in(wanted)).to_numpy()
 
@@ -177,7 +178,7 @@ def _columns_by_evidence(
     return None, 0
 
 
-def _listed(rows: list[Row], samples: Samples, label: str, reading: Reading) -> Samples:
+def _samples_in(rows: list[Row], samples: Samples, label: str, reading: Reading) -> Samples:
     known = spellings(samples)
     rows = _without_row_numbers(rows, known)
     first = rows[0] if rows else []
@@ -215,7 +216,7 @@ def listed_samples(given: IdList, samples: Samples, reading: Reading) -> Mask:
             f"{label} lists samples, but the genotypes have no sample IDs.",
             "Add an ID column to the genotypes.",
         )
-    named = _listed(rows, samples, label, reading)
+    named = _samples_in(rows, samples, label, reading)
     if not named.count:
         return np.zeros(samples.count, bool)
     named, restored = respelled(named, samples)
@@ -229,5 +230,5 @@ def listed_samples(given: IdList, samples: Samples, reading: Reading) -> Mask:
         raise InputError(
             f"{label} names an IID that several families share.", "List samples as FID and IID."
         )
-    _report(label, theirs, [key for key in theirs if key not in present], "sample", reading)
+    _report_unknown(label, theirs, [key for key in theirs if key not in present], "sample", reading)
     return chosen

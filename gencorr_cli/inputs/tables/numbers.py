@@ -28,6 +28,7 @@ _POINT_GROUPS = r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?$"
 
 Place = Callable[[int], str]
 
+# What people write for missing, for `stray_codes` to look for.
 NEGATIVE_CODES = (-99, -999, -9999, -99999, -999999, -888, -8888, -777, -99.9, -999.9, -999.99)
 POSITIVE_CODES = (99, 999, 9999, 99999, 999999, 99.9, 999.9, 888, 8888)
 # These are also ordinary values of counts and scores, so they need more evidence.

@@ -23,6 +23,7 @@ FRAME_BATCH_CELLS = 2_000_000
 # What a format may declare a column to be. Neither is a trait unless it is named as one.
 COVARIATE = "covariate"
 GROUPS = "groups"
+# No traits in a cross. The second is the paternal grandmother: the cross's direction.
 CROSS_COLUMNS = ("SEX", "PGM")
 
 
@@ -46,8 +47,8 @@ def _folded(name: str) -> str:
     return name.lstrip("#").casefold()
 
 
-def numbered_names(count: int, first: int = 1) -> list[str]:
-    return [f"V{number}" for number in range(first, first + count)]
+def numbered_names(count: int) -> list[str]:
+    return [f"V{number}" for number in range(1, count + 1)]
 
 
 class Table(ABC):
@@ -176,7 +177,7 @@ class FrameTable(Table):
         rows_that_fit = FRAME_HEAD_CELLS // max(1, len(self.names))
         count = max(FEWEST_FRAME_HEAD_ROWS, min(MOST_FRAME_HEAD_ROWS, rows_that_fit))
         rows = self._collect(self._frame.head(count)).rows()
-        return [["" if cell is None else str(cell) for cell in row] for row in rows]
+        return [list(map(_cell_text, row)) for row in rows]
 
     def frame(self, indices: Sequence[int]) -> pl.DataFrame:
         """Read these columns, which must be distinct, with their types."""

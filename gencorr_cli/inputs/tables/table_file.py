@@ -1,8 +1,12 @@
-"""Opens a file as the kind of table that its content shows it to be."""
+"""Opens a file as the kind of table that its content shows it to be.
+
+That may be another program's table of samples: PLINK's .fam or .psam, Oxford's .sample, or
+TASSEL's traits.
+"""
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
-from gencorr_cli.files import InputFile
+from gencorr_cli.files import InputFile, incomplete_file
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import FEMALE, MALE, UNKNOWN_SEX, Samples
 from gencorr_cli.inputs.tables import text
@@ -12,16 +16,20 @@ from gencorr_cli.inputs.tables.table import COVARIATE, GROUPS, Table, require_fi
 from gencorr_cli.inputs.tables.text_table import TextTable
 from gencorr_cli.inputs.tables.workbook import SheetTable, is_workbook
 
+# PLINK's.
 FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX")
-SUFFIXES = (".fam", ".psam", ".tfam")
+FAM_SUFFIXES = (".fam", ".psam", ".tfam")
 NO_PARENT = "0"
 SEX_CODES = {"0", "1", "2", "-9", "NA"}
+SEXES = {"1": MALE, "M": MALE, "MALE": MALE, "2": FEMALE, "F": FEMALE, "FEMALE": FEMALE}
 
+# Oxford's.
 HEADER_LINES = 2
 ID_TYPE = "0"
 GROUPS_TYPE = "D"
 DATA_TYPES = {GROUPS_TYPE, "B", "C", "P"}
 
+# TASSEL's.
 TYPED_TAG = "<phenotype>"
 SIMPLE_TAG = "<trait>"
 SIMPLE_MISSING = ("-99", "-999")
@@ -29,8 +37,6 @@ TASSEL_ID_TYPE = "taxa"
 ROLES = {"covariate": COVARIATE, "factor": GROUPS}
 TYPES = (TASSEL_ID_TYPE, "data", *ROLES)
 NAMES_ROW = 2  # below the tag and the types
-
-SEXES = {"1": MALE, "M": MALE, "MALE": MALE, "2": FEMALE, "F": FEMALE, "FEMALE": FEMALE}
 
 
 def open_fam(file: InputFile, reading: Reading) -> Table:
@@ -70,11 +76,11 @@ def _holds_a_pedigree(table: Table) -> bool:
     return are_ids and fathers & mothers == {NO_PARENT} and sexes <= SEX_CODES
 
 
-def is_fam(table: Table, file: InputFile) -> bool:
+def _is_fam(table: Table, file: InputFile) -> bool:
     """Whether text that was opened as an ordinary table is a .fam or a .psam."""
     if not table.delimiter.isspace():
         return False
-    named_so = file.label.lower().removesuffix(".gz").endswith(SUFFIXES)
+    named_so = file.label.lower().removesuffix(".gz").endswith(FAM_SUFFIXES)
     if table.has_header:
         return named_so and table.names[0] in ("#FID", "#IID")
     if len(table.names) < len(FAM_COLUMNS):
@@ -107,7 +113,7 @@ class SampleFile(TextTable):
         self._first_line = types_line + 1
 
 
-def is_sample_file(table: Table) -> bool:
+def _is_sample_file(table: Table) -> bool:
     """Whether text that was opened as an ordinary table starts as a .sample file does."""
     if not (table.delimiter.isspace() and table.head):
         return False
@@ -119,14 +125,14 @@ def is_sample_file(table: Table) -> bool:
     return is_typed and table.has_header and table.names[0].upper() in ("ID", "ID_1")
 
 
-class TypedTraits(TextTable):
+class _TypedTraits(TextTable):
     """A `<Phenotype>` line, a row of types, the names, and then the samples."""
 
     def __init__(self, file: InputFile, reading: Reading) -> None:
         super().__init__(file, reading, fixed=True)
         lines = self._read_head()
         if len(lines) <= NAMES_ROW:
-            raise self._empty()
+            raise incomplete_file(self.label, "is empty")
         (types_line, types_text), (_, names_text) = lines[1 : NAMES_ROW + 1]
         self.delimiter = "\t" if "\t" in names_text else SPACES
         self._quotes = True
@@ -150,17 +156,6 @@ class TypedTraits(TextTable):
         self.format_name = "TASSEL's traits, with a row of types"
 
 
-def has_typed_traits(first_line: str) -> bool:
-    return first_line.strip().strip('"').lower() == TYPED_TAG
-
-
-def note_simple_traits(table: Table) -> None:
-    """A table whose header starts with `<Trait>` has missing codes of its own."""
-    if table.names[0].lower() == SIMPLE_TAG:
-        table.own_missing = SIMPLE_MISSING
-        table.format_name = "TASSEL's traits, in which -99 and -999 are missing"
-
-
 def open_table(file: InputFile, reading: Reading) -> Table:
     """Open Parquet, a workbook, a .sample file or delimited text, whatever the file's name."""
     if is_parquet(file):
@@ -168,7 +163,7 @@ def open_table(file: InputFile, reading: Reading) -> Table:
     if is_workbook(file):
         return SheetTable(file, reading)
     table = TextTable(file, reading)
-    if is_sample_file(table):
+    if _is_sample_file(table):
         return SampleFile(file, reading)
     return table
 
@@ -178,10 +173,12 @@ def open_sample_table(file: InputFile, reading: Reading) -> Table:
     if is_parquet(file) or is_workbook(file):
         return open_table(file, reading)
     _, first_line = next(text.lines(file, reading.notify), (0, ""))
-    if has_typed_traits(first_line):
-        return TypedTraits(file, reading)
+    if first_line.strip().strip('"').lower() == TYPED_TAG:
+        return _TypedTraits(file, reading)
     table = open_table(file, reading)
-    if is_fam(table, file):
+    if _is_fam(table, file):
         return open_fam(file, reading)
-    note_simple_traits(table)
+    if table.names[0].lower() == SIMPLE_TAG:
+        table.own_missing = SIMPLE_MISSING
+        table.format_name = "TASSEL's traits, in which -99 and -999 are missing"
     return table

@@ -1,4 +1,7 @@
-"""Bytes to lines: compression, encodings and line ends, for every text file."""
+"""Any text file, from bytes to lines: its compression, encoding, line ends and size.
+
+Also the apostrophe that keeps a name in a saved table from running as a formula.
+"""
 
 import codecs
 import gzip
@@ -22,6 +25,11 @@ CHUNK_BYTES = 1 << 20
 FIRST_BYTES = 1 << 15  # a look at the head then costs little
 GZIP = b"\x1f\x8b"
 ZSTD = b"\x28\xb5\x2f\xfd"
+PARQUET_MAGIC = b"PAR1"
+ZIP_MAGIC = b"PK\x03\x04"  # and so of an .xlsx
+XLS_MAGIC = b"\xd0\xcf\x11\xe0"
+BCF_MAGIC = b"BCF\x02"
+NOT_TEXT = (PARQUET_MAGIC, ZIP_MAGIC, XLS_MAGIC, BCF_MAGIC)
 OTHER_COMPRESSION = {b"\xfd7zXZ": "xz", b"BZh9": "bzip2"}
 LONGEST_MAGIC_BYTES = 6
 BYTE_ORDER_MARKS = {
@@ -37,8 +45,8 @@ DOS_END_OF_FILE = "\x1a"
 
 Line = tuple[int, str]  # its number, from 1, and its text
 
+# For `text_size`.
 SAMPLED_BYTES, FEWEST_LINES = 1 << 20, 3
-NOT_TEXT = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BCF\x02")
 DELIMITERS = (b"\t", b",", b";", b" ")
 # Later lines may be shorter than the first, or compress better.
 MARGIN = 1.1
@@ -72,6 +80,16 @@ def _decompressed(raw: BinaryIO, start: bytes) -> tuple[Any, tuple[type[Exceptio
     return zstd.ZstdFile(raw), (EOFError, zstd.ZstdError)
 
 
+def check_growth(file: InputFile, compressed: int, decompressed: int, verb: str) -> None:
+    """Refuses a file that would fill the disk or the memory. `verb` is what the user can do."""
+    if decompressed > max(limits.GROWTH_FREE_BYTES, limits.GROWTH * compressed):
+        raise InputError(
+            f"{file.label} grows over {limits.GROWTH} times on decompression, "
+            "which is gencorr's limit.",
+            f"If it is sound, {verb} it first.",
+        )
+
+
 def byte_chunks(file: InputFile, advance: Advance = ignore_progress) -> Iterator[bytes]:
     """The file's content in pieces, decompressed if it is gzip or zstd.
 
@@ -92,7 +110,7 @@ def byte_chunks(file: InputFile, advance: Advance = ignore_progress) -> Iterator
                 total += len(chunk)
                 advance(raw.tell() - read, False)
                 read = raw.tell()
-                _check_growth(file, read, total)
+                check_growth(file, read, total, "decompress")
                 yield chunk
                 size = CHUNK_BYTES
         except damage as error:
@@ -103,13 +121,8 @@ def byte_chunks(file: InputFile, advance: Advance = ignore_progress) -> Iterator
             ) from error
 
 
-def _check_growth(file: InputFile, compressed: int, decompressed: int) -> None:
-    if decompressed > max(limits.GROWTH_FREE_BYTES, limits.GROWTH * compressed):
-        raise InputError(
-            f"{file.label} grows over {limits.GROWTH} times on decompression, "
-            "which is gencorr's limit.",
-            "If it is sound, decompress it first.",
-        )
+def _mostly_zeros(content: bytes) -> bool:
+    return content.count(0) > len(content) / 2
 
 
 def _encoding(start: bytes) -> str:
@@ -126,12 +139,15 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _mostly_zeros(content: bytes) -> bool:
-    return content.count(0) > len(content) / 2
-
-
 def _from_cp1252(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode("cp1252")
+
+
+def _not_text(file: InputFile, reason: str) -> InputError:
+    return InputError(
+        f"{file.label} cannot be read as text: {reason}.",
+        f"Save it as UTF-8 text or xlsx, or name its format with {mention('format')}.",
+    )
 
 
 def _text_chunks(file: InputFile, notify: Notify, advance: Advance) -> Iterator[str]:
@@ -161,13 +177,6 @@ def _text_chunks(file: InputFile, notify: Notify, advance: Advance) -> Iterator[
             raise _not_text(file, "it holds NUL bytes")
         yield text if following else text.removesuffix(DOS_END_OF_FILE)
         chunk = following
-
-
-def _not_text(file: InputFile, reason: str) -> InputError:
-    return InputError(
-        f"{file.label} cannot be read as text: {reason}.",
-        f"Save it as UTF-8 text or xlsx, or name its format with {mention('format')}.",
-    )
 
 
 def line_batches(
@@ -206,7 +215,7 @@ def lines(file: InputFile, notify: Notify) -> Iterator[Line]:
 
 
 def text_size(file: InputFile) -> tuple[int, int] | None:
-    """Rows and columns; None if it is not text."""
+    """About how many rows and columns, from a look at the start; None if it is not text."""
     read: list[int] = []
     sampled = bytearray()
     for chunk in byte_chunks(file, lambda size, _: read.append(size)):
@@ -228,6 +237,7 @@ def text_size(file: InputFile) -> tuple[int, int] | None:
 
 
 def protected(names: pl.Series) -> pl.Series:
+    """With an apostrophe before each name that a spreadsheet would run as a formula."""
     may_run = names.str.contains(f"^{_MAY_RUN}")
     if not may_run.any():
         return names

@@ -11,7 +11,7 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
-from gencorr_cli.files import InputFile
+from gencorr_cli.files import InputFile, incomplete_file
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables import layout as layouts
 from gencorr_cli.inputs.tables import text
@@ -78,7 +78,7 @@ class TextTable(GridTable):
             if len(head) >= _head_lines_wanted(characters):
                 break
         if not head:
-            raise self._empty()
+            raise incomplete_file(self.label, "is empty")
         return head
 
     def _first_rows(self, last_line: int) -> list[NumberedRow]:
@@ -92,7 +92,7 @@ class TextTable(GridTable):
             if any(row) and not line.startswith("##"):
                 rows.append((number, row))
         if not rows:
-            raise self._empty()
+            raise incomplete_file(self.label, "is empty")
         return rows
 
     def _check_width(self, number: int, line: str) -> None:

@@ -11,11 +11,12 @@ import polars as pl
 
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
-from gencorr_cli.files import InputFile, library_errors
+from gencorr_cli.files import InputFile, incomplete_file, library_errors
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.grid_table import HEAD_LINES, GridTable, NumberedRow
 from gencorr_cli.inputs.tables.layout import find_layout
 from gencorr_cli.inputs.tables.table import Cells
+from gencorr_cli.inputs.tables.text import XLS_MAGIC, ZIP_MAGIC
 from gencorr_cli.messages import listed, mention, nearest
 from gencorr_cli.notices import Code
 
@@ -31,16 +32,14 @@ _BOOK = "xl/workbook.xml"
 _LINKS = "xl/_rels/workbook.xml.rels"
 LETTERS = 26
 
-XLSX_MAGIC = b"PK\x03\x04"
-XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 LARGEST_ROUNDING = 1e-8  # of a number that fastexcel gives as text
 
 
 def is_workbook(file: InputFile) -> bool:
-    return file.start(len(XLSX_MAGIC)) in (XLSX_MAGIC, XLS_MAGIC)
+    return file.start(len(ZIP_MAGIC)) in (ZIP_MAGIC, XLS_MAGIC)
 
 
-class ErrorCell(NamedTuple):
+class _ErrorCell(NamedTuple):
     row: int
     column: int
     text: str
@@ -79,8 +78,8 @@ def _filled_cells(content: bytes) -> Iterator[tuple[int, int, "Element"]]:
                 yield row_number, column, cell
 
 
-def error_cells(path: Path, sheet_name: str) -> list[ErrorCell]:
-    """Columns count from the first that holds anything, as those of fastexcel do."""
+def _error_cells(path: Path, sheet_name: str) -> list[_ErrorCell]:
+    """fastexcel reads these as empty. Columns count from the first filled one, as its own do."""
     if not zipfile.is_zipfile(path):
         return []
     with zipfile.ZipFile(path) as archive:
@@ -96,11 +95,11 @@ def error_cells(path: Path, sheet_name: str) -> list[ErrorCell]:
         if cell.get("t") == "e":
             shown = cell.findtext("{*}v") or ""
             text = shown if ERROR_CELL.fullmatch(shown) else UNNAMED_ERROR
-            errors.append(ErrorCell(row - 1, column - first_column, text))
+            errors.append(_ErrorCell(row - 1, column - first_column, text))
     return errors
 
 
-def _filled_rows(grid: pl.DataFrame, errors: list[ErrorCell]) -> list[NumberedRow]:
+def _filled_rows(grid: pl.DataFrame, errors: list[_ErrorCell]) -> list[NumberedRow]:
     rows = [[(cell or "").strip() for cell in cells] for cells in grid.iter_rows()]
     for error in errors:
         rows[error.row][error.column] = error.text
@@ -155,7 +154,7 @@ def _load_sheet(file: InputFile, reading: Reading) -> list[NumberedRow]:
     words = load("string")
     numbers = load("float")
     grid = pl.DataFrame([_with_all_digits(*pair) for pair in zip(words, numbers, strict=True)])
-    return _filled_rows(grid, error_cells(file.path, name))
+    return _filled_rows(grid, _error_cells(file.path, name))
 
 
 class SheetTable(GridTable):
@@ -168,7 +167,7 @@ class SheetTable(GridTable):
         with library_errors(file, "a workbook"):
             self.rows = _load_sheet(file, reading)
         if not self.rows:
-            raise self._empty()
+            raise incomplete_file(self.label, "is empty")
         head = self.rows[:HEAD_LINES]
         layout = find_layout([row for _, row in head])
         self._adopt(head, layout, reading)

@@ -39,12 +39,12 @@ SITE_FIELDS = ("CHROM", "POS", "ID", "A2", "A1")
 STARTS_OF_X = tuple(f"{name}\t".encode() for name in NAMES_OF_X)
 
 
-class Untidy(ValueError):
+class _Untidy(ValueError):
     """Only the general path can mend the text, or say what is wrong with it."""
 
 
 @dataclass(frozen=True)
-class Lines:
+class _Lines:
     """Consecutive records."""
 
     packed: Mask
@@ -53,60 +53,58 @@ class Lines:
     others: list[bytes]  # the whole lines of the rest
 
     @classmethod
-    def of(cls, content: bytes, start: int, stop: int, samples: int) -> "Lines":
+    def of(cls, content: bytes, start: int, stop: int, samples: int) -> "_Lines":
         found = pack_vcf_lines(memoryview(content)[start:stop], samples)
         if found is None:
-            raise Untidy
+            raise _Untidy
 
         def slices(ends: np.ndarray, wanted: Mask) -> list[bytes]:
             spans = start + np.column_stack([found.starts[:-1], ends])[wanted]
             return [content[first:end] for first, end in spans.tolist()]
 
-        sites, others = (
-            slices(found.site_ends, found.packed),
-            slices(found.starts[1:], ~found.packed),
-        )
+        sites = slices(found.site_ends, found.packed)
+        others = slices(found.starts[1:], ~found.packed)
         return cls(found.packed, found.calls[found.packed], sites, others)
 
-    def followed_by(self, more: "Lines") -> "Lines":
+    def followed_by(self, more: "_Lines") -> "_Lines":
         packed = np.concatenate([self.packed, more.packed])
         calls = np.concatenate([self.calls, more.calls])
-        return Lines(packed, calls, self.sites + more.sites, self.others + more.others)
+        return _Lines(packed, calls, self.sites + more.sites, self.others + more.others)
 
 
 def _pieces(file: InputFile, skipped: int, advance: Advance) -> Iterator[Callable[[], bytes]]:
     if compression.is_bgzf(file):
-        yield from compression.pieces(file, skipped, PIECE_BYTES, advance)
+        yield from compression.bgzf_pieces(file, skipped, PIECE_BYTES, advance)
         return
     for chunk in text.byte_chunks(file, advance):
         yield partial(bytes, chunk[skipped:])
         skipped = max(skipped - len(chunk), 0)
 
 
-def _split(piece: Callable[[], bytes], samples: int) -> tuple[bytes, Lines | None, bytes]:
+def _split(piece: Callable[[], bytes], samples: int) -> tuple[bytes, _Lines | None, bytes]:
     """The end of an earlier line, the whole lines if any line ends here, and the start of one."""
     content = piece()
     start, stop = content.find(b"\n") + 1, content.rfind(b"\n") + 1
     if not start:
         return b"", None, content
-    return content[:start], Lines.of(content, start, stop, samples), content[stop:]
+    return content[:start], _Lines.of(content, start, stop, samples), content[stop:]
 
 
-def records(
+def _record_batches(
     file: InputFile, header_bytes: int, samples: int, each: Each, advance: Advance
-) -> Iterator[Lines]:
+) -> Iterator[_Lines]:
     begun = b""
     pieces = _pieces(file, header_bytes, advance)
     for ending, lines, start in each(partial(_split, samples=samples), pieces):
         if lines:
             joined = begun + ending
-            yield Lines.of(joined, 0, len(joined), samples).followed_by(lines)
+            yield _Lines.of(joined, 0, len(joined), samples).followed_by(lines)
             begun = b""
         begun += start
         if len(begun) > LONGEST_SITE_BYTES + LONGEST_CALL_BYTES * samples:
-            raise Untidy
+            raise _Untidy
     if begun:
-        yield Lines.of(begun + b"\n", 0, len(begun) + 1, samples)
+        yield _Lines.of(begun + b"\n", 0, len(begun) + 1, samples)
 
 
 def _header(file: InputFile) -> bytes:
@@ -119,10 +117,10 @@ def _header(file: InputFile) -> bytes:
             break
     found = TIDY_HEADER.match(start)
     if not found:
-        raise Untidy
+        raise _Untidy
     names = found[1].decode().splitlines()[-1].split("\t")[FIXED_FIELDS:]
     if not names or len(set(names)) < len(names):
-        raise Untidy
+        raise _Untidy
     return found[1]
 
 
@@ -171,10 +169,10 @@ class QuickCalls:
             self.used[field] += 1
             self.tally.see(record.CHROM, ploidies)
         if len(rows) != len(lines):
-            raise Untidy
+            raise _Untidy
         return rows, sites
 
-    def _add_mixed(self, lines: Lines) -> None:
+    def _add_mixed(self, lines: _Lines) -> None:
         rows, other_sites = self._read_others(lines.others)
         heights = np.ones(len(lines.packed), np.int64)
         heights[~lines.packed] = list(map(len, rows))
@@ -196,7 +194,7 @@ class QuickCalls:
     def convert(self, advance: Advance) -> pl.DataFrame:
         """Adds every record's calls to the store, and returns the variants."""
         shape = len(self._header), self.samples.count
-        for lines in records(self._file, *shape, self._reading.each, advance):
+        for lines in _record_batches(self._file, *shape, self._reading.each, advance):
             self.used["GT"] += len(lines.sites)
             self._tally_packed(lines.calls, lines.sites)
             if lines.others:
@@ -212,6 +210,6 @@ class QuickCalls:
             schema={name: COLUMNS[name] for name in SITE_FIELDS},
         )
         if sites.null_count().sum_horizontal().item():
-            raise Untidy
+            raise _Untidy
         further = pl.Series(FURTHER_ALLELE, np.concatenate(self._further))
         return sites.with_columns(further).select(list(COLUMNS))

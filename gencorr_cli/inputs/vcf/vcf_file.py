@@ -10,7 +10,7 @@ from gencorr_cli import limits
 from gencorr_cli.errors import InputError, import_extra
 from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs import compression
-from gencorr_cli.inputs.ploidy import PloidyTally, with_sexes
+from gencorr_cli.inputs.ploidy import PloidyTally
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import RecordWriter, StoreWriter
@@ -21,7 +21,7 @@ from gencorr_cli.inputs.vcf.vcf_records import (
     DosageTooHigh,
     Records,
     copies_of,
-    readable,
+    make_readable,
     site_of,
 )
 from gencorr_cli.messages import counted, mention
@@ -82,7 +82,7 @@ def _convert_quickly(file: InputFile, reading: Reading, out: StoreWriter) -> _Co
 
 
 def _convert_generally(file: InputFile, reading: Reading, out: StoreWriter) -> _Converted:
-    records = Records(file, readable(file, reading), reading.options.ploidy)
+    records = Records(file, make_readable(file, reading), reading.options.ploidy)
     samples = records.samples
     if not samples.count:
         raise InputError(f"{file.label} has no samples.", "Give a file with genotype columns.")
@@ -111,7 +111,7 @@ def _convert_generally(file: InputFile, reading: Reading, out: StoreWriter) -> _
 def convert_vcf(file: InputFile, reading: Reading, out: StoreWriter) -> None:
     """Copy the calls of a VCF or BCF file into a store; with --dosage or no calls, its dosages."""
     import_extra("cyvcf2", "vcf", f"Reading {file.label}")
-    compression.require_whole(file)
+    compression.require_whole_bgzf(file)
     converted = None
     if reading.is_native and not reading.options.dosage:
         converted = _convert_quickly(file, reading, out)
@@ -121,4 +121,4 @@ def convert_vcf(file: InputFile, reading: Reading, out: StoreWriter) -> None:
     if converted.used["DS"] and tally.all_diploid_on_x:
         reading.decided(file.label, "every DS on X runs to 2, since no call there is haploid")
     tally.report(file.label, reading)
-    out.finish(with_sexes(converted.samples, tally.sexes()), converted.variants)
+    out.finish(tally.with_sexes(converted.samples), converted.variants)

@@ -1,4 +1,7 @@
-"""The records of a VCF or BCF file, through cyvcf2: from GT, DS or GP to copies of each ALT."""
+"""A VCF or BCF file's records through htslib, from GT, DS or GP to copies of each ALT.
+
+Text is checked first, and what htslib would misread or refuse is mended in a copy.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterator
@@ -18,6 +21,7 @@ from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.ploidy import genotype_copies, summing_to_one
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import DIPLOID, HAPLOID, Samples, require_distinct
+from gencorr_cli.inputs.source import MOST_COPIES
 from gencorr_cli.inputs.store_writer import Site
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.messages import counted
@@ -29,7 +33,6 @@ END = -2
 END_OF_NUMBERS = {"f": 0x7F800002, "i": 0x80000001}  # the bits of that mark, by NumPy's kind
 LOWEST_REAL_VALUE = -1e9  # below it lie htslib's marks among integers
 
-HIGHEST_DOSAGE = 2.001  # allows for rounding
 # How far from 1 rounding can take a sum of probabilities. Phred values are often whole numbers.
 PLAIN_SLACK, PHRED_SLACK = 0.1, 0.3
 PHRED_PER_DECADE = 10
@@ -44,9 +47,6 @@ LEADING_PHASE = re.compile(r"\t[/|](?=[\d.])")
 BEFORE_LEADING_PHASE = re.compile(rb"##fileformat=VCFv4\.[0-3]\s")
 FIXED_FIELDS = 9  # before the samples
 FIRST_LINE_BYTES = 100  # a longer one suggests line ends that htslib does not know
-
-
-# Each result has a row for each ALT, on a scale of 0 to 2 whatever the ploidy.
 
 
 @dataclass(frozen=True)
@@ -104,18 +104,6 @@ def _check_text(
     return Readable(str(file.path), records, chromosomes), tidy and not notices
 
 
-def readable(file: InputFile, reading: Reading) -> Readable:
-    """The file itself, or a tidied copy if need be."""
-    start = next(text.byte_chunks(file), b"")
-    if start.startswith(b"BCF"):
-        return Readable(str(file.path))
-    found, tidy = _check_text(file, reading, not BEFORE_LEADING_PHASE.match(start))
-    declares_format = start.startswith(b"##fileformat") and b"\n" in start[:FIRST_LINE_BYTES]
-    if tidy and declares_format and not text.is_zstd(file):
-        return found
-    return replace(found, path=_tidied_copy(file, reading))
-
-
 def _tidied_copy(file: InputFile, reading: Reading) -> str:
     """Write the file as UTF-8, with a format line and no blank line, padding or leading phase."""
     copy = reading.scratch() / "plain.vcf"
@@ -125,6 +113,18 @@ def _tidied_copy(file: InputFile, reading: Reading) -> str:
                 out.write("##fileformat=VCFv4.2\n")
             out.write(LEADING_PHASE.sub("\t", line.rstrip()) + "\n")
     return str(copy)
+
+
+def make_readable(file: InputFile, reading: Reading) -> Readable:
+    """The file itself, or a tidied copy if need be."""
+    start = next(text.byte_chunks(file), b"")
+    if start.startswith(b"BCF"):
+        return Readable(str(file.path))
+    found, tidy = _check_text(file, reading, not BEFORE_LEADING_PHASE.match(start))
+    declares_format = start.startswith(b"##fileformat") and b"\n" in start[:FIRST_LINE_BYTES]
+    if tidy and declares_format and not text.is_zstd(file):
+        return found
+    return replace(found, path=_tidied_copy(file, reading))
 
 
 class DosageTooHigh(ValueError):
@@ -172,7 +172,7 @@ class Calls:
         return np.where(haploid, HAPLOID, np.maximum(self.lengths, DIPLOID))
 
 
-def alt_count(record: Any) -> int:
+def _alt_count(record: Any) -> int:
     """A record without any ALT still gives one variant."""
     return max(len(record.ALT), 1)
 
@@ -217,7 +217,7 @@ def _probabilities(values: Floats) -> Floats:
     return summing_to_one(values)
 
 
-def probability_ploidies(record: Any) -> Ints:
+def _probability_ploidies(record: Any) -> Ints:
     """Each sample's ploidy, from the length of its GP; 0 where that does not tell."""
     field = _field(record, "GP")
     lengths = _lengths(field) * ~np.isnan(_numbers(field[:, 0]))
@@ -228,11 +228,11 @@ def probability_ploidies(record: Any) -> Ints:
     return ploidies
 
 
-def from_probabilities(record: Any) -> tuple[Floats, Ints]:
+def _from_probabilities(record: Any) -> tuple[Floats, Ints]:
     """The expected copies under GP, and each sample's ploidy, 0 where it has no GP."""
     values = _numbers(_field(record, "GP"))
-    ploidies = probability_ploidies(record)
-    copies = np.full((alt_count(record), len(values)), np.nan)
+    ploidies = _probability_ploidies(record)
+    copies = np.full((_alt_count(record), len(values)), np.nan)
     if not record.ALT:
         copies[:, ~np.isnan(values[:, 0])] = 0
     for ploidy in np.unique(ploidies[ploidies > 0]).tolist():
@@ -243,9 +243,9 @@ def from_probabilities(record: Any) -> tuple[Floats, Ints]:
     return copies, ploidies * ~np.isnan(copies[0])
 
 
-def written_dosages(record: Any) -> Floats:
+def _written_dosages(record: Any) -> Floats:
     """DS as it stands."""
-    alts = alt_count(record)
+    alts = _alt_count(record)
     values = _numbers(_field(record, "DS"))
     if values.shape[1] != alts:
         if not np.isnan(values).all():
@@ -256,7 +256,7 @@ def written_dosages(record: Any) -> Floats:
     return values.T
 
 
-def haploids_run_to_two(dosages: Floats, calls: Calls | None, ploidies: Ints) -> bool | None:
+def _shows_doubling(dosages: Floats, calls: Calls | None, ploidies: Ints) -> bool | None:
     """Whether a record's haploid DS is already doubled; None if the record does not show."""
     haploid = ploidies == HAPLOID
     if (dosages[:, haploid] > 1).any():
@@ -265,17 +265,17 @@ def haploids_run_to_two(dosages: Floats, calls: Calls | None, ploidies: Ints) ->
     return False if carries_alt else None
 
 
-def scaled_dosages(
+def _scaled_dosages(
     dosages: Floats, calls: Calls | None, ploidies: Ints, doubled_elsewhere: Callable[[], bool]
 ) -> Floats:
     """DS over the ploidy. Some programs put haploids on a scale of 0 to 2."""
     haploid = ploidies == HAPLOID
     if (dosages[:, haploid] > 0).any():
-        doubled = haploids_run_to_two(dosages, calls, ploidies)
+        doubled = _shows_doubling(dosages, calls, ploidies)
         if doubled or (doubled is None and doubled_elsewhere()):
             ploidies = np.where(haploid, DIPLOID, ploidies)
     scaled = dosages * (DIPLOID / ploidies)
-    if (scaled > HIGHEST_DOSAGE).any():
+    if (scaled > MOST_COPIES).any():
         sample = np.nanargmax(scaled) % len(ploidies)
         highest = np.nanmax(dosages[:, sample])
         raise DosageTooHigh(f"a dosage of {highest:g} exceeds the ploidy, {ploidies[sample]}")
@@ -327,7 +327,7 @@ class Records:
         if calls:
             return calls.dosage_ploidies()
         if "GP" in record.FORMAT:
-            ploidies = probability_ploidies(record)
+            ploidies = _probability_ploidies(record)
             return np.where(ploidies > 0, ploidies, ploidies.max() or DIPLOID)
         return np.full(self.samples.count, DIPLOID)
 
@@ -340,8 +340,8 @@ class Records:
             if "DS" in record.FORMAT:
                 calls = Calls.of(record)
                 ploidies = self.dosage_ploidies(record, calls)
-                dosages = written_dosages(record)
-                doubled = haploids_run_to_two(dosages, calls, ploidies)
+                dosages = _written_dosages(record)
+                doubled = _shows_doubling(dosages, calls, ploidies)
             if doubled is not None:
                 break
         self._number = interrupted_at
@@ -351,18 +351,18 @@ class Records:
 def _dosages(record: Any, field: str, calls: Calls | None, records: Records) -> tuple[Floats, Ints]:
     """The copies that DS or GP gives, and each sample's ploidy, 0 where it gives none."""
     if field == "GP":
-        return from_probabilities(record)
+        return _from_probabilities(record)
     ploidies = records.dosage_ploidies(record, calls)
-    dosages = scaled_dosages(
-        written_dosages(record), calls, ploidies, lambda: records.haploids_run_to_two
+    dosages = _scaled_dosages(
+        _written_dosages(record), calls, ploidies, lambda: records.haploids_run_to_two
     )
     return dosages, ploidies * ~np.isnan(dosages[0])
 
 
 def copies_of(record: Any, field: str | None, records: Records) -> tuple[Floats, Ints]:
-    """The copies of each ALT allele, and each sample's ploidy, 0 where it has no call."""
+    """The copies of each ALT, from 0 to 2 at any ploidy; and the ploidies, 0 without a call."""
     calls = Calls.of(record)
-    alts = alt_count(record)
+    alts = _alt_count(record)
     if calls:
         copies, ploidies = calls.copies(alts), calls.ploidies
     else:
