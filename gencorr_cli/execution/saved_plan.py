@@ -5,23 +5,36 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import WHOLE_HASH_BYTES, Staging, create_once, fingerprint
 from gencorr_cli.messages import mention
-
-# A file as `InputFile.describe` gives it.
-Described = dict[str, Any]
-# The endings by which any one file of a set may stand for all.
-SET_ENDING = re.compile(r"\.(bed|bim|fam|pgen|pvar|psam|bgen|bin|012(\.indv|\.pos)?)(\.zst)?$")
+from gencorr_cli.summary import InputRecord, StoredOptions
 
 FORMAT_VERSION = 2
 PLAN = "plan.json"
 
-SavedPlan = dict[str, Any]
+# The endings by which any one file of a set may stand for all.
+SET_ENDING = re.compile(r"\.(bed|bim|fam|pgen|pvar|psam|bgen|bin|012(\.indv|\.pos)?)(\.zst)?$")
+
 
 PREFIX_ENDINGS = ("", ".bed", ".pgen", ".bgen")
+
+
+class PlannedInput(InputRecord):
+    late: NotRequired[bool]  # it was first opened after the scan began
+    modified: NotRequired[int]  # only in version 1
+
+
+class SavedPlan(TypedDict):
+    format_version: int
+    gencorr: str  # the version that wrote it
+    command: str
+    folder: NotRequired[str]  # where the work folder was; not in version 1
+    options: StoredOptions
+    for_the_merge: NotRequired[StoredOptions]
+    inputs: list[PlannedInput]
 
 
 def read_plan(folder: Path) -> SavedPlan | None:
@@ -57,18 +70,18 @@ def rewrite(folder: Path, plan: SavedPlan) -> None:
         staging.write_text(folder / PLAN, _text(plan))
 
 
-def content(file: Described) -> tuple[int, str]:
+def content(file: InputRecord) -> tuple[int, str]:
     """For a large file this rests on a sample, and contents.py checks the rest."""
     return file["size"], file["fingerprint"]
 
 
-def is_large(file: Described) -> bool:
-    return bool(file["size"] > WHOLE_HASH_BYTES)
+def is_large(file: InputRecord) -> bool:
+    return file["size"] > WHOLE_HASH_BYTES
 
 
-def roles(file: Described, named: Mapping[str, str]) -> set[str]:
+def _roles(file: InputRecord, named: Mapping[str, str]) -> set[str]:
     """What a file is to the options, such as "genotypes 1.bim", whatever it is called."""
-    path: str = file["path"]
+    path = file["path"]
     stems = {role: SET_ENDING.sub("", given) for role, given in named.items()}
     found = {
         role + path.removeprefix(stem)
@@ -82,21 +95,21 @@ class KnownInputs:
     """`then` and `now` are the files that the plan's options name, and those of this run."""
 
     def __init__(
-        self, known: Sequence[Described], then: Mapping[str, str], now: Mapping[str, str]
+        self, known: Sequence[PlannedInput], then: Mapping[str, str], now: Mapping[str, str]
     ) -> None:
         self._known = known
         self._then = then
         self._now = now
 
-    def _counterparts(self, file: Described) -> list[Described]:
-        own_roles = roles(file, self._now)
-        in_role = [known for known in self._known if roles(known, self._then) & own_roles]
+    def _counterparts(self, file: InputRecord) -> list[PlannedInput]:
+        own_roles = _roles(file, self._now)
+        in_role = [known for known in self._known if _roles(known, self._then) & own_roles]
         return in_role or [known for known in self._known if content(known) == content(file)]
 
-    def has(self, file: Described) -> bool:
+    def has(self, file: InputRecord) -> bool:
         return bool(self._counterparts(file))
 
-    def difference(self, file: Described) -> str | None:
+    def difference(self, file: InputRecord) -> str | None:
         """How an opened file differs from the one that had its place, in words."""
         path = file["path"]
         for known in self._counterparts(file):
@@ -108,7 +121,7 @@ class KnownInputs:
                 return f"{path} has another date, by which this older folder knows it"
         return None
 
-    def lacking(self, opened: Sequence[Described]) -> list[str]:
+    def lacking(self, opened: Sequence[InputRecord]) -> list[str]:
         """The files that the scan began with, and that this run has no counterpart of."""
         contents = {content(file) for file in opened}
         needed = [known for known in self._known if not known.get("late")]
@@ -132,10 +145,10 @@ def _within(place: Path, old: Path) -> Iterator[Path]:
     yield from sorted(place.iterdir())
 
 
-def _holds(path: Path, known: Described) -> bool:
+def _holds(path: Path, known: InputRecord) -> bool:
     try:
         is_same_size = path.is_file() and path.stat().st_size == known["size"]
-        return bool(is_same_size and fingerprint(path) == known["fingerprint"])
+        return is_same_size and fingerprint(path) == known["fingerprint"]
     except OSError:
         return False
 

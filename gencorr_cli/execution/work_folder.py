@@ -4,33 +4,34 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn, cast
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution import saved_plan
 from gencorr_cli.execution.contents import CheckedFile, Contents, recorded_hashes
 from gencorr_cli.execution.log import RunLog
-from gencorr_cli.execution.saved_plan import Described, KnownInputs, SavedPlan, content, is_large
+from gencorr_cli.execution.saved_plan import KnownInputs, PlannedInput, SavedPlan, content, is_large
 from gencorr_cli.execution.saved_work import Build, Checkpoint, Parts, Prepared
 from gencorr_cli.files import InputFile, check_folder, is_writable
 from gencorr_cli.messages import mention
 from gencorr_cli.options.settings import IN_MEMORY, Settings, named_files, without_paths
+from gencorr_cli.summary import InputRecord, StoredOptions
 from gencorr_cli.version import VERSION
 
 KEY_CHARACTERS = 12
 
 
-def _key(*facts: Any) -> str:
+def _key(*facts: object) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:KEY_CHARACTERS]
 
 
-def _chosen(options: dict[str, Any]) -> dict[str, Any]:
+def _chosen(options: StoredOptions) -> StoredOptions:
     """Without those at their defaults, so that new options do not change a key."""
     defaults = Settings().described()
     return {name: value for name, value in options.items() if value != defaults.get(name)}
 
 
-def _changed_options(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+def _changed_options(before: StoredOptions, now: StoredOptions) -> list[str]:
     # An option that a later version adds is at its default in an older plan.
     before = Settings().described() | before
     wherever_before, wherever_now = without_paths(before), without_paths(now)
@@ -70,7 +71,7 @@ class WorkFolder:
         self.contents = Contents(in_parts, log)
         self.prepared_names: list[str] = []  # what is ready for a later run
         self._prepared = Prepared(self.contents, in_parts, log)
-        self._inputs: list[Described] = []
+        self._inputs: list[PlannedInput] = []
         self._is_committed = False
         self._plan = self._read_plan()
 
@@ -95,7 +96,7 @@ class WorkFolder:
     def _known_inputs(self, plan: SavedPlan) -> KnownInputs:
         return KnownInputs(plan["inputs"], named_files(plan["options"]), named_files(self._options))
 
-    def _require_known(self, file: Described, plan: SavedPlan) -> None:
+    def _require_known(self, file: PlannedInput, plan: SavedPlan) -> None:
         known = self._known_inputs(plan)
         if difference := known.difference(file):
             self._refuse(difference)
@@ -104,15 +105,16 @@ class WorkFolder:
         if not self._is_committed:
             self._refuse(f"{file['path']} was not among its inputs")
         # Only `run` opens files between its scans, and it has the folder to itself.
-        plan["inputs"].append(file | {"late": True})
+        plan["inputs"].append({**file, "late": True})
         saved_plan.rewrite(self.path, plan)
 
-    def register(self, file: InputFile, described: Described) -> None:
+    def register(self, file: InputFile, record: InputRecord) -> None:
         if file.piped:
             raise InputError(
                 f"{file.label} is a pipe, which a work folder cannot read again.",
                 "Save it to a file first.",
             )
+        described = cast(PlannedInput, record)  # whose further keys are optional
         if self._plan:
             self._require_known(described, self._plan)
         if is_large(described):
