@@ -13,7 +13,7 @@ from gencorr_cli.inputs.samples import composed
 from gencorr_cli.inputs.tables.numbers import NumberReader, Place, not_a_number, stray_codes
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.workbook import ERROR_CELL
-from gencorr_cli.messages import counted, listed, mention, printable, quoted
+from gencorr_cli.messages import counted, flag, listed, mention, printable, quoted
 from gencorr_cli.notices import Code
 from gencorr_cli.stats.design import extend_basis
 
@@ -228,8 +228,8 @@ class Covariates:
         return rows.reshape(len(self.columns), len(samples)).T
 
     def with_components(self, names: list[str], scores: Floats) -> "Covariates":
-        """A covariate of the user's may be called PC1 as well."""
-        distinct = [mention("pcs", name) if name in self.columns else name for name in names]
+        """A covariate of the user's may be called PC1 as well. A name is data, so no mention."""
+        distinct = [flag("pcs", name) if name in self.columns else name for name in names]
         return Covariates(self.columns | dict(zip(distinct, scores.T, strict=True)))
 
     def redundant_in(self, samples: Ints) -> list[str]:

@@ -94,7 +94,7 @@ class StoreWriter:
         self._bytes_written = 0
 
     def decided(self, label: str, decision: str) -> None:
-        self.decisions.append((label, decision))
+        self.decisions.append((label, in_flags(decision)))
 
     def _append(self, rows: NDArray[Any], encoding: str) -> None:
         if not self._segments or self._segments[-1].encoding != encoding:

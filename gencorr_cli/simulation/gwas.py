@@ -10,7 +10,7 @@ from gencorr_cli.arrays import Bytes, Floats, Ints, Mask
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.kernels import calls as codec
-from gencorr_cli.messages import flag, mention
+from gencorr_cli.messages import mention
 from gencorr_cli.options.simulation import GwasOptions
 from gencorr_cli.simulation.designs import banded
 from gencorr_cli.stats.design import standardize
@@ -97,7 +97,7 @@ def _require_room_for_causes(design: GwasOptions, causal_stretch: int) -> None:
     for name, limit in most.items():
         if getattr(design, name) > limit:
             raise InputError(
-                f"{flag(name)} cannot be {getattr(design, name)} in this design.",
+                f"{mention(name)} cannot be {getattr(design, name)} in this design.",
                 f"Give a value from 0 to {limit}. Each planted variant needs a block of its own.",
             )
 

@@ -139,6 +139,13 @@ def test_as_covariates(form):
     )
 
 
+def test_a_covariate_may_be_named_as_a_component():
+    rng = np.random.default_rng(1)
+    covar = pl.DataFrame({"IID": IDS, "PC1": rng.normal(size=24)})
+    found = gencorr_cli.screen(write_bed("g", X), rng.normal(size=(24, 2)), covar=covar, pcs=1)
+    assert found.summary["covariates"] == ["PC1", "--pcs PC1"]
+
+
 def test_a_workbook_keeps_every_digit():
     tiny = Y * 1.23456789e-9
     with xlsxwriter.Workbook("book.xlsx") as book:
