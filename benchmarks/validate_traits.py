@@ -9,7 +9,10 @@ from pages import fill, markdown
 from scipy import optimize, special, stats
 
 import gencorr_cli as gencorr
-from gencorr_cli.nulls.per_trait.unrelated_fitting import NamedColumns, fit_per_trait
+from gencorr_cli.cohort.cohort import NamedColumns
+from gencorr_cli.hypotheses import Block
+from gencorr_cli.nulls.per_trait.unrelated_fitting import fit_per_trait
+from gencorr_cli.nulls.score_test import score_test
 
 LEVELS = (1e-3, 1e-4)
 MISSING_SHARE, CASE_SHARE = 0.15, 0.02
@@ -101,7 +104,8 @@ def additive_loci_rates(draws: int) -> list[str]:
         cases = rng.random(len(x)) < special.expit(np.log(2) * (copies - copies.mean()) - 2.4)
         trait = NamedColumns(["cases"], cases[:, None].astype(float))
         model = fit_per_trait(trait, np.array([True]), no_covariates, print)
-        p.append(model.exact_tests(z[:, pair].T[None]).p[0])
+        columns = np.column_stack([z[:, pair], z[:, pair].prod(axis=1)])
+        p.append(score_test(model, Block(columns.T[None], 1)).p[0])
     return with_errors((np.array(p)[:, None] < LEVELS) / np.array(LEVELS))
 
 

@@ -14,14 +14,14 @@ from gencorr_cli.commands.fit import fit as fit_command
 from gencorr_cli.commands.interact import interact as interact_command
 from gencorr_cli.commands.run import run as run_command
 from gencorr_cli.commands.screen import screen as screen_command
-from gencorr_cli.commands.services import Services, open_services
 from gencorr_cli.errors import GenCorrWarning, InputError
 from gencorr_cli.files import Staging, check_file, check_folder, require_apart
 from gencorr_cli.messages import nearest
 from gencorr_cli.options.keywords import errors_in_keywords, in_keywords
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.results.result import Result
+from gencorr_cli.pipeline.services import Services, open_services
+from gencorr_cli.results.result import Result, typed_summary
 from gencorr_cli.results.summary_file import input_paths, notice_entries
 
 __all__ = ["Result", "fit", "interact", "report", "run", "screen"]
@@ -209,8 +209,9 @@ def report(
                 f"report cannot draw this {type(given).__name__}.",
                 "Give the result of a whole scan, fit or run, or the path that it was saved to.",
             )
-        require_apart([page], input_paths(given.summary))
-        return Analysis(None, given.summary, {given.summary["command"]: given.table} | given.tables)
+        summary = typed_summary(given)
+        require_apart([page], input_paths(summary))
+        return Analysis(None, summary, {summary["command"]: given.table} | given.tables)
 
     with errors_in_keywords():
         check_file(page)

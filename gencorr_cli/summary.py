@@ -49,25 +49,22 @@ class RecommendedRecord(TypedDict):
     left_out: dict[str, str]  # with the reason
 
 
-class HeritabilityRecord(TypedDict):
-    heritability: dict[str, float | None]
-    heritability_se: dict[str, float | None]
-    genetic_correlations: list[list[float | None]]
-    genetic_covariance: list[list[float]]
-    residual_covariance: list[list[float]]
-
-
 class CalibrationRecord(TypedDict):
     rows: int
     ratios: list[float]
 
 
-class KinshipRecord(HeritabilityRecord):
+class KinshipRecord(TypedDict):
     source: str
     solver: Literal["exact", "iterative"]
     variants: int | None
     matrix_scale: float | None
     loco: bool
+    heritability: dict[str, float | None]
+    heritability_se: dict[str, float | None]
+    genetic_correlations: list[list[float | None]]
+    genetic_covariance: list[list[float]]
+    residual_covariance: list[list[float]]
     epistatic_share: float | None
     probes: NotRequired[int]
     iterations: NotRequired[int]

@@ -9,9 +9,9 @@ from helpers import (
 )
 
 from gencorr_cli.cohort.phenotypes import open_source
-from gencorr_cli.commands.services import open_services
 from gencorr_cli.messages import in_flags
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.pipeline.services import open_services
 
 EXPORTS = {
     "e.pgen": "--make-pgen",

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -185,3 +186,21 @@ def planted(order):
     truth = [(0,), (1,), (2,)] if order == 1 else [(0, 1), (2, 3), (4, 5)]
     terms = np.column_stack([reference.standardized(x)[:, t].prod(axis=1) for t in truth])
     return x, terms + rng.normal(0, 0.6, (500, 3)), truth
+
+
+def product_test(model, members, detail=None):
+    """A model's test of each row's product. `members` is rows x order x samples."""
+    from gencorr_cli.hypotheses import Block
+    from gencorr_cli.nulls.null_model import Detail
+    from gencorr_cli.nulls.score_test import score_test
+
+    order = members.shape[1]
+    subsets = [x for size in range(1, order + 1) for x in combinations(range(order), size)]
+    columns = np.stack([members[:, subset].prod(axis=1) for subset in subsets], axis=1)
+    return score_test(model, Block(columns, 1), detail or Detail.NONE)
+
+
+def effect_covariance(tests):
+    """Of the first row's effects on the traits."""
+    errors = tests.estimates.errors[0, :, 0]
+    return tests.estimates.correlations[0] * np.outer(errors, errors)

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from gencorr_cli.cli.console import Console
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution import resources
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.files import Staging, beside, check_file, check_folder, is_stream
 from gencorr_cli.messages import duration, flag
 from gencorr_cli.options.analysis import RandomOptions
@@ -25,11 +24,12 @@ from gencorr_cli.results import saving
 from gencorr_cli.results.account import count_line, reading_lines, summary_lines
 from gencorr_cli.results.saving import notify_if_not_a_workbook
 from gencorr_cli.results.summary_file import summary_text
+from gencorr_cli.summary import Summary
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from gencorr_cli.commands.services import Services
+    from gencorr_cli.pipeline.services import Services
     from gencorr_cli.results.result import Result
 
 
@@ -106,15 +106,16 @@ def _into_folder(name: str, given: dict[str, Any]) -> None:
 
     from gencorr_cli.commands.fit import fit as fit_command
     from gencorr_cli.commands.run import run as run_command
-    from gencorr_cli.commands.services import open_services
+    from gencorr_cli.pipeline.services import open_services
+    from gencorr_cli.results.result import typed_summary
 
     command = run_command if name == "run" else fit_command
     with open_services(name, settings, console, paths) as services:
         result = command(settings, services)
     with console.progress("Writing", 0):
-        saving.write_folder(result.tables, result.summary, folder, summary_copies, plots)
+        saving.write_folder(result.tables, typed_summary(result), folder, summary_copies, plots)
     saving.notify_of_earlier_files(folder, paths, console.notice)
-    console.tell(closing_lines(result.summary, [folder]))
+    console.tell(closing_lines(typed_summary(result), [folder]))
 
 
 def fit(**given: Any) -> None:
@@ -159,7 +160,7 @@ def convert(**given: Any) -> None:
     """
     console, outputs = start(given)
     from gencorr_cli.commands.convert import convert as command
-    from gencorr_cli.commands.services import open_services
+    from gencorr_cli.pipeline.services import open_services
     from gencorr_cli.results.genotype_files import ENDINGS
 
     prefix = (outputs.output or "").removesuffix(".bed").removesuffix(".parquet")
@@ -168,13 +169,13 @@ def convert(**given: Any) -> None:
         check_file(path)
     settings = Settings.create(**given)
     with open_services("convert", settings, console, paths) as services:
-        done = command(settings, services, prefix)
+        samples, features, written = command(settings, services, prefix)
     console.tell(
         [
             *reading_lines(services.log.decisions),
-            count_line("Samples", done["samples"], "written"),
-            count_line("Features", done["features"], "written"),
-            f"Wrote {', '.join(done['written'])}",
+            count_line("Samples", samples, "written"),
+            count_line("Features", features, "written"),
+            f"Wrote {', '.join(map(str, written))}",
         ]
     )
 
@@ -186,7 +187,7 @@ def kinship(**given: Any) -> None:
     """
     console, outputs = start(given)
     from gencorr_cli.commands.kinship import kinship as command
-    from gencorr_cli.commands.services import open_services
+    from gencorr_cli.pipeline.services import open_services
     from gencorr_cli.results.kinship_matrix import kinship_paths
 
     paths = kinship_paths(outputs.output or "")
@@ -195,12 +196,12 @@ def kinship(**given: Any) -> None:
         notify_if_not_a_workbook(path, console.notice)
     settings = Settings.create(**given, kinship="auto")
     with open_services("kinship", settings, console, paths) as services:
-        done = command(settings, services, paths)
+        samples, features = command(settings, services, paths)
     console.tell(
         [
             *reading_lines(services.log.decisions),
-            count_line("Samples", done["samples"], "written"),
-            count_line("Features", done["features"], "used"),
+            count_line("Samples", samples, "written"),
+            count_line("Features", features, "used"),
             f"Wrote {', '.join(map(str, paths))}",
         ]
     )
@@ -307,6 +308,7 @@ def _print_table(table: "pl.DataFrame") -> None:
 
 
 def _write(result: "Result", files: TableFiles) -> None:
+    from gencorr_cli.results.result import typed_summary
     from gencorr_cli.results.table_files import write_table
 
     began = time.perf_counter()
@@ -322,7 +324,7 @@ def _write(result: "Result", files: TableFiles) -> None:
         timings["total"] = round(timings["total"] + timings["write"], 3)
         result.summary["peak_memory_bytes"] = resources.peak_memory()
         if files.summary:
-            staging.write_text(files.summary, summary_text(result.summary))
+            staging.write_text(files.summary, summary_text(typed_summary(result)))
 
 
 def run_to_table(
@@ -334,7 +336,8 @@ def run_to_table(
     merging: bool = False,
 ) -> None:
     """Checks the outputs, runs the command, writes its table and gives the account of the run."""
-    from gencorr_cli.commands.services import open_services
+    from gencorr_cli.pipeline.services import open_services
+    from gencorr_cli.results.result import typed_summary
 
     files = _choose_files(outputs, settings.job, bool(settings.adjustment.pcs))
     _check_files(files.paths)
@@ -344,4 +347,4 @@ def run_to_table(
         result = command(settings, services)
     with console.progress("Writing", 0) if files.table else nullcontext():
         _write(result, files)
-    console.tell(closing_lines(result.summary, files.paths))
+    console.tell(closing_lines(typed_summary(result), files.paths))

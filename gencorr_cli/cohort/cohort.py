@@ -9,8 +9,14 @@ from gencorr_cli.cohort.feature_filter import FeatureFilter
 from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.cohort.ledger import Ledger
 from gencorr_cli.cohort.traits import TestedTraits
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.summary import Findings
+
+
+@dataclass(frozen=True)
+class NamedColumns:
+    names: list[str]
+    values: Floats  # samples x columns
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Cohort:
     covariate_names: list[str]
     analysed: Group
     held_out: Group | None
-    findings: Summary
+    findings: Findings
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
     @property

@@ -9,7 +9,7 @@ from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.feature_filter import USABLE, FeatureFilter
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import RunLog, Summary
+from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.samples import Samples
@@ -170,7 +170,7 @@ def component_names(count: int) -> list[str]:
 
 def component_table(everyone: Samples, analysed: Ints, scores: Floats) -> pl.DataFrame:
     """The analysed samples' components, beside their IDs or else their row numbers."""
-    columns: Summary = {}
+    columns: dict[str, object] = {}
     for title, ids in (("FID", everyone.fid), ("IID", everyone.iid)):
         if ids:
             columns[title] = [printable(ids[sample]) for sample in analysed]

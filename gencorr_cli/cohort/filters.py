@@ -1,20 +1,30 @@
 """Which samples are analysed, and which variants are candidates."""
 
+from dataclasses import astuple, replace
+
 import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.chromosomes import Kind, notify_of_plink_numbers, on_chromosomes
-from gencorr_cli.cohort.feature_filter import Inheritance
+from gencorr_cli.cohort.feature_filter import (
+    AlleleCounts,
+    FeatureFilter,
+    Inheritance,
+    count_alleles,
+    irregular_variants,
+)
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.cohort.ledger import Ledger, account, require_features
 from gencorr_cli.cohort.phenotypes import Phenotypes
 from gencorr_cli.errors import InputError
+from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import Source, name_variants
 from gencorr_cli.inputs.tables.id_lists import listed_samples, listed_variants
+from gencorr_cli.kernels import Kernel
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.messages import listed, mention
 from gencorr_cli.notices import Code, Notify
@@ -184,3 +194,70 @@ def select_variants(
         ledger.drop("chromosome", ~chosen)
     require_features(ledger.counts(), 1, source.label)
     return variants, ledger
+
+
+def find_inheritance(
+    source: Source, variants: pl.DataFrame, candidates: Ints, filters: FilterOptions, notify: Notify
+) -> Inheritance:
+    inheritance = Inheritance.of(source, variants["CHROM"], filters.chr_set)
+    if filters.geno is not None or filters.mind is not None:
+        inheritance.notify_of_unknown_males(candidates, source.label, notify)
+    return inheritance
+
+
+def filter_samples(
+    source: Source,
+    candidates: Ints,
+    inheritance: Inheritance,
+    filters: FilterOptions,
+    reading: Reading,
+    kernel: Kernel,
+    runtime: Runtime,
+) -> Ledger:
+    """Applies --keep, --remove and --mind."""
+    ledger = select_samples(source.samples, filters, reading)
+    if filters.mind is not None:
+        everyone = FeatureReader.of(source, np.arange(source.samples.count), kernel)
+
+        def count() -> list[np.ndarray]:
+            shares = missing_shares(everyone, candidates, inheritance, runtime.threads)
+            return [shares * len(candidates)]  # the scale on which work folders hold them
+
+        (missing,) = runtime.workspace.shared("missing-calls", count)
+        drop_poorly_called(ledger, missing / len(candidates), filters.mind)
+    return ledger
+
+
+def filter_of_features(
+    reader: FeatureReader,
+    candidates: Ints,
+    inheritance: Inheritance,
+    filters: FilterOptions,
+    runtime: Runtime,
+) -> FeatureFilter:
+    """--geno, --maf and --mac, for the reader's samples."""
+    keep = FeatureFilter(filters.maf, filters.mac, filters.geno)
+    if not (filters.maf or filters.mac) and filters.geno is None:
+        return keep
+    variants = irregular_variants(inheritance, candidates)
+    if not len(variants):
+        return keep
+
+    def count() -> tuple[np.ndarray, ...]:
+        return astuple(count_alleles(variants, inheritance, reader, runtime.threads))
+
+    counts = AlleleCounts(*runtime.workspace.shared("allele-counts", count))
+    return replace(keep, irregular=counts)
+
+
+def named_samples(source: Source, chosen: Ints, notify: Notify) -> Samples:
+    iid, fid, sex = source.samples.iid, source.samples.fid, source.samples.sex
+    if not iid:
+        notify(
+            Code.NAMES_MADE_UP,
+            f"{source.label} has no sample IDs, so the samples are numbered from 1.",
+        )
+        return Samples(len(chosen), [str(sample + 1) for sample in chosen])
+    families = [fid[sample] for sample in chosen] if fid else None
+    sexes = [sex[sample] for sample in chosen] if sex else None
+    return Samples(len(chosen), [iid[sample] for sample in chosen], families, sexes)

@@ -133,3 +133,12 @@ def warn_unless_whole_genome(chromosomes: pl.Series, label: str, notify: Notify)
             "whole genome. Make it once from all chromosomes with gencorr kinship, and give that "
             f"file to {mention('kinship')}.",
         )
+
+
+def require_genotypes(pool: KinshipPool) -> None:
+    if not (pool.reader.coding.genotypes or pool.reader.coding.packed):
+        raise InputError(
+            f"A kinship is made from genotypes, and {pool.label} holds other values.",
+            f"Give genotypes with {mention('kinship_genotypes')}, or a matrix with "
+            f"{mention('kinship', 'FILE')}.",
+        )

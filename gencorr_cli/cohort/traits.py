@@ -8,11 +8,11 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.phenotypes import Phenotypes
 from gencorr_cli.cohort.variables import Variable
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import listed, mention, quoted
 from gencorr_cli.options.analysis import TraitOptions
 from gencorr_cli.options.parsing import number_or_nan
 from gencorr_cli.stats.normalizing import joint_normalize, rank_normalize
+from gencorr_cli.summary import BinaryRecord
 
 CASE_WORDS = {"case", "cases", "affected", "aff", "yes", "y", "true", "t", "positive", "present"}
 CONTROL_WORDS = {
@@ -140,10 +140,11 @@ def _evident_case(trait: Variable, values: Floats, file: str) -> int:
 
 def code_binary_traits(
     phenotypes: Phenotypes, samples: Ints, options: TraitOptions
-) -> tuple[Phenotypes, Summary]:
+) -> tuple[Phenotypes, dict[str, BinaryRecord]]:
     """Makes each binary trait 1 for a case and 0 for a control. Also says what each one was."""
     given = options.case_values
-    traits, classes = list(phenotypes.traits), {}
+    traits = list(phenotypes.traits)
+    classes: dict[str, BinaryRecord] = {}
     for place, trait in enumerate(phenotypes.traits if options.has_binary else []):
         values = distinct_values(trait.values[samples])
         must_be = trait.name in phenotypes.named_binary or trait.levels

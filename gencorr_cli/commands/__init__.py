@@ -1,1 +1,1 @@
-"""Each command as a short list of steps. Only here are all options and services in reach."""
+"""One file for each command, as a list of its steps."""

@@ -3,20 +3,21 @@
 import polars as pl
 
 from gencorr_cli.cohort.cohort import Cohort
-from gencorr_cli.commands.advice import warn_of_heavy_tails
-from gencorr_cli.commands.loading import load_cohort
-from gencorr_cli.commands.modelling import NullModels
-from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
+from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.messages import mention
-from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.nulls.fitting import Fitted, unrelated_tester
+from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import FitOptions
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.pipeline.advice import warn_of_heavy_tails
+from gencorr_cli.pipeline.loading import load_cohort
+from gencorr_cli.pipeline.services import Services
 from gencorr_cli.prediction import elastic_nets
 from gencorr_cli.prediction.terms import Term, distinct_terms, read_terms
-from gencorr_cli.results.fit_tables import fit_findings, fit_tables
-from gencorr_cli.results.result import Result
+from gencorr_cli.results.fit_tables import fit_record, fit_tables
+from gencorr_cli.results.result import Result, result_of
+from gencorr_cli.summary import Counts, FitRecord
 
 
 def fit(settings: Settings, services: Services) -> Result:
@@ -33,7 +34,7 @@ def fit(settings: Settings, services: Services) -> Result:
             f"Use {mention('missing_traits', 'impute')}, or drop.",
         )
     cohort = load_cohort(settings, services)
-    model = NullModels(cohort, settings, services).unrelated
+    tester = unrelated_tester(cohort, needs_p=False, has_kinship=False, log=services.log)
     warn_of_heavy_tails(
         cohort,
         "" if cohort.tested.transformed else f" Consider {mention('rank_normalize')}.",
@@ -41,26 +42,25 @@ def fit(settings: Settings, services: Services) -> Result:
     )
     elastic_nets.require_enough_samples(cohort.samples, options.folds)
     wanted = read_terms(options.features, settings.ranking.top, cohort, services.reading)
-    tables, fitted = fit_stage(wanted, cohort, model, options, services)
-    findings = cohort.findings | model.findings | fitted
-    summary = services.record.summary(findings, traits=cohort.trait_names)
-    return Result(tables["models"], summary, tables | cohort.tables)
+    tables, features, record = fit_stage(wanted, cohort, tester, options, services)
+    findings = cohort.findings | Fitted(tester).findings | {"features": features, "fit": record}
+    summary = services.summary(findings, traits=cohort.trait_names)
+    return result_of(tables["models"], summary, tables | cohort.tables)
 
 
 def fit_stage(
-    wanted: list[Term], cohort: Cohort, model: NullModel, options: FitOptions, services: Services
-) -> tuple[dict[str, pl.DataFrame], Summary]:
-    threads, log = services.threads, services.log
-    elastic_nets.reserve_fit_memory(len(wanted), cohort.samples, options.folds, services.budget)
-    terms = distinct_terms(wanted, cohort, model, threads, log)
+    wanted: list[Term], cohort: Cohort, tester: Tester, options: FitOptions, runtime: Runtime
+) -> tuple[dict[str, pl.DataFrame], Counts, FitRecord]:
+    """The tables, the account of the features, and what the summary says of the fit."""
+    threads, log = runtime.threads, runtime.log
+    elastic_nets.reserve_fit_memory(len(wanted), cohort.samples, options.folds, runtime.budget)
+    terms = distinct_terms(wanted, cohort, tester, threads, log)
     nets = elastic_nets.fit_elastic_nets(
-        terms, cohort.analysed, options, services.random, threads, log
+        terms, cohort.analysed, options, runtime.random, threads, log
     )
     best = elastic_nets.best_net(nets, log.notify)
     tables = fit_tables(nets, best, terms, cohort)
     listed = len(terms.centres) + sum(terms.dropped.values())
     dropped = {"not_listed": len(cohort.candidates.indices) - listed} | terms.dropped
-    return tables, {
-        "features": cohort.candidates.counts(dropped),
-        "fit": fit_findings(nets, best, wanted, terms, tables.get("holdout")),
-    }
+    record = fit_record(nets, best, wanted, terms, tables.get("holdout"))
+    return tables, cohort.candidates.counts(dropped), record

@@ -7,23 +7,29 @@ import numpy as np
 
 from gencorr_cli.cohort import kinship as matrices
 from gencorr_cli.cohort.feature_reader import FeatureReader
-from gencorr_cli.cohort.filters import FEWEST_SAMPLES, select_variants
+from gencorr_cli.cohort.filters import (
+    FEWEST_SAMPLES,
+    filter_of_features,
+    filter_samples,
+    find_inheritance,
+    named_samples,
+    select_variants,
+)
+from gencorr_cli.cohort.kinship import require_genotypes
 from gencorr_cli.cohort.phenotypes import open_source
-from gencorr_cli.commands import filtering
-from gencorr_cli.commands.convert import named_samples
-from gencorr_cli.commands.relatedness import require_genotypes
-from gencorr_cli.commands.services import Services
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.pipeline.services import Services
 from gencorr_cli.results.kinship_matrix import write_kinship
 from gencorr_cli.stats.variance_components import normalized
+from gencorr_cli.summary import Counts
 
 MATRICES_HELD = 2.2  # the sums, and the table that is written
 
 
-def kinship(settings: Settings, services: Services, paths: list[Path]) -> Summary:
+def kinship(settings: Settings, services: Services, paths: list[Path]) -> tuple[Counts, Counts]:
+    """The accounts of the samples and of the features."""
     filters, log = settings.filters, services.log
     with log.step("Reading"):
         source = open_source(settings.inputs, services.reading)
@@ -31,8 +37,10 @@ def kinship(settings: Settings, services: Services, paths: list[Path]) -> Summar
     if (wanted := settings.kinship.kinship_variants) is not None:
         candidates.drop("not_extracted", ~listed_variants(wanted, variants, services.reading))
     chosen = candidates.indices
-    inheritance = filtering.find_inheritance(source, variants, chosen, filters, log.notify)
-    ledger = filtering.filter_samples(source, chosen, inheritance, filters, services)
+    inheritance = find_inheritance(source, variants, chosen, filters, log.notify)
+    ledger = filter_samples(
+        source, chosen, inheritance, filters, services.reading, services.kernel, services
+    )
     count = len(ledger.indices)
     if count < FEWEST_SAMPLES:
         raise InputError(
@@ -43,7 +51,7 @@ def kinship(settings: Settings, services: Services, paths: list[Path]) -> Summar
     need = matrices.products_need(reader, MATRICES_HELD)
     services.budget.reserve(need, f"A kinship of {count:,} samples")
 
-    keep = filtering.feature_filter(reader, chosen, inheritance, filters, services)
+    keep = filter_of_features(reader, chosen, inheritance, filters, services)
     if filters.maf is None:
         keep = keep.guarded(matrices.LOWEST_MAF)
     pool = matrices.KinshipPool(source.label, reader, variants, chosen, np.arange(count))
@@ -57,4 +65,4 @@ def kinship(settings: Settings, services: Services, paths: list[Path]) -> Summar
     with log.step("Writing"):
         write_kinship(matrix, named_samples(source, ledger.indices, log.notify), len(used), paths)
     features = candidates.counts({"rare_or_not_autosomal": len(chosen) - len(used)})
-    return {"samples": ledger.counts(), "features": features}
+    return ledger.counts(), features

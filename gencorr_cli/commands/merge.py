@@ -8,9 +8,10 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.saved_plan import SavedPlan, moved_along, present_path, read_plan
 from gencorr_cli.messages import mention
 from gencorr_cli.options.settings import Settings, with_files
+from gencorr_cli.summary import StoredOptions
 
 
-def _present_options(plan: SavedPlan, folder: Path, places: Sequence[Path]) -> dict[str, Any]:
+def _present_options(plan: SavedPlan, folder: Path, places: Sequence[Path]) -> StoredOptions:
     """The plan's options, with the paths that their files now have."""
     for place in places:
         if not place.exists():

@@ -7,54 +7,44 @@ import numpy as np
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.commands.fit import fit_stage
 from gencorr_cli.commands.interact import interact_stage
-from gencorr_cli.commands.loading import impute_traits
-from gencorr_cli.commands.preparing import prepare_study
 from gencorr_cli.commands.screen import screen_stage
-from gencorr_cli.commands.services import Services
-from gencorr_cli.commands.stage import Stage
 from gencorr_cli.messages import counted, listed
 from gencorr_cli.notices import Code, Notify
+from gencorr_cli.options.analysis import TraitOptions
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.pipeline.loading import impute_traits
+from gencorr_cli.pipeline.preparing import Stage, prepare_study
+from gencorr_cli.pipeline.services import Services
 from gencorr_cli.prediction.elastic_nets import require_enough_samples
 from gencorr_cli.prediction.terms import Term
-from gencorr_cli.results.result import Result
-from gencorr_cli.search.tuple_space import require_tuple_method
-
-# Each independent pair becomes three covariates, so d of them would use up the samples.
-MOST_INDEPENDENT_PAIRS = 50
+from gencorr_cli.results.result import Result, result_of
+from gencorr_cli.search.tuple_scan import require_tuple_method
 
 
-def run(asked: Settings, services: Services) -> Result:
-    require_tuple_method(asked.ranking.method)
-    study = prepare_study(asked, services)
-    cohort, settings = study.cohort, study.settings
+def run(settings: Settings, services: Services) -> Result:
+    require_tuple_method(settings.ranking.method)
+    study = prepare_study(settings, services)
+    cohort = study.cohort
     require_enough_samples(cohort.samples, settings.fitting.folds)
 
-    model = study.models.of_variants()
-    screened = screen_stage(cohort, model, settings, services, iterate=True)
-    pairs = d = screened.findings["iteration"]["d"]
-    if settings.signals.independent:
-        pairs = settings.ranking.top or min(d, MOST_INDEPENDENT_PAIRS)
-    paired, pair_model = interact_stage(study, services, top=pairs)
+    screened = screen_stage(study)
+    paired = interact_stage(study, study.plan.tuples_after(screened.findings["iteration"]["d"]))
 
     terms = _terms(screened, paired, cohort, services.log.notify)
     completed = replace(cohort, analysed=impute_traits(cohort.analysed, services))
-    tables, fitted = fit_stage(terms, completed, model, settings.fitting, services)
+    tables, _, fit = fit_stage(terms, completed, screened.fitted.tester, settings.fitting, services)
+    fit["remarks"] = _fit_remarks(cohort, study.settings.traits)
 
-    findings = dict(model.findings)
-    if "kinship" in findings:
-        findings["kinship"] = pair_model.findings["kinship"] | {"stages": ["screen", "interact"]}
+    findings = screened.fitted.findings
+    if kinship := paired.fitted.kinship:
+        findings["kinship"] = kinship | {"stages": ["screen", "interact"]}
     if "conditioned_on" in paired.findings:
         findings["conditioned_on"] = paired.findings["conditioned_on"]
-    findings |= {
-        "features": screened.findings["features"],
-        "screen": screened.findings,
-        "interact": paired.findings,
-        "fit": fitted["fit"] | {"remarks": _fit_remarks(cohort, settings)},
-    }
-    summary = study.summary(findings, [screened, paired], {}, services)
+    findings["features"] = screened.findings["features"]
+    findings |= {"screen": screened.findings, "interact": paired.findings, "fit": fit}
+    summary = study.summary(findings, [screened, paired], {})
     tables |= {"screen": screened.table, "interact": paired.table}
-    return Result(tables["models"], summary, tables | cohort.tables)
+    return result_of(tables["models"], summary, tables | cohort.tables)
 
 
 def _terms(screened: Stage, paired: Stage, cohort: Cohort, notify: Notify) -> list[Term]:
@@ -72,7 +62,7 @@ def _terms(screened: Stage, paired: Stage, cohort: Cohort, notify: Notify) -> li
     return list(dict.fromkeys(map(tuple, rows)))
 
 
-def _fit_remarks(cohort: Cohort, settings: Settings) -> list[str]:
+def _fit_remarks(cohort: Cohort, options: TraitOptions) -> list[str]:
     """How the elastic net, which needs complete numbers, has taken the traits."""
     remarks = []
     if gaps := int((~cohort.tested.present).sum()):
@@ -80,6 +70,6 @@ def _fit_remarks(cohort: Cohort, settings: Settings) -> list[str]:
         remarks.append(f"For the fit alone, {cells} were imputed")
     if cohort.tested.binary.any():
         remarks.append("Binary traits were fitted as 0 and 1, so a slope is a change in risk")
-    if settings.traits.joint_normalize:
+    if options.joint_normalize:
         remarks.append("Numeric traits were rank-normalized for the fit, with no sample pulled in")
     return remarks

@@ -1,9 +1,10 @@
 """`study`: the paper's simulation tables."""
 
-from gencorr_cli.commands.services import Services
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.results.result import Result
+from gencorr_cli.pipeline.services import Services
+from gencorr_cli.results.result import Result, result_of
 from gencorr_cli.simulation.paper_tables import Replicates, study_table
+from gencorr_cli.summary import Findings
 
 
 def study(settings: Settings, services: Services, methods: list[str], count: int) -> Result:
@@ -16,5 +17,5 @@ def study(settings: Settings, services: Services, methods: list[str], count: int
         services.threads.stop,
     )
     table = study_table(designs, methods, count, replicates, services.threads, services.log)
-    findings = {"designs": designs, "methods": methods, "replicates": count}
-    return Result(table, services.record.summary(findings))
+    findings: Findings = {"designs": designs, "methods": methods, "replicates": count}
+    return result_of(table, services.summary(findings), {})

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.blocks import Span, block_at, work_in
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Keep
 from gencorr_cli.execution.runner import Job, batches
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.messages import mention
 from gencorr_cli.options.parsing import parse_walltime
+from gencorr_cli.summary import EstimateRecord
 
 PROBE_SECONDS = 1.0
 # For starting Python and loading the libraries.
@@ -69,7 +69,7 @@ def estimate(
     walltime: str | None,
     threads: int,
     memory: int,
-) -> Summary:
+) -> EstimateRecord:
     """What --dry-run reports. Every shard spends `read_seconds` again, and none `list_seconds`."""
     setup_seconds = read_seconds + START_SECONDS
     return {

@@ -3,14 +3,11 @@
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
 
 from gencorr_cli.messages import in_flags
 from gencorr_cli.notices import Code, Notice
 from gencorr_cli.observer import Advance, Observer
 
-# Any part of a run's JSON summary.
-Summary = dict[str, Any]
 # What the progress calls each timed stage that has no count of its own to show.
 STAGE_TITLES = {
     "read": "Reading",

@@ -12,6 +12,8 @@ from gencorr_cli.options.parsing import parse_memory
 
 # Libraries loaded later, the table being written, and what the allocator keeps.
 RESERVE = 70 * MEGABYTE
+# What a fit or a scan leaves in memory for the steps after it: SciPy, and its buffers.
+LEFT_BEHIND = 60 * MEGABYTE
 # What the process held at the start counts up to this much; the rest is a caller's own data.
 OWN_START = 100 * MEGABYTE
 # The cap that a refusal names is this much above the need, which varies a little between runs.

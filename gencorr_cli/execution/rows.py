@@ -5,8 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
+
+# What a table says of some rows, by the names of its columns.
+Columns = dict[str, np.ndarray | pl.Series]
 
 
 @dataclass(frozen=True)

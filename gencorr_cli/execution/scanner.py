@@ -100,6 +100,11 @@ class Scanner:
             _require_finished(self._work, scans)
 
     @property
+    def scans_here(self) -> bool:
+        """Whether the work is still to be done, and by this process's threads."""
+        return isinstance(self._workers, LocalWorkers) and not self.merging
+
+    @property
     def saves(self) -> bool:
         return self._work is not None
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from gencorr_cli.execution.saved_work import Checkpoint
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.files import InputFile, require_apart
+from gencorr_cli.summary import InputRecord
 
 ARRAYS = "arrays.npz"
 
@@ -68,7 +68,7 @@ class OpenedInputs:
         self._files: list[InputFile] = []
         self._work = work
         self._threads = threads
-        self._descriptions: dict[str, Future[dict[str, Any]]] = {}
+        self._descriptions: dict[str, Future[InputRecord]] = {}
 
     def require_apart(self, outputs: Sequence[Path]) -> None:
         """For outputs whose names are only known once the inputs have been read."""
@@ -83,5 +83,5 @@ class OpenedInputs:
         if self._work:
             self._work.register(file, description.result())
 
-    def described(self) -> list[dict[str, Any]]:
+    def described(self) -> list[InputRecord]:
         return [description.result() for description in self._descriptions.values()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.kernels.calls import MISSING, ZERO, expand_calls
-from gencorr_cli.stats.scores import row_squares
+from gencorr_cli.stats.rowwise import row_squares
 
 Expand = Callable[[Bytes, Floats, int], Floats]
 # Short of 1022, so that a unit and its inverse are both normal numbers.

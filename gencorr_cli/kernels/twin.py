@@ -10,7 +10,7 @@ from gencorr_cli.kernels.single import FLOAT_LANES, Singles, SingleVectors, in_l
 from gencorr_cli.kernels.target import Hits, Request, Target
 from gencorr_cli.kernels.twin_scan import scan_tuples
 from gencorr_cli.stats import tails
-from gencorr_cli.stats.scores import row_products
+from gencorr_cli.stats.rowwise import row_products
 
 CHUNK_CELLS = 1 << 19
 WHOLE_LANES = 32

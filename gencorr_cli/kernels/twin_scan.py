@@ -8,7 +8,8 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.target import Hits, Request, Target
 from gencorr_cli.stats import tolerances
-from gencorr_cli.stats.scores import row_products, signal
+from gencorr_cli.stats.rowwise import row_products
+from gencorr_cli.stats.scores import signal
 
 CELLS = 1 << 19
 # Matrix products round differently from the deciding sums, by far less than this: about

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Mask
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.messages import listed
 from gencorr_cli.notices import Code, Notify
 from gencorr_cli.stats.variance_components import Heritabilities
+from gencorr_cli.summary import KinshipRecord
 
 # A standard error above this leaves all of 0 to 1 open.
 USELESS_ERROR = 0.5
@@ -49,15 +49,22 @@ def _report_limits(found: Heritabilities, names: list[str], notify: Notify) -> N
             )
 
 
-def describe_estimates(found: Heritabilities, names: list[str], notify: Notify) -> Summary:
+def kinship_record(found: Heritabilities, names: list[str], notify: Notify) -> KinshipRecord:
+    """Warns of what could not be estimated. The caller says where the kinship came from."""
     _report_limits(found, names, notify)
     known = found.standard_errors <= USELESS_ERROR
     return {
+        "source": "genotypes",
+        "solver": "exact",
+        "variants": None,
+        "matrix_scale": None,
+        "loco": False,
         "heritability": _by_trait(names, found.values, known),
         "heritability_se": _by_trait(names, found.standard_errors, known),
         "genetic_correlations": _genetic_correlations(found, known & (found.values >= AT_ZERO)),
-        "genetic_covariance": found.genetic,
-        "residual_covariance": found.residual,
+        "genetic_covariance": found.genetic.tolist(),
+        "residual_covariance": found.residual.tolist(),
+        "epistatic_share": None,
     }
 
 

@@ -1,7 +1,7 @@
 """Fits the mixed model to a kinship matrix, and keeps the fit in a folder for all to share."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Protocol
@@ -10,7 +10,6 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.messages import mention
 from gencorr_cli.notices import Notify
@@ -20,7 +19,12 @@ from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.nulls.rotation import Rotation, snap_to_grid
 from gencorr_cli.stats import variance_components as matrices
 from gencorr_cli.stats.design import Design
-from gencorr_cli.stats.variance_components import Components, fit_components, heritabilities
+from gencorr_cli.stats.variance_components import (
+    Components,
+    Heritabilities,
+    fit_components,
+    heritabilities,
+)
 
 # The shares that the kinship of products may have.
 EPISTATIC_SHARES = (0.2, 0.4, 0.6, 0.8)
@@ -129,10 +133,10 @@ class Fitter(Protocol):
 
     def shares(self, path: Path) -> Shares: ...
 
-    def model(self, path: Path, about: Summary) -> NullModel: ...
+    def model(self, path: Path) -> NullModel: ...
 
-    def describe(self, path: Path, notify: Notify) -> Summary:
-        """The summary's entries on heritability."""
+    def heritabilities(self, path: Path, notify: Notify) -> Heritabilities:
+        """Also warns if the kinship had negative eigenvalues."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,6 @@ class JointFitter:
 
     traits: Floats
     linear: Design
-    names: list[str]
     threads: Threads
 
     def _save_here(self, kinship: Floats, shares: Shares, path: Path) -> None:
@@ -183,12 +186,11 @@ class JointFitter:
     def shares(self, path: Path) -> Shares:
         return load_fit(path).shares
 
-    def model(self, path: Path, about: Summary) -> NullModel:
-        return replace(MixedModel.of(load_fit(path).fit, self.linear), about_kinship=about)
+    def model(self, path: Path) -> NullModel:
+        return MixedModel.of(load_fit(path).fit, self.linear)
 
-    def describe(self, path: Path, notify: Notify) -> Summary:
+    def heritabilities(self, path: Path, notify: Notify) -> Heritabilities:
         saved = load_fit(path)
         heritability.report_negative_eigenvalues(saved.lowest_eigenvalue, notify)
         fit = saved.fit
-        found = heritabilities(fit.components, fit.eigenvalues, fit.loadings)
-        return heritability.describe_estimates(found, self.names, notify)
+        return heritabilities(fit.components, fit.eigenvalues, fit.loadings)

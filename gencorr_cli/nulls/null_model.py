@@ -1,12 +1,12 @@
-"""What scans and selection know of a null model.
+"""What a null model offers, and what a test under it gives.
 
-A null model is fitted to the traits once, without any feature. It offers working residuals, which
-the kernels scan as if they were the traits, and an exact test of any feature or product.
+A null model is fitted to the traits once, without any feature. It has residuals, which the kernels
+scan as if they were the traits, and a precision operator P: the inverse of the traits' covariance,
+after the covariates. For any columns X, that gives the scores X'Py and their variance X'PX.
 """
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Flag, auto
 from pathlib import Path
 from typing import Protocol
@@ -14,14 +14,15 @@ from typing import Protocol
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.execution.log import Summary
+from gencorr_cli.hypotheses import Block
 from gencorr_cli.kernels import Kernel
+from gencorr_cli.nulls.joint_tails import Tail
 from gencorr_cli.stats.design import Design
-from gencorr_cli.stats.tails import omnibus_log10p, two_sided_log10p
+from gencorr_cli.stats.tails import omnibus_log10p, wald_log10p
 
 
 class Detail(Flag):
-    """What an exact test is to give beyond its P values, since each costs time."""
+    """What a test is to give beyond its P values, since each costs time."""
 
     NONE = 0
     EFFECTS = auto()  # effects that are fit to be written, which for a binary trait takes a refit
@@ -30,31 +31,74 @@ class Detail(Flag):
 
 
 @dataclass(frozen=True)
-class ExactTests:
-    """A row for each tested term. One that its lower-order terms explain entirely has NaN."""
+class Estimates:
+    """What the tested columns do to each of the user's traits. What has no test is NaN."""
 
-    r2: Floats  # the joint test's statistic, as a share: it orders the terms as P does
+    effects: Floats  # rows x traits x tested columns, each given the others
+    errors: Floats
+    correlations: Floats  # rows x traits x traits, of the effects
+    # Rows x (traits + 1): each trait's own t or z, and their first axis's. For several columns it
+    # is the root of Wald's statistic, with `ranks` degrees of freedom.
+    statistics: Floats
+    freedom: Floats | float = np.inf  # of the errors; infinite where the statistics are normal
+    ranks: Ints | int = 1
+
+    def log10p(self) -> Floats:
+        """Of the statistics."""
+        return wald_log10p(self.statistics, self.ranks, self.freedom)
+
+    def in_units(self, units: Floats) -> "Estimates":
+        """`units` multiply the effects, with which they broadcast."""
+        return replace(self, effects=self.effects * units, errors=self.errors * np.abs(units))
+
+
+@dataclass(frozen=True)
+class Tests:
+    """An entry for each row. One whose adjusted columns explain the tested ones has NaN."""
+
+    # Orders the rows as P does. For one tested column it is the joint test's statistic as a share,
+    # R2. Wider rows differ in their degrees of freedom, so for them it is -log10 P.
+    strength: Floats
     p: Floats  # of the joint test
     log10p: Floats  # -log10 P, finite where P underflows
-    effects: Floats  # terms x traits, in their units, for the product of standardized members
-    errors: Floats  # terms x traits
-    correlations: Floats  # terms x traits x traits, of the effects
-    statistics: Floats  # terms x (traits + 1): each trait's own t or z, and their first axis's
-    freedom: Floats | float  # of those statistics; infinite where they are normal
+    degrees: Ints  # of freedom
+    estimates: Estimates
     robust_p: Floats | None = None  # the joint test with sandwich errors
-    sample_shares: Floats | None = None  # terms x samples: their parts of the joint statistic
-
-    @property
-    def covariance(self) -> Floats:
-        return self.correlations * self.errors[:, :, None] * self.errors[:, None, :]
-
-    def trait_log10p(self) -> Floats:
-        return two_sided_log10p(self.statistics, self.freedom)[:, :-1]
+    sample_shares: Floats | None = None  # rows x samples: their parts of the joint statistic
 
     def omnibus(self) -> Floats:
         """-log10 P of the omnibus test."""
-        singles = two_sided_log10p(self.statistics, self.freedom)
+        singles = self.estimates.log10p()
         return omnibus_log10p(self.log10p, singles[:, -1], singles[:, :-1])
+
+
+# Takes what a caller wants from the tests, with the rows first.
+Pick = Callable[[Tests], Floats]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The tested columns' scores after the adjusted ones, each over its own standard error.
+
+    The traits are those of the joint test, and may be combinations of the user's.
+    """
+
+    z: Floats  # rows x traits x tested columns
+    testable: Mask  # of each z; one that is not is 0
+    estimates: Estimates
+    covariance: Floats | None = None  # rows x all z x all z; None if they are independent
+    from_relatives: Floats | None = None  # its genetic part, which no sample's noise shows
+    adjusted: Ints | int = 0  # the rank of the adjusted columns
+    by_sample: Floats | None = None  # for a diagnosis, rows x all z x samples: the terms of each z
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a model's tests take, which is all that a plan needs to know of it."""
+
+    copies: int  # vectors over the samples that are held for each column, at most
+    matrices: int = 0  # of samples x samples, by which each column is multiplied
+    in_kernels: bool = False  # whether the kernels' R2 of a product is the test's own
 
 
 class SumTest(Protocol):
@@ -68,33 +112,8 @@ class SumTest(Protocol):
     def weights(self) -> Floats:
         """Samples x what the same feature's square is summed against. There may be none."""
 
-    def tests(self, sums: Floats, squares: Floats, kernel: Kernel) -> tuple[ExactTests, Mask]:
-        """The tests, and which of them `exact_tests` must do again."""
-
-
-class RowSolver(Protocol):
-    """Of a model whose `exact_tests` are only calibrated, since a truly exact one is so dear."""
-
-    @property
-    def ratios(self) -> tuple[float, float]:
-        """The least and the most by which solving changed a statistic, among some random rows."""
-
-    @property
-    def count(self) -> int:
-        """Of the rows that have been solved."""
-
-    @property
-    def room(self) -> Callable[[], AbstractContextManager[None]]:
-        """Sets aside the memory that solving takes."""
-
-    def solve(self, members: Ints) -> None:
-        """From now on the model gives these rows their solved tests, through `for_rows`."""
-
-    def known(self, members: Ints) -> dict[int, ExactTests]:
-        """Of those rows that have been solved, by their places."""
-
-    def test_of(self, feature: Floats) -> ExactTests:
-        """Of one standardized feature from anywhere, under the whole genome's kinship."""
+    def tests(self, sums: Floats, squares: Floats, kernel: Kernel) -> tuple[Tests, Mask]:
+        """The tests, and which of them the score test must do again."""
 
 
 class NullModel(Protocol):
@@ -108,13 +127,12 @@ class NullModel(Protocol):
     def directions(self) -> Floats:
         """For the kernels: each trait's own test and the first axis's, on the residuals' basis."""
 
-    @property
-    def filter(self) -> "NullModel":
-        """The linear model of the working residuals, whose test the kernels compute."""
+    def scores(self, block: Block, detail: Detail) -> Scores:
+        """Applies the precision operator to the block's columns."""
 
     @property
-    def is_linear(self) -> bool:
-        """Whether the filter's test is the exact one, so that nothing needs a refit."""
+    def tail(self) -> Tail:
+        """The distribution of the joint statistic."""
 
     @property
     def sum_test(self) -> SumTest | None:
@@ -125,33 +143,7 @@ class NullModel(Protocol):
         """The files that it reads."""
 
     @property
-    def findings(self) -> Summary:
-        """What the summary says of the fit."""
-
-    @property
-    def held_copies(self) -> int:
-        """How many vectors over the samples an exact test holds for each term, at most."""
-
-    @property
-    def solver(self) -> RowSolver | None: ...
-
-    def for_rows(self, members: Ints) -> "NullModel":
-        """The model to test just these rows with, in this order: as a rule itself."""
-
-    def split(self, variants: Ints) -> list[tuple[Ints, "NullModel"]]:
-        """Places in `variants`, and the model that tests those: as a rule all, and itself."""
-
-    def can_test(self, terms: int = 1) -> bool:
-        """Whether there are samples enough for a joint test beside this many fitted terms."""
-
-    def joint_p(self, r2: Floats, kernel: Kernel, terms: int = 1) -> tuple[Floats, Floats]:
-        """P and -log10 P from the exact test's R2, for the last of so many fitted terms."""
-
-    def exact_tests(self, members: Floats, detail: Detail = Detail.NONE) -> ExactTests:
-        """Tests each product after all its lower-order terms.
-
-        `members` is terms x order x samples, standardized. An order of 1 tests single features.
-        """
+    def cost(self) -> Cost: ...
 
     def null_draw(self, rng: "np.random.Generator") -> "NullModel":
         """The same model with traits on which no feature has an effect."""

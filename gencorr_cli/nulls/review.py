@@ -6,9 +6,8 @@ from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code, Notify
-from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.stats import tolerances
-from gencorr_cli.stats.design import extend_basis, residualize, standardize
+from gencorr_cli.stats.design import Design, extend_basis, residualize, standardize
 from gencorr_cli.stats.normalizing import joint_kurtosis
 
 HEAVY_KURTOSIS = 10
@@ -48,19 +47,19 @@ def has_samples_for_kinship(traits: int, freedom_left: int) -> bool:
     return freedom_left >= max(traits, FEWEST_LEFT)
 
 
-def require_samples_for_kinship(model: NullModel, names: list[str]) -> None:
-    if not has_samples_for_kinship(*model.residuals.degrees_of_freedom):
+def require_samples_for_kinship(design: Design, names: list[str]) -> None:
+    if not has_samples_for_kinship(*design.degrees_of_freedom):
         raise InputError(
-            f"{model.residuals.samples} samples are too few for a mixed model of "
+            f"{design.samples} samples are too few for a mixed model of "
             f"{counted(len(names), 'trait')}.",
             f"Use fewer traits or covariates, or leave out {mention('kinship')}.",
         )
 
 
-def review_joint_test(model: NullModel, names: list[str], ranks: bool, notify: Notify) -> None:
+def review_joint_test(design: Design, names: list[str], ranks: bool, notify: Notify) -> None:
     """`ranks` says that the joint test orders the rows, so that a run cannot do without it."""
-    design = model.residuals
-    if not model.can_test():
+    _, freedom_left = design.degrees_of_freedom
+    if freedom_left < 1:
         message = f"{design.samples} samples are too few for a joint test of {len(names)} traits."
         if ranks:
             raise InputError(

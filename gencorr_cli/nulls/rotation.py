@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats
-from gencorr_cli.stats.scores import row_squares
+from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.stats.rowwise import row_products, row_squares
 
 GRID = 2.0**26
+
+Distinct = tuple[Floats, Ints]
 
 
 def snap_to_grid(values: Floats) -> Floats:
@@ -54,3 +56,15 @@ class Rotation:
 
     def back(self, rows: Floats) -> Floats:
         return _exact_product(rows, self.vectors)
+
+
+def distinct_columns(values: Floats) -> Distinct:
+    """A block's distinct columns in rows, and rows x columns of places among them.
+
+    The best tuples share members and have copies, and a product with the kinship is costly.
+    """
+    count, width, samples = values.shape
+    rows = values.reshape(-1, samples)
+    fingerprints = row_products(rows, np.cos(np.square(np.arange(samples, dtype=float)))[:, None])
+    _, firsts, places = np.unique(fingerprints[:, 0], return_index=True, return_inverse=True)
+    return rows[firsts], places.reshape(count, width)

@@ -3,9 +3,11 @@
 import math
 import re
 from dataclasses import dataclass
+from enum import StrEnum, auto
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.messages import DAY, HOUR, MINUTE, mention
+from gencorr_cli.summary import ShardRecord
 
 CUTOFFS = "p:X, bonferroni, noise, fp:F, ratio, dcov, nlogn, score:C or fwer:A"
 NAMED_NORMS = {"F": 2.0, "T": 1.0}
@@ -66,6 +68,10 @@ class Shard:
     number: int  # from 1
     count: int
 
+    @property
+    def record(self) -> ShardRecord:
+        return {"number": self.number, "of": self.count}
+
 
 def parse_shard(value: object) -> Shard:
     match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(value).strip())
@@ -80,29 +86,45 @@ def parse_shard(value: object) -> Shard:
     return Shard(int(match[1]), int(match[2]))
 
 
+class Rule(StrEnum):
+    P = auto()
+    BONFERRONI = auto()
+    NOISE = auto()
+    FP = auto()
+    FWER = auto()
+    SCORE = auto()
+    RATIO = auto()
+    DCOV = auto()
+    NLOGN = auto()
+
+
 @dataclass(frozen=True)
 class CutoffRule:
-    name: str
+    name: Rule
     value: float = math.nan
 
     @property
     def is_on_p(self) -> bool:
-        return self.name in ("p", "bonferroni")
+        return self.name in (Rule.P, Rule.BONFERRONI)
+
+    @property
+    def takes_draws(self) -> bool:
+        return self.name in (Rule.FP, Rule.FWER)
 
 
 def parse_cutoff(text: object) -> CutoffRule:
     name, colon, rest = str(text).lower().partition(":")
     if math.isfinite(number_or_nan(text)):
-        name, rest = "p", name
+        name, rest = Rule.P, name
     value = number_or_nan(rest)
-    if name == "fp":
+    if name == Rule.FP:
         valid = 0 < value < MOST_FALSE_POSITIVES
-    elif name == "score":
+    elif name == Rule.SCORE:
         valid = math.isfinite(value)
-    elif name in ("fwer", "p"):
+    elif name in (Rule.FWER, Rule.P):
         valid = 0 < value < 1
     else:
-        valid = name in ("bonferroni", "noise", "ratio", "dcov", "nlogn") and not colon
+        valid = name in tuple(Rule) and not colon
     if not valid:
         raise invalid("cutoff", text, f"{CUTOFFS}, with F above 0 and A and X between 0 and 1")
-    return CutoffRule(name, value)
+    return CutoffRule(Rule(name), value)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gencorr_cli.messages import in_flags, mention
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.options.declaration import RECOMMENDED, option, switch
 from gencorr_cli.options.kinds import Names
 
@@ -13,7 +14,7 @@ FOR_VARIANTS: dict[str, Any] = {
     "missing_traits": "keep",
     "binary": "auto",
     "joint_normalize": True,
-    "method": "omnibus",
+    "method": Method.OMNIBUS,
     "effects": True,
 }
 FOR_TUPLES = FOR_VARIANTS | {"condition": "auto", "independent": True}

@@ -30,8 +30,10 @@ from gencorr_cli.options.data import (
 )
 from gencorr_cli.options.declaration import Option, checked, declared
 from gencorr_cli.options.kinds import FileOrWord, IdsOrWord, Several
+from gencorr_cli.options.parsing import Rule
 from gencorr_cli.options.recommended import RecommendedOptions, expanded
 from gencorr_cli.options.running import JobOptions, MachineOptions
+from gencorr_cli.summary import StoredOptions
 
 IN_MEMORY = " in memory>"
 
@@ -100,18 +102,18 @@ class Settings:
         groups = (getattr(self, name) for name in GROUPS)
         return {name: value for group in groups for name, value in vars(group).items()}
 
-    def described(self) -> dict[str, Any]:
+    def described(self) -> StoredOptions:
         """Every option as the summary holds it."""
         return {stored_name(name): _as_json(value) for name, value in self._values().items()}
 
-    def deciding(self) -> dict[str, Any]:
+    def deciding(self) -> StoredOptions:
         """The options that decide the result, as a work folder holds and compares them."""
         return self._stored(lambda option: option.changes_result)
 
-    def for_the_merge(self) -> dict[str, Any]:
+    def for_the_merge(self) -> StoredOptions:
         return self._stored(lambda option: option.for_the_merge)
 
-    def _stored(self, is_wanted: Callable[[Option], bool]) -> dict[str, Any]:
+    def _stored(self, is_wanted: Callable[[Option], bool]) -> StoredOptions:
         return {
             stored_name(name): _as_json(_absolute(value) if is_path(name, value) else value)
             for name, value in self._values().items()
@@ -155,7 +157,7 @@ def _absolute(value: Any) -> Any:
 def _check_combinations(settings: Settings) -> None:
     job, clumping = settings.job, settings.clumping
     iterate = settings.iteration.iterate
-    rule = settings.cutoff.rule.name if settings.cutoff.rule else None
+    rule = settings.cutoff.rule
     if not settings.inputs.genotypes:
         raise InputError("No genotypes were given.", "Name at least one file.")
     if settings.filters.chr_set == 0:
@@ -177,13 +179,15 @@ def _check_combinations(settings: Settings) -> None:
             f"Run it as one job, with {mention('work_dir')} to resume or {mention('scheduler')} to "
             "spread it.",
         )
-    if iterate and (clumping.clump or settings.signals.independent or rule not in (None, "nlogn")):
+    if iterate and (
+        clumping.clump or settings.signals.independent or (rule and rule.name is not Rule.NLOGN)
+    ):
         raise InputError(
             f"{mention('iterate')} keeps d features of its own choosing, so it takes no "
             f"{mention('cutoff')}, {mention('clump')} or {mention('independent')}.",
             f"Set d with {mention('top')}.",
         )
-    if settings.cutoff.permutations and rule not in ("fp", "fwer"):
+    if settings.cutoff.permutations and not (rule and rule.takes_draws):
         raise InputError(
             f"{mention('permutations')} only serves {mention('cutoff', 'fwer:A')} and "
             f"{mention('cutoff', 'fp:F')}.",
@@ -195,7 +199,7 @@ def _check_combinations(settings: Settings) -> None:
             "tuples.",
             f"Use {mention('method')} gencorr; each tuple written still gets the joint test's P.",
         )
-    if rule in ("p", "bonferroni") and settings.tuples.order > 2:
+    if rule and rule.is_on_p and settings.tuples.order > 2:
         raise InputError(
             f"{mention('cutoff', settings.cutoff.cutoff)} takes a scan by the joint test, which "
             "there is for variants and pairs, and not for larger tuples.",
@@ -254,7 +258,7 @@ def _check_traits(settings: Settings) -> None:
 _PYTHON_NAMES = {stored_name(name): name for name in OPTIONS}
 
 
-def with_files(options: Mapping[str, Any], change: Callable[[str, str], str]) -> dict[str, Any]:
+def with_files(options: Mapping[str, Any], change: Callable[[str, str], str]) -> StoredOptions:
     """The options with `change` of its role and its path in place of each path."""
     changed = dict(options)
     for stored, value in options.items():
@@ -275,6 +279,6 @@ def named_files(options: Mapping[str, Any]) -> dict[str, str]:
     return found
 
 
-def without_paths(options: Mapping[str, Any]) -> dict[str, Any]:
+def without_paths(options: Mapping[str, Any]) -> StoredOptions:
     """What two runs must share, wherever their files lie."""
     return with_files(options, lambda role, path: f"<{role}>")

@@ -28,7 +28,7 @@ from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.kernels.features import features_from_values
 from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code
-from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.search.variant_job import MEAN, STATUS, VariantJob
 
 Term = tuple[int, ...]  # its variants' places in the input, ascending
@@ -76,11 +76,11 @@ def _signature(values: Floats) -> tuple[int, float] | None:
 
 
 def distinct_terms(
-    wanted: list[Term], cohort: Cohort, model: NullModel, threads: Threads, log: RunLog
+    wanted: list[Term], cohort: Cohort, tester: Tester, threads: Threads, log: RunLog
 ) -> Terms:
     """A variant that the filters drop takes with it every term that holds it."""
     variants = np.array(sorted({variant for term in wanted for variant in term}), np.int64)
-    job = VariantJob(cohort.reader, variants, model.filter, filter=cohort.filter, details=True)
+    job = VariantJob(tester.filter, variants, filter=cohort.filter, details=True)
     values = scan_here(job, "Reading", threads, log).values
     status = values[:, STATUS].astype(np.int64)
     usable = status == USABLE

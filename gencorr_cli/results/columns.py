@@ -1,13 +1,17 @@
 """The columns of the result tables, in order. docs/output.md says what each means."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from enum import StrEnum
 
-import numpy as np
 import polars as pl
 
+from gencorr_cli.arrays import Ints
 from gencorr_cli.errors import InputError
+from gencorr_cli.execution.rows import Columns
+from gencorr_cli.execution.threads import Threads
 from gencorr_cli.messages import mention
+from gencorr_cli.nulls.tester import Tester, joint_log10p
+from gencorr_cli.summary import ScanFindings
 
 VARIANT = ("RANK", "ID", "CHROM", "POS", "A1", "A2", "A1_FREQ", "N")
 MEMBER = ("CHROM", "POS", "A1")
@@ -48,13 +52,13 @@ def tuple_columns(order: int, traits: Sequence[str]) -> list[str]:
     ]
 
 
-def clashing_traits(traits: Sequence[str]) -> list[str]:
-    """Those whose P, with --effects, would take the name of another column."""
-    return [trait for trait in traits if f"P_{trait}" in (*EVIDENCE, *OPTIONAL)]
+def clashing_traits(traits: Sequence[str], further: Sequence[str]) -> list[str]:
+    """Those whose P, with --effects, would take the name of one of these or another column."""
+    return [trait for trait in traits if f"P_{trait}" in (*EVIDENCE, *OPTIONAL, *further)]
 
 
-def require_own_columns(traits: Sequence[str]) -> None:
-    if taken := clashing_traits(traits):
+def require_own_columns(traits: Sequence[str], further: Sequence[str]) -> None:
+    if taken := clashing_traits(traits, further):
         raise InputError(
             f"{mention('effects')} would name the P of trait {taken[0]} P_{taken[0]}, which is a "
             "column of gencorr's own.",
@@ -62,15 +66,29 @@ def require_own_columns(traits: Sequence[str]) -> None:
         )
 
 
-def assemble(
-    names: Sequence[str], values: Mapping[str, object], last: Mapping[str, object]
-) -> pl.DataFrame:
+def p_values_beside(tester: Tester, rows: Ints, threads: Threads) -> Columns:
+    """Of the hypotheses that stand beside the one that ranks."""
+    return {
+        other.name: 10 ** -tester.asking(other).picked(rows, joint_log10p, threads)
+        for other in tester.hypothesis.beside
+    }
+
+
+def assemble(names: Sequence[str], values: Columns, last: Columns) -> pl.DataFrame:
     """A table of these columns, any optional ones present, and `last`. NaN becomes missing."""
     chosen = {name: values[name] for name in (*names, *OPTIONAL) if name in values}
     columns = []
     for name, column in {**chosen, **last}.items():
-        assert isinstance(column, np.ndarray | pl.Series | list)
         series = pl.Series(name, column)
         gaps = series.dtype.is_float() and series.is_nan().any()
         columns.append(series.fill_nan(None) if gaps else series)
     return pl.DataFrame(columns)
+
+
+def table_findings(table: pl.DataFrame) -> ScanFindings:
+    """Its number of rows, and the best."""
+    if table.is_empty():
+        return {"rows": 0, "best": None}
+    first = table.row(0, named=True)
+    ids = [value for name, value in first.items() if name == "ID" or name.startswith("ID_")]
+    return {"rows": table.height, "best": {"ids": ids, "score": first["SCORE"], "p": first["P"]}}

@@ -5,9 +5,9 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.cohort import Cohort, Group
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.prediction.elastic_nets import ElasticNet
 from gencorr_cli.prediction.terms import Term, Terms
+from gencorr_cli.summary import FitRecord
 
 TERM_COLUMNS = ("FEATURE", "KIND", "A1", "MEANS", "SAME_AS", "MIRROR_OF")
 
@@ -16,7 +16,7 @@ def _marginal_count(net: ElasticNet, terms: Terms) -> int:
     return sum(len(terms.terms[place]) == 1 for place in net.kept)
 
 
-def _model_row(net: ElasticNet, terms: Terms, is_best: bool) -> Summary:
+def _model_row(net: ElasticNet, terms: Terms, is_best: bool) -> dict[str, object]:
     marginal = _marginal_count(net, terms)
     return {
         "ALPHA": net.fit.alpha,
@@ -31,7 +31,7 @@ def _model_row(net: ElasticNet, terms: Terms, is_best: bool) -> Summary:
     }
 
 
-def _count_rows(net: ElasticNet, terms: Terms, traits: list[str]) -> list[Summary]:
+def _count_rows(net: ElasticNet, terms: Terms, traits: list[str]) -> list[dict[str, object]]:
     single = np.array([len(term) == 1 for term in terms.terms])
     kinds = {"marginal": single, "interactions": ~single, "total": np.ones_like(single)}
     rows = []
@@ -121,16 +121,16 @@ def fit_tables(
     return tables
 
 
-def fit_findings(
+def fit_record(
     nets: list[ElasticNet],
     best: ElasticNet,
     wanted: list[Term],
     terms: Terms,
     holdout: pl.DataFrame | None,
-) -> Summary:
+) -> FitRecord:
     marginal = sum(len(term) == 1 for term in wanted)
     kept_marginal = _marginal_count(best, terms)
-    findings = {
+    record: FitRecord = {
         "marginal": marginal,
         "interactions": len(wanted) - marginal,
         "distinct": len(terms.terms),
@@ -140,12 +140,22 @@ def fit_findings(
             "interactions": len(best.kept) - kept_marginal,
         },
         "curves": [
-            {"alpha": net.fit.alpha, "lambda": net.fit.lambdas, "cv_mse": net.fit.errors}
+            {
+                "alpha": net.fit.alpha,
+                "lambda": net.fit.lambdas.tolist(),
+                "cv_mse": net.fit.errors.tolist(),
+            }
             for net in nets
         ],
     }
     if holdout is not None:
         of_best = holdout.filter(ALPHA=best.fit.alpha)
-        for name in of_best.select("^R2.*$").columns:
-            findings[f"holdout_{name.lower()}"] = dict(of_best.select("TRAIT", name).iter_rows())
-    return findings
+
+        def by_trait(column: str) -> dict[str, float | None]:
+            return dict(of_best.select("TRAIT", column).iter_rows())
+
+        record["holdout_r2"] = by_trait("R2")
+        if "R2_ADDED" in holdout.columns:
+            record["holdout_r2_covariates"] = by_trait("R2_COVARIATES")
+            record["holdout_r2_added"] = by_trait("R2_ADDED")
+    return record

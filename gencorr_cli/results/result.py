@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 
@@ -17,6 +17,7 @@ from gencorr_cli.results import saving
 from gencorr_cli.results.account import summary_lines
 from gencorr_cli.results.summary_file import input_paths, summary_text
 from gencorr_cli.results.table_files import write_table
+from gencorr_cli.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ class Result:
         return pandas.DataFrame({column.name: column.to_numpy(writable=True) for column in table})
 
     def _repr_html_(self) -> str:
-        lines = [line for line in summary_lines(self.summary) if not line.startswith("Read ")]
+        lines = [
+            line for line in summary_lines(typed_summary(self)) if not line.startswith("Read ")
+        ]
         lines += [f"Warning: {warning}" for warning in self.summary["warnings"]]
         items = "".join(f"<li>{escape(in_keywords(line))}</li>" for line in lines)
         others = f"<p>Also in <code>tables</code>: {', '.join(self.tables)}</p>" * bool(self.tables)
@@ -74,18 +77,29 @@ class Result:
             tables[beside(path, "pcs.tsv")] = self.tables["pcs"]
         for each in (*tables, *summaries):
             check_file(each)
-        require_apart([*tables, *summaries], input_paths(self.summary))
+        require_apart([*tables, *summaries], input_paths(typed_summary(self)))
         saving.notify_if_not_a_workbook(path, notify)
         with Staging() as staging:
             for each, table in tables.items():
                 write_table(table, each, staging)
             for each in summaries:
-                staging.write_text(each, summary_text(self.summary))
+                staging.write_text(each, summary_text(typed_summary(self)))
 
     def _save_folder(self, folder: Path, notify: Notify) -> None:
         command, tables = self.summary["command"], self.tables
         paths = saving.folder_files(folder, command, "holdout" in tables, "pcs" in tables)
         saving.check_folder_files(folder, paths)
-        require_apart(paths, input_paths(self.summary))
-        saving.write_folder(tables, self.summary, folder)
+        require_apart(paths, input_paths(typed_summary(self)))
+        saving.write_folder(tables, typed_summary(self), folder)
         saving.notify_of_earlier_files(folder, paths, notify)
+
+
+# Users have the summary as a plain dict, which is what its typed record is at run time.
+
+
+def result_of(table: pl.DataFrame, summary: Summary, tables: dict[str, pl.DataFrame]) -> Result:
+    return Result(table, cast(dict[str, Any], summary), tables)
+
+
+def typed_summary(result: Result) -> Summary:
+    return cast(Summary, result.summary)

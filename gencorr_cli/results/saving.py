@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.files import Staging, check_file, check_folder
 from gencorr_cli.notices import Code, Notify
 from gencorr_cli.results.summary_file import summary_text
+from gencorr_cli.summary import Summary
 
 if TYPE_CHECKING:
     import polars as pl

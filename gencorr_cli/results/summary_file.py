@@ -1,28 +1,17 @@
-"""Makes the summary of a run, and writes and reads it as JSON."""
+"""Writes and reads the summary of a run as JSON. It imports no numeric library."""
 
 import json
 import math
-import platform
-import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution import resources
-from gencorr_cli.execution.log import RunLog, Summary
-from gencorr_cli.execution.workspace import OpenedInputs
-from gencorr_cli.messages import in_flags
 from gencorr_cli.notices import Notice
-from gencorr_cli.summary import NoticeEntries, NoticeRecord
-from gencorr_cli.version import VERSION
+from gencorr_cli.summary import NoticeEntries, NoticeRecord, Summary
 
 FORMAT_VERSION = 1
 REPORTED_DIGITS = 4
-
-LIBRARIES = ("numpy", "scipy", "polars")
-SECONDS_DECIMALS = 3
 
 
 def plain(value: Any) -> Any:
@@ -97,36 +86,3 @@ def read_summary(path: Path) -> Summary:
     if newer:
         raise InputError(f"{path} was written by a later gencorr.", "Upgrade gencorr to read it.")
     return summary
-
-
-@dataclass(frozen=True)
-class RunRecord:
-    command: str
-    command_line: list[str] | None
-    options: Summary
-    kernel: str
-    inputs: OpenedInputs
-    log: RunLog
-
-    def summary(self, findings: Summary, **resolved: Any) -> Summary:
-        """`resolved` are options whose default the data decided."""
-        loaded = {name: sys.modules[name].__version__ for name in LIBRARIES if name in sys.modules}
-        timings = self.log.timings | {"total": self.log.elapsed}
-        record = {
-            "format_version": FORMAT_VERSION,
-            "command": self.command,
-            "command_line": self.command_line,
-            "options": self.options | resolved,
-            "seed": self.options["seed"],
-            "versions": {"gencorr": VERSION, "python": platform.python_version(), **loaded},
-            "kernel": self.kernel,
-            "inputs": self.inputs.described(),
-            "read_as": self.log.decisions,
-            "timings_seconds": {
-                stage: round(seconds, SECONDS_DECIMALS) for stage, seconds in timings.items()
-            },
-            "peak_memory_bytes": resources.peak_memory(),
-            **notice_entries(self.log.notices, in_flags),
-        }
-        summary: Summary = plain(record | findings)
-        return summary

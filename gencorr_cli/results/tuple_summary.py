@@ -5,14 +5,18 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.cohort import Cohort
-from gencorr_cli.execution.log import Summary
+from gencorr_cli.execution.log import RunLog
+from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.source import Coding
-from gencorr_cli.nulls.null_model import ExactTests, NullModel
+from gencorr_cli.nulls.null_model import Tests
+from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.observer import Observer
+from gencorr_cli.options.analysis import ClumpOptions
 from gencorr_cli.results.summary_file import rounded
 from gencorr_cli.results.variant_summary import chromosome_extents
-from gencorr_cli.search.clumping import Clumper
-from gencorr_cli.search.exact_tests import tested
+from gencorr_cli.search.clumping import SAME_LOCUS_R2, Clumper
 from gencorr_cli.search.significance import Level, deciding_heights, rows_that_pass
+from gencorr_cli.summary import CellsRecord, ScanFindings, SignalRecord
 
 FIRST_PAIRS, THEIR_TRAITS = 6, 3
 # The summary may be shared, so a cell of fewer samples has no mean.
@@ -25,6 +29,7 @@ PLOTTED_ROWS = 2000
 MOST_SIGNALS, DRAWN_SIGNALS, DRAWN_TRAITS = 100, 6, 4
 # Signals are sought among the significant rows, and so many of the next best.
 NEXT_BEST = 300
+WHOLE_CHROMOSOMES = ClumpOptions(clump_r2=SAME_LOCUS_R2, clump_kb=1e9, clump_cm=1e6)
 
 
 def _classes(values: Floats, coding: Coding) -> Floats:
@@ -41,7 +46,7 @@ def _mean_and_error(values: Floats) -> tuple[float, float]:
     return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
 
 
-def pair_cells(pair: Ints, cohort: Cohort, traits: Floats, shown: Ints) -> Summary:
+def _pair_cells(pair: Ints, cohort: Cohort, traits: Floats, shown: Ints) -> CellsRecord:
     """`traits` are standardized, and `shown` are the places of those that get means."""
     reader, present = cohort.reader, cohort.tested.present
     first, second = _classes(reader.values(pair), reader.coding)
@@ -50,30 +55,30 @@ def pair_cells(pair: Ints, cohort: Cohort, traits: Floats, shown: Ints) -> Summa
     for at in shown.tolist():
         found = np.array([_mean_and_error(traits[cell & present[:, at], at]) for cell in cells])
         name = cohort.trait_names[at]
-        means[name], errors[name] = found.T.reshape(2, CLASSES, CLASSES).round(DECIMALS)
+        means[name], errors[name] = found.T.reshape(2, CLASSES, CLASSES).round(DECIMALS).tolist()
     named = cohort.variants[pair]
     return {
         "ids": named["ID"].to_list(),
         "alleles": named["A1"].to_list(),
         "classes": "copies" if reader.coding.genotypes else "thirds",
-        "counts": np.sum(cells, axis=1).reshape(CLASSES, CLASSES),
+        "counts": np.sum(cells, axis=1).reshape(CLASSES, CLASSES).tolist(),
         "means": means,
         "errors": errors,
     }
 
 
-def cell_means(members: Ints, cohort: Cohort, traits: Floats) -> list[Summary]:
+def _cell_means(members: Ints, cohort: Cohort, traits: Floats) -> list[CellsRecord]:
     """Of the table's first rows. Larger tuples than pairs have none."""
     found = []
     for pair in members[:FIRST_PAIRS] if members.shape[1] == 2 else ():
         strength = np.abs(cohort.reader.standardized(pair).prod(axis=0) @ traits)
         most_involved = np.argsort(-strength, kind="stable")[:THEIR_TRAITS]
-        found.append(pair_cells(pair, cohort, traits, most_involved))
+        found.append(_pair_cells(pair, cohort, traits, most_involved))
     return found
 
 
-def _trait_statistics(tests: ExactTests) -> Floats:
-    return tests.statistics[:, :-1]
+def _trait_statistics(tests: Tests) -> Floats:
+    return tests.estimates.statistics[:, :-1]
 
 
 def _grouped(
@@ -92,14 +97,24 @@ def _grouped(
     ]
 
 
-def _details(members: Ints, cohort: Cohort, model: NullModel) -> Summary:
-    (statistics,) = tested(members[None], cohort.reader, model, _trait_statistics, None)
-    details = {"trait_statistics": rounded(np.abs(statistics))}
+def _with_details(
+    signal: SignalRecord, members: Ints, cohort: Cohort, tester: Tester
+) -> SignalRecord:
+    (statistics,) = np.abs(tester.picked(members[None], _trait_statistics, None))
+    detailed = signal.copy()
+    detailed["trait_statistics"] = rounded(statistics)
     if len(members) == 2:
-        most_involved = np.argsort(-np.nan_to_num(np.abs(statistics)), kind="stable")
+        most_involved = np.argsort(-np.nan_to_num(statistics), kind="stable")
         shown = np.sort(most_involved[:DRAWN_TRAITS])
-        details["cells"] = pair_cells(members, cohort, model.residuals.traits, shown)
-    return details
+        detailed["cells"] = _pair_cells(members, cohort, tester.residuals.traits, shown)
+    return detailed
+
+
+def _signal_clumper(cohort: Cohort, threads: Threads) -> Clumper | None:
+    """Counts the tuples of the same loci as one signal. Other features have no loci."""
+    if not cohort.reader.coding.genotypes:
+        return None
+    return Clumper(WHOLE_CHROMOSOMES, cohort.variants, cohort.reader, threads, RunLog(Observer()))
 
 
 def tuple_findings(
@@ -107,26 +122,26 @@ def tuple_findings(
     members: Ints,
     level: Level,
     cohort: Cohort,
-    model: NullModel,
-    clumper: Clumper | None,
-) -> Summary:
-    """`members` are the table's. Without a `clumper`, every row is a signal of its own."""
+    tester: Tester,
+    threads: Threads,
+) -> ScanFindings:
+    """`members` are the table's."""
     drawn = table.head(PLOTTED_ROWS)
     passes = rows_that_pass(drawn, level.p)
     signals = []
-    for at, rows in enumerate(_grouped(drawn, members, level, clumper)):
-        signal = {"rank": rows[0] + 1, "significant_rows": passes[rows].sum()}
+    for at, rows in enumerate(_grouped(drawn, members, level, _signal_clumper(cohort, threads))):
+        signal = SignalRecord(rank=int(rows[0]) + 1, significant_rows=int(passes[rows].sum()))
         if at < DRAWN_SIGNALS:
-            signal |= _details(members[rows[0]], cohort, model)
+            signal = _with_details(signal, members[rows[0]], cohort, tester)
         signals.append(signal)
     return {
         "chromosomes": chromosome_extents(cohort.variants),
-        "member_columns": members[:PLOTTED_ROWS] + 1,
-        "cell_means": cell_means(members, cohort, model.residuals.traits),
+        "member_columns": (members[:PLOTTED_ROWS] + 1).tolist(),
+        "cell_means": _cell_means(members, cohort, tester.residuals.traits),
         "signals": {
-            "level": level.findings,
+            "level": level.record,
             "are_genotypes": cohort.reader.coding.genotypes,
-            "significant_rows": rows_that_pass(table, level.p).sum(),
+            "significant_rows": int(rows_that_pass(table, level.p).sum()),
             "leading": signals,
         },
     }

@@ -12,33 +12,37 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.chromosomes import STEPS_PER_CENTIMORGAN, chromosome_keys, genome_places
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
-from gencorr_cli.execution.log import RunLog, Summary
-from gencorr_cli.execution.rows import Rows
+from gencorr_cli.execution.log import RunLog
+from gencorr_cli.execution.rows import Columns
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.hypotheses import Members
 from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.kernels.calls import COPIES, unpack_codes
 from gencorr_cli.kernels.features import Features
-from gencorr_cli.messages import mention, tuple_word
-from gencorr_cli.notices import Code, Notify
-from gencorr_cli.nulls.null_model import Detail, NullModel
+from gencorr_cli.nulls.null_model import Detail
+from gencorr_cli.nulls.tester import Tester, joint_log10p
 from gencorr_cli.options.analysis import RankingOptions
-from gencorr_cli.results import columns
-from gencorr_cli.search.exact_tests import member_values, tuples_at_once
-from gencorr_cli.search.trait_effects import (
-    effect_columns,
-    estimates,
-    in_own_units,
-    per_standard_unit,
+from gencorr_cli.results.columns import (
+    BETWEEN_FLAGS,
+    NO_FLAGS,
+    Flag,
+    assemble,
+    p_values_beside,
+    tuple_columns,
 )
+from gencorr_cli.results.trait_effects import effect_columns
+from gencorr_cli.search.selection import Chosen
+from gencorr_cli.search.tuple_scan import TupleScanPlan
+from gencorr_cli.search.variant_job import estimates_of
 from gencorr_cli.stats.design import Design
-from gencorr_cli.stats.scores import row_dots, row_products, signal
+from gencorr_cli.stats.rowwise import row_dots, row_products
+from gencorr_cli.stats.scores import signal
 
 CELLS_AT_ONCE = 1 << 19
 # A genotype table has a class for 0, 1 and 2 copies, and one for a missing call.
 ABSENT, CLASSES = 3, 4
 _CLASS_OF_CODE = np.nan_to_num(COPIES, nan=ABSENT).astype(np.int16)
 
-Evidence = dict[str, np.ndarray]
 
 LINKED_R2 = 0.1
 CLOSE_BASES = 1_000_000
@@ -49,7 +53,9 @@ ONE_SAMPLE_SHARE = 0.25
 UNSUPPORTED_AS_GIVEN = 0.01
 # A hub is in so many rows, in this share of them, and so many times as often as the average.
 HUB_ROWS, HUB_SHARE, HUB_EXCESS = 10, 0.05, 5
-JUDGED_ROWS, SUPPORTING_P = 100, 0.05
+
+# Columns by name, and the arrays that further columns are made from.
+Evidence = dict[str, np.ndarray]
 
 
 def _classes(features: Features, variants: Ints, reader: FeatureReader) -> np.ndarray:
@@ -89,20 +95,16 @@ def _signal_shares(product: Floats, effects: Floats, design: Design, norm: float
 
 
 def _describe(
-    members: Ints,
-    reader: FeatureReader,
-    model: NullModel,
-    ranking: RankingOptions,
-    present: Mask | None,
+    members: Ints, tester: Tester, ranking: RankingOptions, present: Mask | None
 ) -> Evidence:
-    design = model.residuals
-    features = reader.features(members.ravel())
-    values = member_values(features, members.shape[1])
+    design, reader = tester.residuals, tester.reader
+    read = Members(reader, members)
+    features, values = read.features, read.in_scan_order
     product = values.prod(axis=1)
     effects = row_products(product, design.trait_rows.T) / design.samples
     signs = features.moments.sign.reshape(members.shape).prod(axis=1)
     detail = Detail.DIAGNOSIS if present is None else Detail.EVERYTHING
-    tests = model.for_rows(members).exact_tests(values, detail)
+    tests = tester.test(read, detail)
     assert tests.sample_shares is not None and tests.robust_p is not None
     if ranking.by_test:
         shares = tests.sample_shares
@@ -123,17 +125,15 @@ def _describe(
         "P_ROBUST": tests.robust_p,
     }
     if present is not None:
-        factors = per_standard_unit(features.moments, reader.coding).reshape(members.shape)
-        evidence["estimates"] = in_own_units(estimates(tests), factors.prod(axis=1))
+        evidence["estimates"] = estimates_of(tests)
         called = (classes != ABSENT).all(axis=1).astype(np.float64)
         evidence["samples"] = (called @ present).astype(np.int64)
     return evidence
 
 
-def gather_evidence(
+def _gather_evidence(
     members: Ints,
-    reader: FeatureReader,
-    model: NullModel,
+    tester: Tester,
     ranking: RankingOptions,
     present: Mask | None,
     threads: Threads,
@@ -143,31 +143,20 @@ def gather_evidence(
 
     Given the samples x traits that are `present`, it adds the traits' `estimates` and `samples`.
     """
-    samples, traits = model.residuals.traits.shape
+    samples, traits = tester.residuals.traits.shape
     order = members.shape[1]
-    cells_per_tuple = samples * (traits + 2**order) // 2 + traits**2 + CLASSES**order
-    step = CELLS_AT_ONCE // cells_per_tuple if model.is_linear else tuples_at_once(model, order)
+    cells_per_tuple = (
+        samples * (traits + len(tester.hypothesis.columns) + 1) // 2 + traits**2 + CLASSES**order
+    )
+    step = CELLS_AT_ONCE // cells_per_tuple if tester.is_in_kernels else tester.rows_at_once
     chunks = list(chunked(members, step)) or [members]
     parts = []
     with log.progress("Describing", len(members)) as advance:
-        describe = partial(_describe, reader=reader, model=model, ranking=ranking, present=present)
+        describe = partial(_describe, tester=tester, ranking=ranking, present=present)
         for part in threads.each(describe, chunks):
             parts.append(part)
             advance(len(part["N"]), False)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def signals(
-    members: Ints, reader: FeatureReader, design: Design, norm: float, threads: Threads
-) -> Floats:
-    """GenCorr's SIGNAL of tuples that a scan by another score has found."""
-
-    def of_chunk(chunk: Ints) -> Floats:
-        product = member_values(reader.features(chunk.ravel()), chunk.shape[1]).prod(axis=1)
-        return signal(row_products(product, design.trait_rows.T) / design.samples, norm)
-
-    parts = threads.map(of_chunk, chunked(members, CELLS_AT_ONCE // design.samples + 1))
-    return np.concatenate([np.empty(0), *parts])
 
 
 @dataclass(frozen=True)
@@ -214,23 +203,25 @@ def _may_tag_a_locus(members: Ints, chromosomes: pl.Series, conditioned: Sequenc
     return found
 
 
-def _flags(
-    members: Ints, evidence: Evidence, distances: pl.Series, cohort: Cohort, rules: FlagRules
-) -> pl.Series:
+def _flags(members: Ints, columns: Columns, cohort: Cohort, rules: FlagRules) -> pl.Series:
+    def column(name: str) -> Floats:
+        return np.asarray(columns[name], np.float64)
+
     flags = {
-        "linked": evidence["LD_R2"] > LINKED_R2,
-        "close": _are_close(distances),
-        "sparse cell": evidence["MIN_CELL"] < SPARSE_CELL,
-        "one sample": evidence["MAX_SHARE"] > ONE_SAMPLE_SHARE,
-        "hub": _has_hub(members, len(cohort.candidates.indices)) & (not rules.hubs_expected),
-        "hidden variant": _may_tag_a_locus(members, cohort.variants["CHROM"], rules.conditioned),
+        Flag.LINKED: column("LD_R2") > LINKED_R2,
+        Flag.CLOSE: _are_close(pl.Series(columns["DISTANCE"])),
+        Flag.SPARSE_CELL: column("MIN_CELL") < SPARSE_CELL,
+        Flag.ONE_SAMPLE: column("MAX_SHARE") > ONE_SAMPLE_SHARE,
+        Flag.HUB: _has_hub(members, len(cohort.candidates.indices)) & (not rules.hubs_expected),
+        Flag.HIDDEN_VARIANT: _may_tag_a_locus(members, cohort.variants["CHROM"], rules.conditioned),
     }
-    if "P_AS_GIVEN" in evidence:
-        significant = evidence.get("P_OMNIBUS", evidence["P"]) <= rules.level
-        flags["scale"] = significant & (evidence["P_AS_GIVEN"] > UNSUPPORTED_AS_GIVEN)
-    words = [pl.when(name).then(pl.lit(name)) for name in flags]
-    joined = pl.DataFrame(flags).select(pl.concat_str(words, separator=";", ignore_nulls=True))
-    return joined.to_series().replace("", "none")
+    if "P_AS_GIVEN" in columns:
+        significant = column("P_OMNIBUS" if "P_OMNIBUS" in columns else "P") <= rules.level
+        flags[Flag.SCALE] = significant & (column("P_AS_GIVEN") > UNSUPPORTED_AS_GIVEN)
+    raised = pl.DataFrame({flag.value: rows for flag, rows in flags.items()})
+    words = [pl.when(name).then(pl.lit(name)) for name in raised.columns]
+    joined = raised.select(pl.concat_str(words, separator=BETWEEN_FLAGS, ignore_nulls=True))
+    return joined.to_series().replace("", NO_FLAGS)
 
 
 def _whole_numbers(values: Floats) -> pl.Series:
@@ -238,41 +229,32 @@ def _whole_numbers(values: Floats) -> pl.Series:
 
 
 def tuple_table(
-    rows: Rows,
-    known: Summary,
-    cohort: Cohort,
-    ranking: RankingOptions,
-    rules: FlagRules,
+    chosen: Chosen, plan: TupleScanPlan, as_given: Tester | None, cohort: Cohort, rules: FlagRules
 ) -> pl.DataFrame:
-    """`known` holds the evidence and the columns that the selection adds."""
-    members = rows.members
-    distances = _distances(members, cohort.variants)
-    values = known | {
+    """`as_given` tests the traits as they were before any transform."""
+    rows, members, ranking = chosen.rows, chosen.rows.members, plan.request.ranking
+    threads, traits = plan.runtime.threads, cohort.trait_names
+    present = cohort.tested.present if plan.request.effects else None
+    evidence = _gather_evidence(members, plan.tester, ranking, present, threads, plan.runtime.log)
+    values: Columns = {
+        **evidence,
+        **chosen.columns,
         "RANK": np.arange(1, len(rows) + 1),
-        "SIGNAL": signal(known["covariances"], ranking.power) if ranking.by_test else rows.score,
-        "DISTANCE": distances,
-        "MIN_CELL": _whole_numbers(known["MIN_CELL"]),
-        "FLAGS": _flags(members, known, distances, cohort, rules),
+        "SIGNAL": signal(evidence["covariances"], ranking.power) if ranking.by_test else rows.score,
+        "DISTANCE": _distances(members, cohort.variants),
     }
+    if ranking.omnibus:
+        values["P_OMNIBUS"] = 10**-rows.score
+    if as_given:
+        values["P_AS_GIVEN"] = 10 ** -as_given.picked(members, joint_log10p, threads)
+    values["FLAGS"] = _flags(members, values, cohort, rules)
+    values["MIN_CELL"] = _whole_numbers(evidence["MIN_CELL"])
     for place, variants in enumerate(members.T, 1):
         values |= {f"{column.name}_{place}": column for column in cohort.variants[variants]}
-    for name, effects in zip(cohort.trait_names, known["covariances"].T, strict=True):
+    for name, effects in zip(traits, evidence["covariances"].T, strict=True):
         values[f"K_{name}"] = effects
-    by_trait = {}
-    if "estimates" in known:
-        by_trait = effect_columns(known["estimates"], known["samples"], cohort.trait_names)
-    names = columns.tuple_columns(members.shape[1], cohort.trait_names)
-    return columns.assemble(names, values, by_trait)
-
-
-def warn_if_unsupported(p: Floats, order: int, notify: Notify) -> None:
-    """For a list that GenCorr ranked: says so if the joint test sees nothing in most of it."""
-    best = p[:JUDGED_ROWS]
-    unsupported = int(np.count_nonzero(~(best <= SUPPORTING_P)))
-    if 2 * unsupported > len(best):
-        notify(
-            Code.UNSUPPORTED_ROWS,
-            f"{unsupported} of the best {len(best)} {tuple_word(order)}s have no support in the "
-            "joint test (P > 0.05): their scores reflect main effects, linkage or rare variants. "
-            f"For pairs of real variants, use {mention('method')} joint.",
-        )
+    last: Columns = {}
+    if present is not None:
+        last = effect_columns(evidence["estimates"], evidence["samples"], traits)
+    last |= p_values_beside(plan.tester, members, threads)
+    return assemble(tuple_columns(members.shape[1], traits), values, last)

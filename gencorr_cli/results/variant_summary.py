@@ -9,17 +9,17 @@ from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.chromosomes import genome_places
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.feature_reader import chunked
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.rows import Rows
 from gencorr_cli.inputs.source import in_centimorgans, known_position
-from gencorr_cli.kernels import Kernel
-from gencorr_cli.nulls.null_model import Detail, ExactTests, NullModel
+from gencorr_cli.nulls.null_model import Detail, Tests
+from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.options.analysis import ClumpOptions, Method
 from gencorr_cli.results.summary_file import rounded
-from gencorr_cli.search.clumping import LocusFinder, linkage_with
-from gencorr_cli.search.significance import Level, least_r2
-from gencorr_cli.search.trait_effects import per_standard_unit
-from gencorr_cli.search.variant_job import R2, VariantJob, VariantTests
+from gencorr_cli.search.clumping import LocusFinder, linkage_with, window_reach
+from gencorr_cli.search.significance import Level, least_strength
+from gencorr_cli.search.variant_job import STRENGTH, VariantJob
 from gencorr_cli.stats.tails import inflation_factor
+from gencorr_cli.summary import ChromosomeExtent, LocusRecord, Points, RegionRecord, ScanFindings
 
 # The grid over a Manhattan plot, of which each cell keeps one point.
 COLUMNS, ROWS = 400, 30
@@ -38,7 +38,7 @@ REGION_BEST, REGION_OTHERS = 80, 120
 UNPLACED_NEIGHBOURS = 100
 
 
-def chromosome_extents(variants: pl.DataFrame) -> list[Summary]:
+def chromosome_extents(variants: pl.DataFrame) -> list[ChromosomeExtent]:
     """Each chromosome's known positions, in the plots' order. Empty without a usable map."""
     placed = variants.filter(pl.col("CHROM").is_not_null() & known_position(variants["POS"]))
     extents = placed.group_by(name="CHROM", maintain_order=True).agg(
@@ -49,77 +49,79 @@ def chromosome_extents(variants: pl.DataFrame) -> list[Summary]:
         number = pl.col("name").str.extract(r"^\D*(\d+)$").cast(pl.Int64, strict=False)
         extents = extents.sort(number, nulls_last=True, maintain_order=True)
     usable = 2 * placed.height > variants.height and extents.height <= MOST_CHROMOSOMES
-    return extents.to_dicts() if usable else []
+    rows = extents.iter_rows() if usable else ()
+    return [{"name": name, "start": start, "end": end} for name, start, end in rows]
 
 
-def _thin(r2: Floats, ascending: Floats) -> Ints:
+def _thin(strengths: Floats, ascending: Floats) -> Ints:
     """One point for each cell of the grid, and all of the best."""
-    everything = np.arange(len(r2))
-    if len(r2) <= COLUMNS * ROWS // 2:
+    everything = np.arange(len(strengths))
+    if len(strengths) <= COLUMNS * ROWS // 2:
         return everything
-    height = r2 / max(ascending[-ALWAYS_KEPT], TINY)
-    column = everything * COLUMNS // len(r2)
+    height = strengths / max(ascending[-ALWAYS_KEPT], TINY)
+    column = everything * COLUMNS // len(strengths)
     row = (np.minimum(height, 1) * ROWS).astype(np.int64)
     grid = np.full(COLUMNS * (ROWS + 1), -1)
     grid[column * (ROWS + 1) + row] = everything
     best = np.flatnonzero(height >= 1)
-    best = best[np.argsort(-r2[best], kind="stable")[:ALWAYS_KEPT]]
+    best = best[np.argsort(-strengths[best], kind="stable")[:ALWAYS_KEPT]]
     return np.union1d(grid[grid >= 0], best)
 
 
-def _peaks(points: Ints, r2: Floats) -> Ints:
+def _peaks(points: Ints, strengths: Floats) -> Ints:
     """The best of `points` in each stretch of the input, best first: candidates for a label."""
-    by_height = points[np.argsort(-r2[points], kind="stable")]
-    _, firsts = np.unique(by_height * PEAK_STRETCHES // len(r2), return_index=True)
+    by_height = points[np.argsort(-strengths[points], kind="stable")]
+    _, firsts = np.unique(by_height * PEAK_STRETCHES // len(strengths), return_index=True)
     return np.asarray(by_height[np.sort(firsts)])
 
 
-def genome_findings(
+def _genome_findings(
     variants: pl.DataFrame,
     indices: Ints,
-    r2: Floats,
+    strengths: Floats,
     omnibus: Floats | None,
-    model: NullModel,
-    kernel: Kernel,
-) -> Summary:
-    """`indices` are the analysed variants, ascending, and `r2` their joint test's R2.
+    tester: Tester,
+) -> ScanFindings:
+    """`indices` are the analysed variants, ascending, and `strengths` those of their joint test.
 
     The points and the peaks are those of the `omnibus` test's -log10 P, if that ranks.
     """
-    if not model.can_test():
+    if not tester.can_test():
         return {"inflation_factor": None}
 
     def joint_heights(values: Floats) -> Floats:
-        _, log10p = model.joint_p(values, kernel)
+        _, log10p = tester.p_values(values)
         return log10p.round(DECIMALS)
 
-    def located(which: Ints) -> Summary:
+    def located(which: Ints) -> Points:
         places = variants[indices[which]]
-        heights = joint_heights(r2[which]) if omnibus is None else omnibus[which].round(DECIMALS)
+        heights = (
+            joint_heights(strengths[which]) if omnibus is None else omnibus[which].round(DECIMALS)
+        )
         return {
-            "column": indices[which] + 1,
+            "column": (indices[which] + 1).tolist(),
             "chrom": places["CHROM"].to_list(),
             "pos": places["POS"].to_list(),
-            "log10p": heights,
+            "log10p": heights.tolist(),
         }
 
-    ascending = np.sort(r2)
-    median = (ascending[(len(r2) - 1) // 2] + ascending[len(r2) // 2]) / 2
-    (median_p,), _ = model.joint_p(np.array([median]), kernel)
-    points = _thin(r2, ascending) if omnibus is None else _thin(omnibus, np.sort(omnibus))
-    peaks = _peaks(points, r2 if omnibus is None else omnibus)
-    ranks = np.unique(np.geomspace(1, len(r2), QUANTILES).round().astype(np.int64))
+    ascending = np.sort(strengths)
+    median = (ascending[(len(strengths) - 1) // 2] + ascending[len(strengths) // 2]) / 2
+    (median_p,), _ = tester.p_values(np.array([median]))
+    points = _thin(strengths, ascending) if omnibus is None else _thin(omnibus, np.sort(omnibus))
+    peaks = _peaks(points, strengths if omnibus is None else omnibus)
+    ranks = np.unique(np.geomspace(1, len(strengths), QUANTILES).round().astype(np.int64))
     return {
         "inflation_factor": inflation_factor(median_p),
         "chromosomes": chromosome_extents(variants),
         "points": located(points),
-        "peaks": {"id": variants["ID"].gather(indices[peaks]).to_list()} | located(peaks),
-        "quantiles": {"rank": ranks, "log10p": joint_heights(ascending[-ranks])},
+        "peaks": {"id": variants["ID"].gather(indices[peaks]).to_list(), **located(peaks)},
+        "quantiles": {"rank": ranks.tolist(), "log10p": joint_heights(ascending[-ranks]).tolist()},
     }
 
 
-def _effects_and_errors(tests: ExactTests) -> Floats:
-    return np.hstack([tests.effects, tests.errors])
+def _effects_and_errors(tests: Tests) -> Floats:
+    return np.hstack([tests.estimates.effects[:, :, 0], tests.estimates.errors[:, :, 0]])
 
 
 def _deviations(traits: Floats) -> Floats:
@@ -135,7 +137,7 @@ def _best(values: Floats, count: int) -> Ints:
 
 
 @dataclass
-class LocusSummary:
+class _LocusSummary:
     """`rows` are the analysed variants', in the input's order."""
 
     job: VariantJob
@@ -146,11 +148,11 @@ class LocusSummary:
 
     def __post_init__(self) -> None:
         self._variants = self.rows.members[:, 0]
-        if self.job.method == "omnibus":
+        if self.job.method is Method.OMNIBUS:
             self._strengths, self._least = self.rows.score, self.level.log10p
         else:
-            self._strengths = np.ascontiguousarray(self.rows.values[:, R2])
-            self._least = least_r2(self.level.p, self.job.model, self.job.reader.kernel)
+            self._strengths = np.ascontiguousarray(self.rows.values[:, STRENGTH])
+            self._least = least_strength(self.level.p, self.job.tester)
 
     def _log10p(self, places: Ints) -> Floats:
         return self.job.log10p(self.rows[places])
@@ -159,14 +161,14 @@ class LocusSummary:
         """Each variant's mean; and variants x traits, the effects and their errors."""
         reader = self.job.reader
         found = np.empty((len(variants), 2 * len(self.cohort.trait_names)))
-        for places, model in self.job.model.split(variants):
-            tests = VariantTests(reader, model)
+        for places, tester in self.job.tester.split(variants):
             for part in chunked(places, reader.totals_step):
-                found[part] = tests.run(variants[part], _effects_and_errors, Detail.EFFECTS)
-        moments = [reader.features(part).moments for part in chunked(variants, reader.totals_step)]
-        factors = np.concatenate([per_standard_unit(x, reader.coding) for x in moments])[:, None]
+                found[part] = tester.screened(variants[part], _effects_and_errors, Detail.EFFECTS)
+        means = [
+            reader.features(part).moments.mean for part in chunked(variants, reader.totals_step)
+        ]
         effects, errors = np.split(found, 2, axis=1)
-        return np.concatenate([x.mean for x in moments]), effects * factors, errors * abs(factors)
+        return np.concatenate(means), effects, errors
 
     def _neighbours(self, locus: Ints) -> Ints:
         """Places among the rows. Without a position, neighbours in the input stand in."""
@@ -184,20 +186,22 @@ class LocusSummary:
         high = max(reached.max(), position[at] + self.reach)
         return np.asarray(places[(position >= low) & (position <= high)])
 
-    def _region(self, locus: Ints) -> Summary:
+    def _region(self, locus: Ints) -> RegionRecord:
         near = self._neighbours(locus)
         best = near[_best(self._strengths[near], REGION_BEST)]
         shown = np.unique([locus[0], *best, *near[:: -(-len(near) // REGION_OTHERS)]])
         variants = self._variants[shown]
         return {
-            "column": variants + 1,
+            "column": (variants + 1).tolist(),
             "pos": self.cohort.variants["POS"].gather(variants).to_list(),
-            "log10p": self._log10p(shown).round(3),
-            "r2": linkage_with(int(self._variants[locus[0]]), variants, self.job.reader).round(2),
+            "log10p": self._log10p(shown).round(3).tolist(),
+            "r2": linkage_with(int(self._variants[locus[0]]), variants, self.job.reader)
+            .round(2)
+            .tolist(),
             "variants": len(near),
         }
 
-    def _described(self, loci: list[Ints], are_grouped: bool) -> list[Summary]:
+    def _described(self, loci: list[Ints], are_grouped: bool) -> list[LocusRecord]:
         leads = np.array([locus[0] for locus in loci])
         variants = self._variants[leads]
         means, effects, errors = self._estimates(variants)
@@ -207,13 +211,13 @@ class LocusSummary:
             zip(loci, named, self._log10p(leads), strict=True)
         ):
             significant = locus[self._strengths[locus] >= self._least]
-            entry = {
+            entry: LocusRecord = {
                 "id": row["ID"],
                 "chrom": row["CHROM"],
                 "pos": row["POS"],
                 "a1": row["A1"],
                 "a1_freq": rounded(means[at] / 2) if self.job.reader.coding.genotypes else None,
-                "column": variants[at] + 1,
+                "column": int(variants[at]) + 1,
                 "log10p": round(float(log10p), 8),
                 "significant_variants": len(significant),
                 "effects": rounded(effects[at]),
@@ -224,7 +228,7 @@ class LocusSummary:
             described.append(entry)
         return described
 
-    def findings(self) -> Summary:
+    def findings(self) -> ScanFindings:
         significant = int(np.count_nonzero(self._strengths >= self._least))
         places = _best(self._strengths, min(significant, MOST_SIGNIFICANT) + NEXT_BEST)
         are_grouped = self.job.reader.coding.genotypes
@@ -244,7 +248,7 @@ class LocusSummary:
         tested = self.cohort.tested
         return {
             "loci": {
-                "level": self.level.findings,
+                "level": self.level.record,
                 "are_genotypes": are_grouped,
                 "significant_variants": significant,
                 "trait_units": tested.units,
@@ -252,3 +256,16 @@ class LocusSummary:
                 "leading": leading,
             }
         }
+
+
+def variant_findings(
+    job: VariantJob, rows: Rows, level: Level, cohort: Cohort, clumping: ClumpOptions
+) -> ScanFindings:
+    """`rows` are the analysed variants', in the input's order."""
+    omnibus = rows.score if job.method is Method.OMNIBUS else None
+    strengths = np.ascontiguousarray(rows.values[:, STRENGTH])
+    findings = _genome_findings(cohort.variants, rows.members[:, 0], strengths, omnibus, job.tester)
+    if job.tester.can_test():
+        reach = window_reach(clumping, cohort.variants["POS"])
+        findings |= _LocusSummary(job, rows, level, cohort, reach).findings()
+    return findings

@@ -1,6 +1,7 @@
 """The table of the best single features."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -8,45 +9,27 @@ import polars as pl
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.feature_reader import chunked
-from gencorr_cli.execution.log import RunLog, Summary
-from gencorr_cli.execution.rows import Rows
+from gencorr_cli.execution.log import RunLog
+from gencorr_cli.execution.rows import Columns, Rows
 from gencorr_cli.execution.scanner import scan_here
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.results import columns
-from gencorr_cli.search.trait_effects import effect_columns, samples_by_trait
-from gencorr_cli.search.variant_job import CORRELATIONS, MEAN, PRESENT, R2, SIGNAL, VariantJob
+from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.options.analysis import Method
+from gencorr_cli.results.columns import assemble, p_values_beside, screen_columns
+from gencorr_cli.results.trait_effects import effect_columns, samples_by_trait
+from gencorr_cli.search.selection import Chosen
+from gencorr_cli.search.variant_job import CORRELATIONS, MEAN, PRESENT, SIGNAL, STRENGTH, VariantJob
+from gencorr_cli.search.variant_scan import FoundVariants
 
 ROWS_GATHERED_AT_ONCE = 4096
 P_VALUES_AT_ONCE = 32_768
 
 
-@dataclass(frozen=True)
-class ChosenVariants:
-    """Some rows of one scan, in the order in which they are to be written."""
-
-    job: VariantJob
-    rows: Rows
-    places: Ints
-    columns: Summary  # what the choice adds to the table, SCORE among it
-
-    @property
-    def variants(self) -> Ints:
-        return np.asarray(self.rows.members[self.places, 0])
-
-
-def with_effects(chosen: ChosenVariants) -> ChosenVariants:
-    """The same rows, with details that include each trait's estimates."""
-    if chosen.job.effects:
-        return chosen
-    return replace(chosen, job=replace(chosen.job, effects=True, details=False))
-
-
-def details_of(chosen: ChosenVariants, threads: Threads, log: RunLog) -> Floats:
-    """Columns x rows. A scan that did not keep them is run again on the chosen rows."""
-    rows, places = chosen.rows, chosen.places
-    if not chosen.job.details:
+def details_of(job: VariantJob, rows: Rows, places: Ints, threads: Threads, log: RunLog) -> Floats:
+    """Columns x the job's `rows` at these places. If it did not keep them, it is run again."""
+    if not job.details:
         ascending = np.sort(places)
-        again = replace(chosen.job, indices=rows.members[ascending, 0], details=True)
+        again = replace(job, indices=rows.members[ascending, 0], details=True)
         rows = scan_here(again, "Details", threads, log)
         places = np.searchsorted(ascending, places)
     details = np.empty((rows.values.shape[1], len(places)))
@@ -58,38 +41,47 @@ def details_of(chosen: ChosenVariants, threads: Threads, log: RunLog) -> Floats:
     return details
 
 
-def _p_values(job: VariantJob, r2: Floats, threads: Threads) -> Floats:
+def _p_values(tester: Tester, strengths: Floats, threads: Threads) -> Floats:
     """P, and then -log10 P."""
-    kernel = job.reader.kernel
-    pieces = np.array_split(r2, len(r2) // P_VALUES_AT_ONCE + 1)
-    return np.hstack(threads.map(lambda each: np.array(job.model.joint_p(each, kernel)), pieces))
+    pieces = np.array_split(strengths, len(strengths) // P_VALUES_AT_ONCE + 1)
+    return np.hstack(threads.map(lambda piece: np.array(tester.p_values(piece)), pieces))
 
 
-def variant_table(
-    chosen: ChosenVariants, cohort: Cohort, threads: Threads, log: RunLog
+def _of_one_pass(
+    found: FoundVariants, chosen: Chosen, cohort: Cohort, threads: Threads, log: RunLog
 ) -> pl.DataFrame:
-    names = threads.submit(lambda: cohort.variants.drop("GIVEN")[chosen.variants])
-    details = details_of(chosen, threads, log)
-    p, log10p = _p_values(chosen.job, details[R2], threads)
+    job, traits, variants = found.job, cohort.trait_names, chosen.rows.members[:, 0]
+    names = threads.submit(lambda: cohort.variants.drop("GIVEN")[variants])
+    details = details_of(job, found.scanned, found.places_of(chosen.rows), threads, log)
+    p, log10p = _p_values(job.tester, details[STRENGTH], threads)
     called = details[PRESENT].astype(np.int64)
     alleles_per_sample = 2 if cohort.reader.coding.genotypes else np.nan
-    values = names.result().to_dict() | chosen.columns
-    values |= {
-        "RANK": np.arange(1, len(chosen.places) + 1),
+    values: Columns = {
+        **names.result().to_dict(),
+        **chosen.columns,
+        "RANK": np.arange(1, len(variants) + 1),
         "A1_FREQ": details[MEAN] / alleles_per_sample,
         "N": called,
         "SIGNAL": details[SIGNAL],
         "P": p,
         "LOG10P": log10p,
     }
-    job, traits = chosen.job, cohort.trait_names
     for name, correlations in zip(traits, details[CORRELATIONS : job.first_estimate], strict=True):
         values[f"R_{name}"] = correlations
-    if job.method == "omnibus":
-        values["P_OMNIBUS"] = 10 ** -chosen.rows.score[chosen.places]
-    by_trait = {}
+    if job.method is Method.OMNIBUS:
+        values["P_OMNIBUS"] = 10**-chosen.rows.score
+    last: Columns = {}
     if job.effects:
-        present = cohort.tested.present
-        samples = samples_by_trait(chosen.variants, called, cohort.reader, present, threads)
-        by_trait = effect_columns(details[job.first_estimate :].T, samples, traits)
-    return columns.assemble(columns.screen_columns(traits), values, by_trait)
+        samples = samples_by_trait(variants, called, cohort.reader, cohort.tested.present, threads)
+        last = effect_columns(details[job.first_estimate :].T, samples, traits)
+    last |= p_values_beside(job.tester, chosen.rows.members, threads)
+    return assemble(screen_columns(traits), values, last)
+
+
+def variant_table(
+    passes: Sequence[tuple[FoundVariants, Chosen]], cohort: Cohort, threads: Threads, log: RunLog
+) -> pl.DataFrame:
+    tables = [_of_one_pass(found, chosen, cohort, threads, log) for found, chosen in passes]
+    if len(tables) == 1:
+        return tables[0]
+    return pl.concat(tables).with_columns(RANK=pl.int_range(1, pl.len() + 1))

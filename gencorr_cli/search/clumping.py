@@ -11,6 +11,7 @@ from gencorr_cli.cohort.chromosomes import STEPS_PER_CENTIMORGAN, genome_places
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import RunLog
+from gencorr_cli.execution.rows import Columns
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS, in_centimorgans
 from gencorr_cli.kernels.products import SampleVectors
@@ -118,7 +119,7 @@ class Clumps:
     leads: Ints  # rows of the ranked list
     others: list[Ints]  # the rows that each stands for, best first
 
-    def columns(self, members: Ints, ids: pl.Series) -> dict[str, pl.Series]:
+    def columns(self, members: Ints, ids: pl.Series) -> Columns:
         sizes = [len(rows) + 1 for rows in self.others]
         names = [_listing(members[rows], ids) for rows in self.others]
         return {

@@ -9,30 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats
+from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.memory import MemoryBudget, Need
-from gencorr_cli.execution.rows import Keep, Rows
+from gencorr_cli.execution.rows import Columns, Keep, Rows
 from gencorr_cli.execution.runner import Job
 from gencorr_cli.messages import counted, mention
-from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.options.analysis import CutoffOptions, Method, RankingOptions
+from gencorr_cli.options.parsing import Rule
 from gencorr_cli.search.null_scans import NullScans
 from gencorr_cli.search.refine import ScanJob
-from gencorr_cli.search.significance import (
-    FAMILY_WISE_RATE,
-    SMALLEST_P,
-    Level,
-    bonferroni_level,
-    least_r2,
-)
+from gencorr_cli.search.significance import FAMILY_WISE_RATE, bonferroni_level
 from gencorr_cli.search.tuple_job import TupleJob
-from gencorr_cli.search.tuple_space import TERMS_OF_A_PAIR
 from gencorr_cli.stats import scores
-from gencorr_cli.stats.design import standardize
+from gencorr_cli.stats.design import Design, standardize
 from gencorr_cli.stats.prediction_error import model_size
 from gencorr_cli.stats.rivals import rising_distance_covariance
+from gencorr_cli.summary import CutoffRecord
 
 FWER_DRAWS_FOR_VARIANTS, FWER_DRAWS_FOR_TUPLES = 1000, 100
 # Enough draws that about ten null rows pass in all, within these bounds.
@@ -53,8 +46,8 @@ class ScoreScale:
     trait_correlations: Floats
 
     @classmethod
-    def of(cls, ranking: RankingOptions, model: NullModel) -> "ScoreScale":
-        return cls(ranking.method == "gencorr", ranking.power, model.residuals.correlations)
+    def of(cls, ranking: RankingOptions, residuals: Design) -> "ScoreScale":
+        return cls(ranking.method is Method.GENCORR, ranking.power, residuals.correlations)
 
     def to_score(self, ranking: Floats) -> Floats:
         if not self.ranks_by_signal:
@@ -76,9 +69,9 @@ class Threshold:
     given_score: float | None = None
     null_maxima: Floats | None = None  # each draw's best score, ascending
 
-    def columns(self, ranking: Floats, scale: ScoreScale) -> Summary:
+    def columns(self, ranking: Floats, scale: ScoreScale) -> Columns:
         """What the table says of rows with these scores."""
-        found = {"SCORE": scale.to_score(ranking)}
+        found: Columns = {"SCORE": scale.to_score(ranking)}
         if self.null_maxima is not None:
             draws = len(self.null_maxima)
             as_good = draws - np.searchsorted(self.null_maxima, ranking)
@@ -97,6 +90,13 @@ class Cutoff:
         """The scans that it runs before the real one, by name."""
         return nulls.of_draws(self.draws, self.null_top)
 
+    def need(self, nulls: NullScans) -> Need | None:
+        """The memory that it takes in a step of its own."""
+        return nulls.need_of_draws(self.draws, self.null_top)
+
+    def reserve(self, budget: MemoryBudget) -> None:
+        """Refuses before the scan what would not fit after it."""
+
     def threshold(self, nulls: NullScans) -> Threshold:
         """A shard sees only its share of the null scans, so its level is never too high."""
         return Threshold()
@@ -113,6 +113,12 @@ class Cutoff:
     def apply(self, ranked: Rows, threshold: Threshold) -> tuple[int, Threshold]:
         """How many of the rows are kept, and the threshold as it then stands."""
         return int(np.count_nonzero(ranked.score > threshold.level)), threshold
+
+    def still_passing(
+        self, scores: Floats, log10p: Floats, threshold: Threshold, tests: int
+    ) -> Mask:
+        """Of rows that it has kept, and whose tests have since been solved."""
+        return (scores > threshold.level) | bool(self.depth)
 
 
 @dataclass
@@ -139,17 +145,21 @@ class PCutoff(Cutoff):
             how += f", which is {FAMILY_WISE_RATE} over {counted(tests, 'test')}"
         return Threshold(how=how)
 
+    def passing(self, log10p: Floats, tests: int) -> Mask:
+        return np.asarray(log10p >= -math.log10(self.level(tests)))
 
-def least_score(level: float, job: TupleJob, model: NullModel) -> float:
-    """The score from which on a pair has at most this P, in a scan that a test ranks."""
-    if job.method == "omnibus":
-        return -math.log10(level)
-    return least_r2(level, model, job.reader.kernel, TERMS_OF_A_PAIR)
+    def still_passing(
+        self, scores: Floats, log10p: Floats, threshold: Threshold, tests: int
+    ) -> Mask:
+        return self.passing(log10p, tests)
 
 
 class NoiseCutoff(Cutoff):
     def null_jobs(self, nulls: NullScans) -> dict[str, Job]:
         return nulls.of_noise()
+
+    def need(self, nulls: NullScans) -> Need:
+        return nulls.need_of_noise()
 
     def threshold(self, nulls: NullScans) -> Threshold:
         how = f"above the best from {len(nulls.job.indices):,} features of pure noise"
@@ -219,18 +229,20 @@ class RatioCutoff(Cutoff):
         return _at_row(ranked, kept, how)
 
 
-def dcov_need(samples: int) -> Need:
-    return Need(DCOV_BYTES_PER_SAMPLE_PAIR * samples**2)
-
-
 class DistanceCovarianceCutoff(Cutoff):
     depth = DCOV_DEPTH
 
-    def __init__(self, job: ScanJob, budget: MemoryBudget) -> None:
+    def __init__(self, job: ScanJob) -> None:
         self._reader = job.reader
         self._design = job.design
-        need = dcov_need(job.design.samples)
-        budget.reserve(need, f"{mention('cutoff', 'dcov')}, which compares all pairs of samples,")
+        self._need = Need(DCOV_BYTES_PER_SAMPLE_PAIR * job.design.samples**2)
+
+    def need(self, nulls: NullScans) -> Need:
+        return self._need
+
+    def reserve(self, budget: MemoryBudget) -> None:
+        what = f"{mention('cutoff', Rule.DCOV)}, which compares all pairs of samples,"
+        budget.reserve(self._need, what)
 
     def _features(self, rows: Rows) -> Iterator[Floats]:
         basis = self._design.covariates
@@ -248,68 +260,44 @@ class DistanceCovarianceCutoff(Cutoff):
         return _at_row(ranked, kept, how)
 
 
-def choose_cutoff(
-    options: CutoffOptions, job: ScanJob, scale: ScoreScale, budget: MemoryBudget
-) -> Cutoff:
+def choose_cutoff(options: CutoffOptions, job: ScanJob, scale: ScoreScale) -> Cutoff:
     rule = options.rule
     if rule is None:
         return Cutoff()
     size = model_size(job.design.samples, job.plan.work_before(job.plan.blocks))
     match rule.name:
-        case "score":
+        case Rule.SCORE:
             return ScoreCutoff(rule.value, scale)
-        case "p":
+        case Rule.P:
             return PCutoff(rule.value)
-        case "bonferroni":
+        case Rule.BONFERRONI:
             return PCutoff(None)
-        case "noise":
+        case Rule.NOISE:
             return NoiseCutoff()
-        case "fp":
+        case Rule.FP:
             return FalsePositiveCutoff(rule.value, options.permutations)
-        case "fwer":
+        case Rule.FWER:
             usual = FWER_DRAWS_FOR_TUPLES if isinstance(job, TupleJob) else FWER_DRAWS_FOR_VARIANTS
             return FamilyWiseCutoff(rule.value, options.permutations, usual)
-        case "nlogn":
+        case Rule.NLOGN:
             return SizeCutoff(size)
-        case "ratio":
+        case Rule.RATIO:
             return RatioCutoff(size)
-        case _:
-            return DistanceCovarianceCutoff(job, budget)
+        case Rule.DCOV:
+            return DistanceCovarianceCutoff(job)
 
 
-def level_of(
-    cutoff: Cutoff, threshold: Threshold, job: ScanJob, model: NullModel, tests: int
-) -> Level:
-    """A level from permutations is a P only where a test ranks the rows."""
-    if (
-        isinstance(cutoff, FamilyWiseCutoff)
-        and job.method in (Method.JOINT, Method.OMNIBUS)
-        and threshold.level > 0
-    ):
-        if job.method == "omnibus":
-            return Level(10**-threshold.level, "permutations")
-        terms = TERMS_OF_A_PAIR if isinstance(job, TupleJob) else 1
-        (p,), _ = model.joint_p(np.array([threshold.level]), job.reader.kernel, terms)
-        return Level(max(float(p), SMALLEST_P), "permutations")
-    p = cutoff.level(tests)
-    return Level(p, "bonferroni" if p == bonferroni_level(tests) else "given")
-
-
-def cutoff_findings(
-    rule: str | None, draws: int, threshold: Threshold, kept: int, scale: ScoreScale
-) -> Summary:
+def cutoff_record(
+    rule: str, draws: int, threshold: Threshold, kept: int, scale: ScoreScale
+) -> CutoffRecord:
     """`rule` is the text of --cutoff."""
-    if not rule:
-        return {}
     level = threshold.level if threshold.level >= 0 else math.nan
     score = threshold.given_score
     return {
-        "cutoff": {
-            "rule": rule,
-            "how": threshold.how,
-            "score": scale.to_score(np.array([level]))[0] if score is None else score,
-            "signal": level if scale.ranks_by_signal else None,
-            "permutations": draws,
-            "kept": kept,
-        }
+        "rule": rule,
+        "how": threshold.how,
+        "score": scale.to_score(np.array([level]))[0] if score is None else score,
+        "signal": level if scale.ranks_by_signal else None,
+        "permutations": draws,
+        "kept": kept,
     }

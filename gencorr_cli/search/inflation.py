@@ -6,17 +6,16 @@ from itertools import chain
 
 import numpy as np
 
-from gencorr_cli.arrays import Ints
-from gencorr_cli.execution.log import Summary
+from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import batches
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.hypotheses import product_of
 from gencorr_cli.messages import mention
-from gencorr_cli.nulls.null_model import NullModel
-from gencorr_cli.search.exact_tests import exact_scores, joint_r2
+from gencorr_cli.nulls.tester import Tester, strength
 from gencorr_cli.search.tuple_job import TupleJob
-from gencorr_cli.search.tuple_space import TERMS_OF_A_PAIR
 from gencorr_cli.stats.tails import inflation_factor
+from gencorr_cli.summary import ScanFindings
 
 INFLATED = 1.1
 FEWEST_TO_JUDGE_INFLATION = 100
@@ -36,9 +35,8 @@ SAMPLE_WORK, KINSHIP_WORK = 4 * 10**8, 3 * 10**10
 FEATURES_TAKEN_WHOLE, TESTED_FOR_A_RATIO = 128, 256
 
 
-def is_inflated(findings: Summary) -> bool:
-    """`findings` are one scan's."""
-    limit, tests = INFLATED, findings.get("features", {}).get("analysed", 0)
+def is_inflated(findings: ScanFindings) -> bool:
+    limit, tests = INFLATED, findings["features"]["analysed"] if "features" in findings else 0
     if "tuples" in findings:
         tests = findings.get("inflation_pairs", 0)
         limit = max(limit, 1 + SURE_ERRORS * MEDIAN_ERROR / math.sqrt(max(tests, 1)))
@@ -70,35 +68,43 @@ def sample_pairs(
     return rows[~np.isnan(rows.score)]
 
 
-def _affordable_under_kinship(model: NullModel) -> int:
-    affordable = KINSHIP_WORK // (max(len(model.paths), 1) * model.residuals.samples**2)
+def _affordable(tester: Tester) -> int:
+    """How many pairs may be tested, where each is multiplied by matrices of the samples."""
+    affordable = KINSHIP_WORK // (max(tester.cost.matrices, 1) * tester.residuals.samples**2)
     return max(affordable, FEWEST_GROUPS * math.comb(GROUP_SIZE, 2))
 
 
-def inflation_pairs(model: NullModel) -> int:
+def inflation_pairs(tester: Tester) -> int:
     """About how many pairs the inflation factor rests on."""
-    return min(_affordable_under_kinship(model), MOST_GROUPS * math.comb(GROUP_SIZE, 2))
+    return min(_affordable(tester), MOST_GROUPS * math.comb(GROUP_SIZE, 2))
+
+
+def _strengths(pairs: Rows, tester: Tester, threads: Threads) -> Floats:
+    """From the kernels' R2 of the pairs."""
+    if tester.is_in_kernels:
+        return pairs.score
+    if tester.is_approximate and tester.hypothesis.is_product and len(pairs) > TESTED_FOR_A_RATIO:
+        some = pairs[:: len(pairs) // TESTED_FOR_A_RATIO]
+        tested = tester.picked(some.members, strength, threads)
+        return np.asarray(pairs.score * np.nanmean(tested) / some.score[~np.isnan(tested)].mean())
+    return tester.picked(pairs.members, strength, threads)
 
 
 def sampled_inflation(
-    job: TupleJob, model: NullModel, rng: "np.random.Generator", threads: Threads
-) -> Summary:
-    """Of the exact joint test."""
-    if not model.can_test(TERMS_OF_A_PAIR):
+    job: TupleJob, tester: Tester, rng: "np.random.Generator", threads: Threads
+) -> ScanFindings:
+    """Of the joint test of pairs, also in a scan of larger tuples."""
+    if job.order > 2:
+        tester = tester.asking(product_of(2))
+    if not tester.can_test():
         return {"inflation_factor": None}
-    # A large cohort's model has no kinship of products, so its pairs need the closer look.
-    pairs = sample_pairs(job, rng, threads, MOST_GROUPS if model.solver else FEWEST_GROUPS)
-    if model.paths:
-        pairs = pairs[: _affordable_under_kinship(model)]
-    r2 = pairs.score
-    if model.solver and len(pairs) > TESTED_FOR_A_RATIO:
-        some = pairs[:: len(pairs) // TESTED_FOR_A_RATIO]
-        tested = exact_scores(some.members, job.reader, model, joint_r2, threads)
-        r2 = r2 * np.nanmean(tested) / some.score[~np.isnan(tested)].mean()
-    elif not model.is_linear:
-        r2 = exact_scores(pairs.members, job.reader, model, joint_r2, threads)
-    r2 = r2[~np.isnan(r2)]
-    if not len(r2):
+    # An approximate test has no kinship of products, so its pairs need the closer look.
+    pairs = sample_pairs(job, rng, threads, MOST_GROUPS if tester.is_approximate else FEWEST_GROUPS)
+    if tester.cost.matrices:
+        pairs = pairs[: _affordable(tester)]
+    strengths = _strengths(pairs, tester, threads)
+    strengths = strengths[~np.isnan(strengths)]
+    if not len(strengths):
         return {"inflation_factor": None}
-    (median_p,), _ = model.joint_p(np.array([np.median(r2)]), job.reader.kernel, TERMS_OF_A_PAIR)
-    return {"inflation_factor": inflation_factor(median_p), "inflation_pairs": len(r2)}
+    (median_p,), _ = tester.p_values(np.array([np.median(strengths)]))
+    return {"inflation_factor": inflation_factor(median_p), "inflation_pairs": len(strengths)}

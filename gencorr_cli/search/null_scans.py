@@ -14,18 +14,21 @@ from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import Job
+from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.many_columns import ManyColumns
 from gencorr_cli.kernels.twin import WHOLE_LANES
 from gencorr_cli.messages import MEGABYTE, mention
-from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.observer import Advance
-from gencorr_cli.search.refine import ScanJob, Search, Searcher
+from gencorr_cli.options.analysis import Method
+from gencorr_cli.search.refine import ScanJob, Search
 from gencorr_cli.search.variant_job import VariantJob
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import Design
-from gencorr_cli.stats.scores import row_products, row_squares, signal
+from gencorr_cli.stats.rowwise import row_products, row_squares
+from gencorr_cli.stats.scores import signal
 
 # Samples x traits x draws in a group: as a rule, and at the most. A work folder relies on these.
 GROUP_CELLS, MOST_GROUP_CELLS, MOST_IN_A_GROUP = 2_000_000, 6_000_000, 128
@@ -36,14 +39,12 @@ WORKING_BYTES = 40 * MEGABYTE
 ARITHMETIC = 1e-4
 
 
-# The draws are more columns of one product. For hard calls that product is taken in integers, and
-# only the features that it cannot rule out get their exact score.
-
-
-def suits(job: VariantJob) -> bool:
+def _suits(job: VariantJob) -> bool:
     """Whether a draw's scores follow from sums against one set of residuals, which are not huge."""
-    from_sums = job.method == "gencorr" or (job.method == "joint" and job.model.is_linear)
-    one_model = all(model is job.model for _, model in job.model.split(job.indices))
+    from_sums = job.method is Method.GENCORR or (
+        job.method is Method.JOINT and job.tester.is_in_kernels
+    )
+    one_model = all(tester is job.tester for _, tester in job.tester.split(job.indices))
     return from_sums and one_model and WHOLE_LANES * job.design.traits.size <= MOST_GROUP_CELLS
 
 
@@ -56,7 +57,12 @@ def _level(scores: Floats, top: int) -> Floats:
 
 @dataclass(frozen=True)
 class DrawsJob:
-    """A row's members are its draw, its block and its rank there."""
+    """The best scores of a screen under many draws from the null model, scanned together.
+
+    The draws are more columns of one product. For hard calls that product is taken in integers,
+    and only the features that it cannot rule out get their exact score. A row's members are its
+    draw, its block and its rank there.
+    """
 
     screen: VariantJob
     random: RandomStreams
@@ -99,15 +105,15 @@ class DrawsJob:
 
     def _drawn_columns(self, numbers: Ints) -> Floats:
         """Draws x samples x columns."""
-        model, own = self.screen.model, self._columns(self.screen.design)
-        only_shuffles = model.is_linear and not model.residuals.covariates.size
+        tester, own = self.screen.tester, self._columns(self.screen.design)
+        only_shuffles = tester.is_in_kernels and not tester.residuals.covariates.size
         drawn = np.zeros((len(numbers), *self.screen.design.traits.shape))
         for columns, number in zip(drawn, numbers.tolist(), strict=True):
             rng = self.random.stream("permutation", number)
             if only_shuffles:
                 found = own.take(rng.permutation(len(own)), axis=0)
             else:
-                found = self._columns(model.null_draw(rng).residuals)
+                found = self._columns(tester.null_draw(rng).residuals)
             columns[:, : found.shape[1]] = found
         return drawn
 
@@ -202,20 +208,19 @@ class NullScans:
 
     name: str
     job: ScanJob
-    model: NullModel
-    searcher: Searcher
-    random: RandomStreams
+    tester: Tester
+    runtime: Runtime
 
     def _noise_job(self) -> ScanJob:
         samples = self.job.design.samples
         reader = FeatureReader(
-            NoiseMatrix(self.random, samples),
+            NoiseMatrix(self.runtime.random, samples),
             Coding(packed=False, genotypes=False),
             samples,
             np.arange(samples),
             self.job.reader.kernel_name,
         )
-        return self.job.with_model(self.model).with_noise(reader)
+        return self.job.with_residuals_of(self.tester).with_noise(reader)
 
     def of_noise(self) -> dict[str, Job]:
         return {f"{self.name}-noise": self._noise_job()}
@@ -224,39 +229,46 @@ class NullScans:
         """The job that scans many draws together, if it can."""
         job = self.job
         # A work folder that was begun with a scan for each draw goes on in that way.
-        begun_singly = self.searcher.scanner.has_saved(f"{self.name}-permutation-1")
-        if begun_singly or not count or not isinstance(job, VariantJob) or not suits(job):
+        begun_singly = self.runtime.scanner.has_saved(f"{self.name}-permutation-1")
+        if begun_singly or not count or not isinstance(job, VariantJob) or not _suits(job):
             return None
-        return DrawsJob(job, self.random, count, top)
+        return DrawsJob(job, self.runtime.random, count, top)
 
     def of_draws(self, count: int, top: int) -> dict[str, Job]:
         """The draws' scans by name, with jobs that divide into the same blocks."""
         if together := self._at_once(count, top):
             return {f"{self.name}-permutations": together}
-        alike = self.job.with_model(self.model)
+        alike = self.job.with_residuals_of(self.tester)
         return {f"{self.name}-permutation-{number}": alike for number in range(1, count + 1)}
 
-    def _best(
-        self, name: str, job: ScanJob, model: NullModel, top: int, advance: Advance
-    ) -> Floats:
-        return Search(name, job, model, self.searcher).first(Keep(top), advance).score
+    def need_of_noise(self) -> Need:
+        return self._noise_job().memory()
+
+    def need_of_draws(self, count: int, top: int) -> Need | None:
+        """None where each draw is scanned as the real traits are, and takes no more."""
+        together = self._at_once(count, top)
+        return together.memory() if together else None
+
+    def _best(self, name: str, job: ScanJob, tester: Tester, top: int, advance: Advance) -> Floats:
+        return Search(name, job, tester, self.runtime).first(Keep(top), advance).score
 
     def best_of_noise(self) -> float:
         (name,) = self.of_noise()
         job = self._noise_job()
-        self.searcher.budget.reserve(job.memory(), mention("cutoff", "noise"))
-        with self.searcher.scanner.progress("Noise", job) as advance:
-            return float(self._best(name, job, self.model, 1, advance).max(initial=-np.inf))
+        self.runtime.budget.reserve(job.memory(), mention("cutoff", "noise"))
+        with self.runtime.scanner.progress("Noise", job) as advance:
+            best = self._best(name, job, self.tester.reading(job.reader), 1, advance)
+        return float(best.max(initial=-np.inf))
 
     def best_of_draws(self, count: int, top: int) -> Iterator[Floats]:
         """The `top` best scores under each of `count` draws from the null model."""
         if together := self._at_once(count, top):
             (name,) = self.of_draws(count, top)
-            self.searcher.budget.reserve(together.memory(), "The permutations")
-            rows = self.searcher.scanner.scan(name, "Permutations", together, Keep())
+            self.runtime.budget.reserve(together.memory(), "The permutations")
+            rows = self.runtime.scanner.scan(name, "Permutations", together, Keep())
             yield from together.best_of_each(rows)
             return
-        with self.searcher.scanner.progress("Permutations", self.job, count) as advance:
+        with self.runtime.scanner.progress("Permutations", self.job, count) as advance:
             for number, name in enumerate(self.of_draws(count, top)):
-                drawn = self.model.null_draw(self.random.stream("permutation", number))
-                yield self._best(name, self.job.with_model(drawn), drawn, top, advance)
+                drawn = self.tester.null_draw(self.runtime.random.stream("permutation", number))
+                yield self._best(name, self.job.with_residuals_of(drawn), drawn, top, advance)

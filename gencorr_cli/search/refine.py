@@ -8,19 +8,19 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import RunLog, Summary
-from gencorr_cli.execution.memory import MemoryBudget
 from gencorr_cli.execution.rows import Keep, Rows
-from gencorr_cli.execution.scanner import RowCheck, Scanner, scan_quietly
+from gencorr_cli.execution.runtime import Runtime
+from gencorr_cli.execution.scanner import RowCheck, scan_quietly
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.messages import mention
 from gencorr_cli.notices import Code
-from gencorr_cli.nulls.null_model import ExactTests, NullModel
+from gencorr_cli.nulls.null_model import Tests
+from gencorr_cli.nulls.tester import Tester, strength
 from gencorr_cli.observer import Advance, ignore_progress
-from gencorr_cli.search.exact_tests import exact_scores, joint_r2
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.search.tuple_job import OmnibusBound, TupleJob
-from gencorr_cli.search.tuple_space import DEFAULT_TOP, SCANNED_ROW_BYTES
 from gencorr_cli.search.variant_job import VariantJob
+from gencorr_cli.summary import RefitRecord, ScanFindings
 
 # The guess aims at so many times the rows that are wanted, and rests on so many of its own.
 SPARE, PILOT_ROWS = 1.4, 1000
@@ -40,13 +40,16 @@ SMALLEST_STEP, STEPS_TO_DOUBLE = 128, 4
 
 ScanJob = VariantJob | TupleJob
 KEPT_FOR_EACH_REFIT = 4
-
-
-# A scan that starts from there is spared the exact scores of rows that it would keep only for a
-# while. The guess changes no result: if too few rows reach it, the scan is run again without it.
+DEFAULT_TOP = 1000
+SCANNED_ROW_BYTES = 200
 
 
 def guessed_floor(job: TupleJob, top: int, threads: Threads) -> float:
+    """Where a long list of pairs will end, by a scan of every few features.
+
+    A scan that starts from there is spared the exact scores of rows that it would keep only for a
+    while. The guess changes no result: if too few rows reach it, the scan is run again without it.
+    """
     stride = math.isqrt(int(SPARE * top / PILOT_ROWS))
     all_pairs = job.order == 2 and not job.first_last
     if not all_pairs or stride < SHORTEST_STRIDE or top < LEAST_SHARE * job.plan.tuples:
@@ -57,11 +60,6 @@ def guessed_floor(job: TupleJob, top: int, threads: Threads) -> float:
         return -math.inf
     rows = scan_quietly(pilot, threads, Keep(wanted))
     return float(rows.score.min()) if len(rows) == wanted else -math.inf
-
-
-# Candidates are refitted from the top until the next one, raised by the largest ratio of exact to
-# filtered score that has been seen, could not enter the list. That is a measured margin, not a
-# proof, except where the filter is known to bound the exact score.
 
 
 def candidate_depth(wanted: int, scanned: int, degrees: int, spread: float, tests: int = 1) -> int:
@@ -97,7 +95,12 @@ def candidate_floor(
 
 @dataclass
 class Refit:
-    """One scan's candidates, and the exact scores of as many as have been needed."""
+    """One scan's candidates, and the exact scores of as many as have been needed.
+
+    They are refitted from the top until the next one, raised by the largest ratio of exact to
+    filtered score that has been seen, could not enter the list. That is a measured margin, not a
+    proof, except where the filter is known to bound the exact score.
+    """
 
     candidates: Rows  # ranked by the filter
     depth: int  # how many the scan was asked for
@@ -168,7 +171,7 @@ class Refit:
         return rows[rows.score >= keep.floor].ranked()[: keep.top]
 
     @property
-    def findings(self) -> Summary:
+    def record(self) -> RefitRecord:
         """The margin is the factor by which the next candidate would have to rise to enter."""
         return {
             "candidates": len(self._exact),
@@ -179,22 +182,12 @@ class Refit:
         }
 
 
-@dataclass(frozen=True)
-class Searcher:
-    """What every search runs on."""
-
-    scanner: Scanner
-    budget: MemoryBudget
-    threads: Threads
-    log: RunLog
-
-
-def needs_refit(job: ScanJob, model: NullModel) -> bool:
-    return job.ranks_by_test and (not model.is_linear or _bounds_omnibus(job))
+def needs_refit(job: ScanJob, tester: Tester) -> bool:
+    return job.ranks_by_test and (not tester.is_in_kernels or _bounds_omnibus(job))
 
 
 def _bounds_omnibus(job: ScanJob) -> bool:
-    return isinstance(job, TupleJob) and job.method == "omnibus"
+    return isinstance(job, TupleJob) and job.method is Method.OMNIBUS
 
 
 def _test_count(job: ScanJob) -> int:
@@ -206,32 +199,32 @@ def _scanned(job: ScanJob) -> int:
     return job.plan.work_before(job.plan.blocks)
 
 
-def scanned_depth(job: ScanJob, model: NullModel, top: int | None) -> int | None:
+def scanned_depth(job: ScanJob, tester: Tester, top: int | None) -> int | None:
     """How many rows the kernels must keep, for the best `top` to be found."""
-    if not needs_refit(job, model):
+    if not needs_refit(job, tester):
         return top
-    degrees, _ = model.residuals.degrees_of_freedom
-    wanted, spread = top or DEFAULT_TOP, 1 if model.is_linear else EXPECTED_SPREAD
+    degrees, _ = tester.residuals.degrees_of_freedom
+    wanted, spread = top or DEFAULT_TOP, 1 if tester.is_in_kernels else EXPECTED_SPREAD
     if _bounds_omnibus(job):
         return candidate_depth(wanted, _scanned(job), 1, spread, _test_count(job))
     return candidate_depth(wanted, _scanned(job), degrees, spread)
 
 
-def expected_refits(job: ScanJob, model: NullModel, top: int | None) -> int:
+def expected_refits(job: ScanJob, tester: Tester, top: int | None) -> int:
     """A guess: the true number depends on how closely the filter follows the exact test."""
-    if not needs_refit(job, model):
+    if not needs_refit(job, tester):
         return 0
-    return (scanned_depth(job, model, top) or 0) // max(_test_count(job), KEPT_FOR_EACH_REFIT)
+    return (scanned_depth(job, tester, top) or 0) // max(_test_count(job), KEPT_FOR_EACH_REFIT)
 
 
 class Search:
-    """`job` scans the working residuals of `model`. A work folder knows it by `name`."""
+    """`job` scans the working residuals of `tester`. A work folder knows it by `name`."""
 
-    def __init__(self, name: str, job: ScanJob, model: NullModel, searcher: Searcher) -> None:
+    def __init__(self, name: str, job: ScanJob, tester: Tester, runtime: Runtime) -> None:
         self._name = name
         self._job = job
-        self._model = model
-        self._on = searcher
+        self._tester = tester
+        self._runtime = runtime
         self._refit: Refit | None = None
 
     def first(
@@ -245,13 +238,13 @@ class Search:
 
         `sampled` are the filter's joint R2 of some random rows, which speed up a long list.
         """
-        scanner, job = self._on.scanner, self._job
-        if not needs_refit(job, self._model):
+        scanner, job = self._runtime.scanner, self._job
+        if not needs_refit(job, self._tester):
             return self._scan(advance, self._name, keep, check)
-        depth = scanned_depth(job, self._model, keep.top) or 0
+        depth = scanned_depth(job, self._tester, keep.top) or 0
         floor = -math.inf
         if sampled is not None:
-            degrees, _ = self._model.residuals.degrees_of_freedom
+            degrees, _ = self._tester.residuals.degrees_of_freedom
             floor = candidate_floor(sampled, depth, _scanned(job), degrees, _test_count(job))
         candidates = scanner.scan_within(advance, self._name, job, Keep(depth, floor)).ranked()
         if scanner.shard:
@@ -262,7 +255,7 @@ class Search:
         if isinstance(job, TupleJob) and _bounds_omnibus(job):
             bound = OmnibusBound(job.design, job.target.joint_weight)
             self._refit = replace(
-                self._refit, on_filter_scale=bound.least_score, is_bound=self._model.is_linear
+                self._refit, on_filter_scale=bound.least_score, is_bound=self._tester.is_in_kernels
             )
         rows = self._refitted(self._refit, keep)
         if check:
@@ -270,11 +263,11 @@ class Search:
         return rows
 
     def _scan(self, advance: Advance, name: str, keep: Keep, check: RowCheck | None) -> Rows:
-        scanner, job = self._on.scanner, self._job
+        scanner, job = self._runtime.scanner, self._job
         # Saved parts must hold all that a merge can need, so they cannot rest on a guess.
         if keep.top and isinstance(job, TupleJob) and not scanner.saves:
-            with self._on.log.timed("scan"):
-                guess = guessed_floor(job, keep.top, self._on.threads)
+            with self._runtime.log.timed("scan"):
+                guess = guessed_floor(job, keep.top, self._runtime.threads)
             if guess > keep.floor:
                 rows = scanner.scan_within(advance, name, job, Keep(keep.top, guess), check)
                 if len(rows) < keep.top:
@@ -283,25 +276,28 @@ class Search:
         return scanner.scan_within(advance, name, job, keep, check).ranked()
 
     def _exact_scores(self, members: Ints) -> Floats:
-        pick = ExactTests.omnibus if self._job.method == "omnibus" else joint_r2
-        return exact_scores(members, self._job.reader, self._model, pick, self._on.threads)
+        pick = Tests.omnibus if self._job.method is Method.OMNIBUS else strength
+        return self._tester.picked(members, pick, self._runtime.threads)
 
     def deeper(self, keep: Keep) -> Rows | None:
         """More ranked rows than before, or None if there is no room for them."""
         return self._refitted(self._refit, keep) if self._refit else self._scan_deeper(keep)
 
     def _scan_deeper(self, keep: Keep) -> Rows | None:
-        if self._on.budget.spare() < (keep.top or 0) * SCANNED_ROW_BYTES:
+        if self._runtime.budget.spare() < (keep.top or 0) * SCANNED_ROW_BYTES:
             return None
-        if self._on.scanner.merging:
-            self._on.log.notify(
+        if self._runtime.scanner.merging:
+            self._runtime.log.notify(
                 Code.SHARDS, "The shards kept too few rows, so the merge scans again, deeper."
             )
-        with self._on.scanner.progress("Scanning deeper", self._job) as advance:
+        with self._runtime.scanner.progress("Scanning deeper", self._job) as advance:
             return self._scan(advance, f"{self._name}-{keep.top}", keep, None)
 
     def _refitted(self, refit: Refit, keep: Keep) -> Rows:
-        with self._on.log.timed("refit"), self._on.log.step("Refitting candidates") as advance:
+        with (
+            self._runtime.log.timed("refit"),
+            self._runtime.log.step("Refitting candidates") as advance,
+        ):
             rows = refit.best(keep, advance)
         if not refit.reached:
             raise InputError(
@@ -313,5 +309,5 @@ class Search:
         return rows
 
     @property
-    def findings(self) -> Summary:
-        return {"refit": self._refit.findings} if self._refit else {}
+    def findings(self) -> ScanFindings:
+        return {"refit": self._refit.record} if self._refit else {}

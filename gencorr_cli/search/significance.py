@@ -7,13 +7,12 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Mask
-from gencorr_cli.execution.log import Summary
-from gencorr_cli.kernels import Kernel
-from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.summary import LevelBasis, LevelRecord, ScanFindings
 
 FAMILY_WISE_RATE = 0.05
 # A chi-square that is kept as a share of the samples can exceed 1.
-MOST_R2 = 1e4
+MOST_STRENGTH = 1e4
 GRID_POINTS, GRID_ROUNDS = 128, 10
 SMALLEST_P = 1e-300
 
@@ -22,12 +21,12 @@ def bonferroni_level(tests: int) -> float:
     return FAMILY_WISE_RATE / max(tests, 1)
 
 
-def least_r2(level: float, model: NullModel, kernel: Kernel, terms: int = 1) -> float:
-    """The R2 from which on the joint test has at most this P."""
-    low, high = 0.0, MOST_R2
+def least_strength(level: float, tester: Tester) -> float:
+    """The strength from which on the joint test has at most this P."""
+    low, high = 0.0, MOST_STRENGTH
     for _ in range(GRID_ROUNDS):
         grid = np.linspace(low, high, GRID_POINTS)
-        _, log10p = model.joint_p(grid, kernel, terms)
+        _, log10p = tester.p_values(grid)
         first = int(np.clip(np.count_nonzero(log10p < -math.log10(level)), 1, GRID_POINTS - 1))
         low, high = float(grid[first - 1]), float(grid[first])
     return high
@@ -38,14 +37,14 @@ class Level:
     """The P at which a run takes a row for significant."""
 
     p: float
-    basis: str  # "bonferroni", "given" or "permutations"
+    basis: LevelBasis
 
     @property
     def log10p(self) -> float:
         return -math.log10(self.p)
 
     @property
-    def findings(self) -> Summary:
+    def record(self) -> LevelRecord:
         return {"p": self.p, "basis": self.basis}
 
 
@@ -74,7 +73,7 @@ def deciding_heights(table: pl.DataFrame) -> Floats:
     return heights.fill_null(0).to_numpy()
 
 
-def significance_findings(table: pl.DataFrame, tests: int) -> Summary:
+def significance_findings(table: pl.DataFrame, tests: int) -> ScanFindings:
     return {
         "significance": {
             "level": bonferroni_level(tests),

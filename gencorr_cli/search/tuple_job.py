@@ -15,7 +15,8 @@ from gencorr_cli.execution.rows import Best, Keep, Rows
 from gencorr_cli.execution.threads import SharedCache
 from gencorr_cli.kernels.target import Request, Target
 from gencorr_cli.messages import MEGABYTE
-from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.tails import joint_p, omnibus_log10p
 
@@ -102,17 +103,17 @@ class TupleJob:
         return self.target.joint
 
     @property
-    def method(self) -> str:
+    def method(self) -> Method:
         if self.target.directions is not None:
-            return "omnibus"
-        return "joint" if self.target.joint else "gencorr"
+            return Method.OMNIBUS
+        return Method.JOINT if self.target.joint else Method.GENCORR
 
     def no_rows(self) -> Rows:
         return Rows(np.empty((0, self.order), np.int64), np.empty(0), np.empty((0, 0)))
 
-    def with_model(self, model: NullModel) -> "TupleJob":
-        directions = None if self.target.directions is None else model.directions
-        target = replace(self.target, design=model.residuals, directions=directions)
+    def with_residuals_of(self, tester: Tester) -> "TupleJob":
+        directions = None if self.target.directions is None else tester.directions
+        target = replace(self.target, design=tester.residuals, directions=directions)
         return replace(self, target=target)
 
     def with_noise(self, noise: FeatureReader) -> "TupleJob":

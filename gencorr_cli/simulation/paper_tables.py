@@ -14,23 +14,26 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.threads import Threads
+from gencorr_cli.hypotheses import product_of
 from gencorr_cli.inputs.matrices.in_memory import ArrayMatrix
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.target import Target
 from gencorr_cli.messages import mention
 from gencorr_cli.nulls.linear import LinearModel
+from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.search.tuple_job import TupleJob
-from gencorr_cli.search.variant_job import RIVALS, VariantJob
+from gencorr_cli.search.variant_job import VariantJob
 from gencorr_cli.simulation import designs
 from gencorr_cli.stats.normalizing import rank_normalize
 
 # Each method's name in `screen`, and its norm.
 METHODS = {
-    "gencorr-f": ("gencorr", 2.0),
-    "gencorr-t": ("gencorr", 1.0),
-    "joint": ("joint", 2.0),
-    "sirs": ("sirs", 2.0),
-    "dcsis": ("dcsis", 2.0),
+    "gencorr-f": (Method.GENCORR, 2.0),
+    "gencorr-t": (Method.GENCORR, 1.0),
+    "joint": (Method.JOINT, 2.0),
+    "sirs": (Method.SIRS, 2.0),
+    "dcsis": (Method.DCSIS, 2.0),
 }
 PLACES = ("BEST", "MEDIAL", "WORST")
 TRUE_FEATURES = np.arange(len(PLACES))
@@ -88,13 +91,14 @@ class Replicates:
         coding = Coding(packed=False, genotypes=False)
         matrix = ArrayMatrix(draw.features)
         reader = FeatureReader(matrix, coding, samples, np.arange(samples), self.kernel_name)
+        tester = Tester(reader, product_of(1), (model,))
         ranks = []
         for method, norm in (METHODS[name] for name in methods):
             if design in designs.PAIRS:
-                target = Target(model.residuals, norm, method == "joint")
+                target = Target(model.residuals, norm, method is Method.JOINT)
                 scores, true = self._pair_scores(reader, features, target)
             else:
-                job = VariantJob(reader, features, model, method, norm, rival_traits=traits)
+                job = VariantJob(tester, features, method, norm, rival_traits=traits)
                 scores, true = self._run(job, Keep()).score, TRUE_FEATURES
             ties = np.random.default_rng([self.seed, number, TIE_STREAM])
             ranks.append(_ranks(scores, true, ties))
@@ -128,7 +132,9 @@ def _beside_published(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _applying(design: str, methods: Sequence[str]) -> list[str]:
-    applying = [name for name in methods if not (design in designs.PAIRS and name in RIVALS)]
+    applying = [
+        name for name in methods if not (design in designs.PAIRS and METHODS[name][0].is_rival)
+    ]
     if not applying:
         raise InputError(
             f"Design {design} is about pairs, which {' and '.join(methods)} cannot rank.",

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.stats.scores import row_dots, stacked_products
+from gencorr_cli.stats.rowwise import combined, row_dots, stacked_products, times
 
 MOST_STEPS = 100
 # A fit ends when a further step would gain less than this, in twice the log likelihood.
@@ -25,16 +25,6 @@ def probabilities(log_odds: Floats) -> Floats:
 
 def variances(chances: Floats) -> Floats:
     return chances * (1 - chances)
-
-
-def times(matrices: Floats, vectors: Floats) -> Floats:
-    """Each matrix times its own vector."""
-    return stacked_products(matrices, vectors[:, :, None])[:, :, 0]
-
-
-def combined(coefficients: Floats, designs: Floats) -> Floats:
-    """Each design's terms, summed with its own coefficients."""
-    return np.asarray((coefficients[:, None, :] @ designs)[:, 0, :])
 
 
 def _inverse_information(designs: Floats, weights: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.stats.scores import row_products, row_squares
+from gencorr_cli.stats.rowwise import row_products, row_squares
 
 
 def dominance(traits: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.stats.logistic import probabilities, variances
-from gencorr_cli.stats.scores import row_dots
+from gencorr_cli.stats.rowwise import row_dots
 
 MOST_STEPS = 60
 SETTLED = 1e-4  # in standard deviations

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.stats.scores import row_dots
+from gencorr_cli.stats.rowwise import row_dots
 
 UNDERFLOWING = 1e-280
 FRACTION_TERMS = 200
@@ -18,7 +18,7 @@ def unexplained_share(r2: Floats) -> Floats:
     return np.asarray(np.clip(1 - r2, np.finfo(float).eps, 1))
 
 
-def joint_p(r2: Floats, tested: Ints | int, residual: Ints | int) -> tuple[Floats, Floats]:
+def joint_p(r2: Floats, tested: Ints | int, residual: Floats | Ints | int) -> tuple[Floats, Floats]:
     """P and -log10 P of the F test with these degrees of freedom; NaN where there is no test."""
     from scipy.special import betainc
 
@@ -72,17 +72,22 @@ def chi_square_tail(statistic: Floats, degrees: Ints | int) -> tuple[Floats, Flo
     return p, log10p
 
 
-def two_sided_log10p(statistics: Floats, freedom: Floats | float) -> Floats:
-    """-log10 P of t statistics. With infinite degrees of freedom they are normal."""
+def wald_log10p(statistics: Floats, ranks: Ints | int, freedom: Floats | float) -> Floats:
+    """-log10 P of the roots of Wald's statistics, which for a rank of 1 are t or z.
+
+    `freedom` is that of the errors, and is infinite where those are known.
+    """
     from scipy.special import log_ndtr
 
-    each = np.broadcast_to(freedom, statistics.shape)
+    each_rank, each_freedom = (np.broadcast_to(x, statistics.shape) for x in (ranks, freedom))
     log10p = np.full(statistics.shape, np.nan)
-    normal, student = np.isinf(each), np.isfinite(each)
+    normal, student = np.isinf(each_freedom) & (each_rank == 1), np.isfinite(each_freedom)
     log10p[normal] = 0.0 - (log_ndtr(-np.abs(statistics[normal])) + np.log(2)) / np.log(10)
+    wide = np.isinf(each_freedom) & (each_rank > 1)
+    _, log10p[wide] = chi_square_tail(np.square(statistics[wide]), each_rank[wide])
     squares = np.square(statistics[student])
-    r2 = squares / (squares + each[student])
-    _, log10p[student] = joint_p(r2, 1, each[student].astype(np.int64))
+    r2 = squares / (squares + each_freedom[student])
+    _, log10p[student] = joint_p(r2, each_rank[student], each_freedom[student])
     return log10p
 
 

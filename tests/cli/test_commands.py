@@ -142,8 +142,15 @@ def on_a_terminal(arguments, **variables):
 def test_a_plain_screen_loads_no_reader_or_model_that_it_does_not_use():
     command = [sys.executable, "-X", "importtime", "-m", "gencorr_cli", "screen", *SAMPLE_INPUTS]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "formats.bed" in loaded
-    for unused in ("scipy", "formats.rqtl", "formats.letter_calls", "per_trait", "models.mixed"):
+    assert "plink.bed" in loaded
+    for unused in (
+        "scipy",
+        "crosses",
+        "letter_calls",
+        "per_trait",
+        "nulls.mixed",
+        "nulls.iterative",
+    ):
         assert unused not in loaded
 
 
@@ -154,18 +161,18 @@ from gencorr_cli import cli
 
 drawn = threading.Event()
 
-def show(*state, show=cli.progress.Bar.show):
+def show(*state, show=cli.console.Bar.show):
     show(*state)
     drawn.set()
 
-def end(steps, meter, end=cli.progress.Steps._end):
+def end(steps, meter, end=cli.console.Steps._end):
     with steps._lock:
         drawn.clear()
     assert drawn.wait(60)
     end(steps, meter)
 
-cli.progress.Bar.show, cli.progress.Steps._end = show, end
-cli.progress.BAR_AFTER_SECONDS, cli.progress.TICK_SECONDS = 0, 0.01
+cli.console.Bar.show, cli.console.Steps._end = show, end
+cli.console.BAR_AFTER_SECONDS, cli.console.TICK_SECONDS = 0, 0.01
 cli.main()
 """
 

@@ -111,7 +111,12 @@ def hashed(monkeypatch):
         seen.setdefault(path.name, set()).update(wanted)
         return real(path, wanted)
 
+    def unwatched(path):
+        """What a job saves is hashed whole, once."""
+        return [digest for _, digest in real(path, range(-(-path.stat().st_size // PIECE)))]
+
     monkeypatch.setattr(contents, "piece_hashes", watched)
+    monkeypatch.setattr(saved_work, "all_hashes", unwatched)
     rng = np.random.default_rng(0)
     write_bed("g", genotypes(rng, 400, 800))
     write_table("y.csv", rng.normal(size=(400, 2)))

@@ -11,9 +11,9 @@ from helpers import in_process, read_tsv, tool, write_table
 
 import gencorr_cli
 from gencorr_cli import InputError
-from gencorr_cli.commands import services
 from gencorr_cli.inputs.bgen.bgen_blocks import Block
 from gencorr_cli.kernels import available_kernels
+from gencorr_cli.pipeline import services
 
 EXPORTS = {
     "e.pgen": "--make-pgen",

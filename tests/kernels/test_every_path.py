@@ -7,7 +7,7 @@ import pytest
 from helpers import genotypes, linked_genotypes
 
 import gencorr_cli
-from gencorr_cli.search import tuple_space
+from gencorr_cli.search import tuple_scan
 
 # Samples on either side of each kernel's chunk, and features beyond a tile or a strip of them.
 SHAPES = [(5, 9, 1), (37, 260, 2), (331, 66, 7), (709, 20, 3), (45, 12, 70)]
@@ -42,7 +42,7 @@ def scan(kernel, kind, shape, ranking):
 )
 @pytest.mark.parametrize("kind", ["calls", "missing", "real"])
 def test_equal_to_the_plain_kernel(native_kernel, kind, shape, ranking, monkeypatch):
-    monkeypatch.setattr(tuple_space, "COARSE_SHARE", 1e9)
+    monkeypatch.setattr(tuple_scan, "COARSE_SHARE", 1e9)
     found, plain = (scan(name, kind, shape, ranking) for name in (native_kernel, "numpy"))
     np.testing.assert_allclose(found, plain, rtol=1e-9)
 

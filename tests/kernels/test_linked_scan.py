@@ -117,10 +117,10 @@ def test_a_guessed_floor_changes_no_result_whether_or_not_it_holds(spare, monkey
     expected = gencorr_cli.interact(x, y, top=900).table
     monkeypatch.setattr(refine, "SPARE", spare)
     monkeypatch.setattr(refine, "PILOT_ROWS", 900 * spare / 16)
-    guesses = []
+    guesses, guess = [], refine.guessed_floor
 
     def recording(*arguments):
-        guesses.append(refine.guessed_floor(*arguments))
+        guesses.append(guess(*arguments))
         return guesses[-1]
 
     monkeypatch.setattr(refine, "guessed_floor", recording)

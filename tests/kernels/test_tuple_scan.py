@@ -13,7 +13,7 @@ from gencorr_cli.kernels import calls, choose_kernel
 from gencorr_cli.kernels.features import features_from_calls
 from gencorr_cli.kernels.native import NativeKernel
 from gencorr_cli.kernels.target import Request, Target
-from gencorr_cli.search import tuple_space
+from gencorr_cli.search import tuple_scan
 from gencorr_cli.stats.design import Design
 
 KINDS = ("calls", "missing", "rare", "dosages", "real", "copies")
@@ -22,7 +22,7 @@ KINDS = ("calls", "missing", "rare", "dosages", "real", "copies")
 @pytest.fixture(autouse=True)
 def narrow_panels(monkeypatch):
     monkeypatch.setattr(blocks, "WIDEST_PANEL", 64)
-    monkeypatch.setattr(tuple_space, "COARSE_SHARE", 1e9)  # the coarse filter wherever it is valid
+    monkeypatch.setattr(tuple_scan, "COARSE_SHARE", 1e9)  # the coarse filter wherever it is valid
 
 
 def features(rng, kind, n, p):

@@ -8,9 +8,10 @@ import pytest
 
 from gencorr_cli import InputError
 from gencorr_cli.inputs.plink import bed
-from gencorr_cli.inputs.reading import Reading, ReadOptions
+from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.table import CellTable
 from gencorr_cli.inputs.tables.text_table import TextTable
+from gencorr_cli.options.data import ReadOptions
 
 ROUNDS = 5 * int(os.environ.get("GENCORR_FUZZ_ROUNDS", 60))
 CELLS = ["1", "2.5", "-9", "NA", "s1", "007", "#x", "##", "x^", "1,5", ".", "a\\"]

@@ -1,63 +1,37 @@
-"""The null model of a large cohort: calibrated tests for all rows, and solved ones for a few."""
+"""The tests of a large cohort: calibrated ones for all rows, and solved ones for a few.
+
+A calibrated test takes the samples for unrelated, but for a factor by which the kinship shrinks a
+column's information. That factor is learnt from a few solved rows.
+"""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.execution.log import Summary
-from gencorr_cli.kernels import Kernel
-from gencorr_cli.nulls.iterative.solved import KinshipFit, LeadingRows, RowTests, in_own_traits
+from gencorr_cli.cohort.feature_reader import FeatureReader
+from gencorr_cli.hypotheses import Block, Hypothesis
+from gencorr_cli.nulls.iterative.solved import KinshipFit, RowSolver
 from gencorr_cli.nulls.iterative.solver import Solver
-from gencorr_cli.nulls.linear import LinearModel
-from gencorr_cli.nulls.null_model import Detail, ExactTests, NullModel, SumTest
+from gencorr_cli.nulls.joint_tails import Tail
+from gencorr_cli.nulls.null_model import Cost, Detail, Estimates, NullModel, Scores, SumTest, Tests
 from gencorr_cli.nulls.per_trait.covariance import Covariances
-from gencorr_cli.nulls.per_trait.per_trait_model import (
-    LEAST_VARIANCE_AMONG_RELATIVES,
-    PerTraitModel,
-)
+from gencorr_cli.nulls.per_trait.per_trait_model import PerTraitModel
 from gencorr_cli.nulls.per_trait.trait import NumericTrait
+from gencorr_cli.nulls.score_test import LEAST_VARIANCE_AMONG_RELATIVES, score_test
+from gencorr_cli.nulls.tester import WHOLE_GENOME, Tester
 from gencorr_cli.stats.design import Design, standardize
-from gencorr_cli.stats.solving import split_covariance
+from gencorr_cli.stats.rowwise import split_covariance
 from gencorr_cli.stats.tails import first_axes
 from gencorr_cli.stats.variance_components import with_intercept
 
 TINY = 1e-9
 
-
-def _with_solved(tests: ExactTests, solved: dict[int, ExactTests]) -> ExactTests:
-    """`solved` are by place. The diagnosis stays that of the calibrated test."""
-    if not solved:
-        return tests
-    changed = {}
-    for name in ("r2", "p", "log10p", "effects", "errors", "correlations", "statistics"):
-        changed[name] = values = np.array(getattr(tests, name))
-        values[list(solved)] = [getattr(each, name)[0] for each in solved.values()]
-    return replace(tests, **changed)
-
-
-@dataclass(frozen=True)
-class _Sums:
-    inner: SumTest
-    loadings: Floats | None
-    solved: dict[int, ExactTests]
-
-    @property
-    def columns(self) -> Floats:
-        return self.inner.columns
-
-    @property
-    def weights(self) -> Floats:
-        return self.inner.weights
-
-    def tests(self, sums: Floats, squares: Floats, kernel: Kernel) -> tuple[ExactTests, Mask]:
-        tests, again = self.inner.tests(sums, squares, kernel)
-        if self.loadings is not None:  # independent combinations have no covariance of their own
-            again = np.isnan(tests.r2)
-        return _with_solved(in_own_traits(tests, self.loadings), self.solved), again
+Record = TypeVar("Record", Tests, Estimates)
 
 
 def _units(inner: PerTraitModel) -> Floats:
@@ -70,17 +44,14 @@ def _scores(inner: PerTraitModel) -> Floats:
     return np.asarray(scores - scores.mean(axis=0))
 
 
-def working_design(
-    inner: PerTraitModel,
-    loadings: Floats | None,
-    independent: tuple[int, ...],
-    scales: Floats | float = 1.0,
+def _working_design(
+    inner: PerTraitModel, independent: tuple[int, ...], scales: Floats | float = 1.0
 ) -> Design:
     """The user's traits less the covariates' fit and the genetic values, not yet standardized."""
     design, traits = inner.residuals, _scores(inner) * scales
-    if loadings is None:
+    if inner.loadings is None:
         return replace(design, traits=traits)
-    traits = (traits * _units(inner)) @ loadings
+    traits = (traits * _units(inner)) @ inner.loadings
     return Design(traits, design.covariates, design.trait_basis, independent)
 
 
@@ -89,32 +60,24 @@ class CalibratedModel:
     """`inner` tests as if the samples were unrelated, but for each trait's factor."""
 
     inner: PerTraitModel
-    loadings: Floats | None  # from its traits to the user's, if they are combinations
     residuals: Design
-    about_kinship: Summary = field(default_factory=dict)
     variant_factors: Floats | None = None  # all variants x traits, where they differ
-    solver: LeadingRows | None = None
-    is_absorbing: bool = False  # whether the kinship has the tested variants, or their neighbours
-    solved: dict[int, ExactTests] = field(default_factory=dict)  # by place, after `for_rows`
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Workers only scan."""
-        return vars(self) | {"solver": None}
-
-    def for_rows(self, members: Ints) -> "CalibratedModel":
-        inner = self.inner
-        if self.variant_factors is not None and members.shape[1] == 1:
-            inner = inner.calibrated(self.variant_factors[members[:, 0]].T)
-        return replace(self, inner=inner, solved=self.solver.known(members) if self.solver else {})
+    def for_variants(self, variants: Ints) -> "CalibratedModel":
+        """To test just these, in this order."""
+        if self.variant_factors is None:
+            return self
+        return replace(self, inner=self.inner.calibrated(self.variant_factors[variants].T))
 
     @property
     def directions(self) -> Floats:
-        if self.loadings is None:
+        loadings = self.inner.loadings
+        if loadings is None:
             return self.inner.directions
         units = _units(self.inner)
         variances = np.square(units) / self._usual_factors
-        errors, correlations = split_covariance((self.loadings.T * variances) @ self.loadings)
-        singles = (_scores(self.inner) * units / self._usual_factors) @ (self.loadings / errors)
+        errors, correlations = split_covariance((loadings.T * variances) @ loadings)
+        singles = (_scores(self.inner) * units / self._usual_factors) @ (loadings / errors)
         axis = singles @ first_axes(correlations)
         return self.residuals.directions(np.column_stack([singles, axis]))
 
@@ -123,50 +86,30 @@ class CalibratedModel:
         return np.array([np.mean(each.factor) for each in self.inner.traits])
 
     @property
-    def filter(self) -> NullModel:
-        return LinearModel(self.residuals)
-
-    @property
-    def is_linear(self) -> bool:
-        return False
-
-    @property
-    def sum_test(self) -> SumTest | None:
-        inner = self.inner.sum_test
-        return _Sums(inner, self.loadings, self.solved) if inner else None
-
-    @property
     def paths(self) -> list[Path]:
         return []
 
     @property
-    def findings(self) -> Summary:
-        degrees = {"joint_test_degrees_of_freedom": len(self.inner.tested)}
-        return self.filter.findings | degrees | {"kinship": self.about_kinship}
+    def tail(self) -> Tail:
+        return self.inner.tail
 
     @property
-    def held_copies(self) -> int:
-        return self.inner.held_copies
+    def sum_test(self) -> SumTest | None:
+        return self.inner.sum_test
 
-    def split(self, variants: Ints) -> list[tuple[Ints, NullModel]]:
-        return [(np.arange(len(variants)), self)]
+    @property
+    def cost(self) -> Cost:
+        return self.inner.cost
 
-    def can_test(self, terms: int = 1) -> bool:
-        return self.inner.can_test(terms)
-
-    def joint_p(self, r2: Floats, kernel: Kernel, terms: int = 1) -> tuple[Floats, Floats]:
-        return self.inner.joint_p(r2, kernel, terms)
-
-    def exact_tests(self, members: Floats, detail: Detail = Detail.NONE) -> ExactTests:
-        tests = in_own_traits(self.inner.exact_tests(members, detail), self.loadings)
-        return _with_solved(tests, self.solved)
+    def scores(self, block: Block, detail: Detail) -> Scores:
+        return self.inner.scores(block, detail)
 
     def _design_of(self, inner: PerTraitModel, scales: Floats | float = 1.0) -> Design:
         """In the units that the residuals have here."""
         independent = self.residuals.independent_traits
-        spreads = working_design(self.inner, self.loadings, independent).traits.std(axis=0)
+        spreads = _working_design(self.inner, independent).traits.std(axis=0)
         units = self.residuals.traits.std(axis=0) / np.where(spreads > 0, spreads, 1)
-        design = working_design(inner, self.loadings, independent, scales)
+        design = _working_design(inner, independent, scales)
         return replace(design, traits=design.traits * units)
 
     def null_draw(self, rng: "np.random.Generator") -> "CalibratedModel":
@@ -178,23 +121,94 @@ class CalibratedModel:
         factors = self._usual_factors
         if self.variant_factors is not None:
             factors = self.variant_factors.max(axis=0)
-        return CalibratedModel(drawn, self.loadings, self._design_of(drawn, np.sqrt(factors)))
+        return CalibratedModel(drawn, self._design_of(drawn, np.sqrt(factors)))
 
-    def conditioned_on(self, features: Floats) -> "CalibratedModel":
-        solver = self.solver.conditioned_on(features) if self.solver else None
+    def conditioned_on(self, features: Floats, fit: KinshipFit | None = None) -> "CalibratedModel":
+        """`fit` has the relatives' predictions made again beside these features, if they change."""
         inner = self.inner
-        if solver and self.is_absorbing:
-            fits = zip(solver.whole_genome().traits, self._usual_factors.tolist(), strict=True)
-            traits = tuple(x.trait.beside_relatives(x.own_values, factor) for x, factor in fits)
+        if fit:
+            each = zip(fit.traits, self._usual_factors.tolist(), strict=True)
+            traits = tuple(x.trait.beside_relatives(x.own_values, factor) for x, factor in each)
             inner = replace(inner, traits=traits)
         inner = inner.conditioned_on(features)
-        return replace(
-            self, inner=inner, residuals=self._design_of(inner), solver=solver, solved={}
-        )
+        return replace(self, inner=inner, residuals=self._design_of(inner))
 
 
-# A variant that is itself in the kinship is partly absorbed by it, the more so the more neighbours
-# it is linked with. Its factor follows from its own block, once one number has been learnt.
+def _with_rows(record: Record, solved: dict[int, Record], names: Sequence[str]) -> Record:
+    """With the one row of each of `solved` at its place, in the arrays of these names."""
+    changed: dict[str, Any] = {name: np.array(getattr(record, name)) for name in names}
+    for name, values in changed.items():
+        values[list(solved)] = [getattr(each, name)[0] for each in solved.values()]
+    return replace(record, **changed)
+
+
+def _with_solved(tests: Tests, solved: dict[int, Tests]) -> Tests:
+    """The diagnosis stays that of the calibrated test."""
+    theirs = {place: each.estimates for place, each in solved.items()}
+    names = "effects", "errors", "correlations", "statistics"
+    tests = replace(tests, estimates=_with_rows(tests.estimates, theirs, names))
+    return _with_rows(tests, solved, ("strength", "p", "log10p", "degrees"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibratedTester(Tester):
+    models: tuple[CalibratedModel, ...]
+    solver: RowSolver
+    trial_ratios: tuple[float, float]
+    is_absorbing: bool  # whether the kinship has the tested variants, or their neighbours
+    solved: dict[tuple[int, ...], Tests] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Workers only scan."""
+        return super().__getstate__() | {"solver": None, "solved": {}}
+
+    def _anew(self, **changes: Any) -> Self:
+        return replace(self, solved={}, **changes)
+
+    def conditioned_on(self, features: Floats) -> Self:
+        solver = self.solver.conditioned_on(features)
+        fit = solver.fit_at(WHOLE_GENOME) if self.is_absorbing else None
+        models = tuple(model.conditioned_on(features, fit) for model in self.models)
+        return self._anew(models=models, solver=solver)
+
+    def _model_for(self, variants: Ints) -> NullModel:
+        model = self.models[WHOLE_GENOME]
+        return model.for_variants(variants[:, 0]) if self.hypothesis.order == 1 else model
+
+    def _solved_among(self, rows: Ints) -> dict[int, Tests]:
+        keys = map(tuple, rows.tolist() if self.solved else ())
+        return {place: self.solved[key] for place, key in enumerate(keys) if key in self.solved}
+
+    def _finished(self, tests: Tests, variants: Ints, units: Floats) -> Tests:
+        if solved := self._solved_among(variants):
+            tests = _with_solved(tests, solved)
+        return super()._finished(tests, variants, units)
+
+    @property
+    def is_approximate(self) -> bool:
+        return True
+
+    @property
+    def ratios(self) -> tuple[float, float]:
+        return self.trial_ratios
+
+    @property
+    def solved_count(self) -> int:
+        return len(self.solved)
+
+    def is_final(self, rows: Ints) -> Mask:
+        final = np.zeros(len(rows), bool)
+        final[list(self._solved_among(rows))] = True
+        return final
+
+    def solve(self, rows: Ints) -> None:
+        rows = rows[~self.is_final(rows)]
+        solved = self.solver.solved(self.hypothesis, self.reader, rows)
+        for row, (fit, model, block) in zip(rows.tolist(), solved, strict=True):
+            self.solved[tuple(row)] = score_test(replace(model, loadings=fit.loadings), block)
+
+    def room_to_solve(self) -> AbstractContextManager[None]:
+        return self.solver.room()
 
 
 def _as_if_unrelated(fit: KinshipFit, factors: Floats, own: Floats) -> PerTraitModel:
@@ -210,18 +224,20 @@ def _strengths(fit: KinshipFit) -> Floats:
     return np.array([each.covariance.strength for each in fit.traits])
 
 
-def try_out(tests: RowTests, members: Ints) -> tuple[Floats, Floats]:
+def try_out(
+    solver: RowSolver, hypothesis: Hypothesis, reader: FeatureReader, rows: Ints
+) -> tuple[Floats, Floats]:
     """Rows x traits, each row's true factor; and the traits' covariance that suits the rows."""
-    solved = tests.of_fitted_traits(members)
-    count = len(tests.fits[0].traits)
-    factors, overlaps = [], []
-    for row, exact in zip(members, solved, strict=True):
-        model = _as_if_unrelated(tests.fit_of(row), np.ones(count), np.ones((count, count)))
-        plain = model.tests_of_terms(tests.terms(row[None]), Detail.NONE)
-        factors.append(np.square(plain.errors[0] / exact.errors[0]))
+    count = len(solver.fits[0].traits)
+    factors, overlaps, correlations = [], [], []
+    for fit, model, block in solver.solved(hypothesis, reader, rows):
+        unrelated = _as_if_unrelated(fit, np.ones(count), np.ones((count, count)))
+        plain, exact = (each.scores(block, Detail.NONE).estimates for each in (unrelated, model))
+        factors.append(np.square(plain.errors[0, :, 0] / exact.errors[0, :, 0]))
         overlaps.append(plain.correlations[0])
-    correlations = np.nansum([each.correlations[0] for each in solved], axis=0)
-    sizes, axes = np.linalg.eigh(correlations / np.maximum(np.nansum(overlaps, axis=0), TINY))
+        correlations.append(exact.correlations[0])
+    overlap = np.maximum(np.nansum(overlaps, axis=0), TINY)
+    sizes, axes = np.linalg.eigh(np.nansum(correlations, axis=0) / overlap)
     own = (axes * np.maximum(sizes, LEAST_VARIANCE_AMONG_RELATIVES)) @ axes.T
     return np.array(factors), np.asarray(own / np.sqrt(np.outer(np.diag(own), np.diag(own))))
 
@@ -233,7 +249,11 @@ def _mean(values: Floats) -> Floats:
 
 
 def _absorbed_factors(solver: Solver, tried: Ints, factors: Floats, strength: float) -> Floats:
-    """Of all the kinship's variants, for one trait. Those `tried` had these `factors`."""
+    """Of all the kinship's variants, for one trait. Those `tried` had these `factors`.
+
+    A variant that is itself in the kinship is partly absorbed by it, the more so the more
+    neighbours it is linked with. Its factor follows from its own block, once one number is learnt.
+    """
     from scipy.optimize import brentq
 
     genotypes = solver.genotypes
@@ -259,26 +279,26 @@ class Calibration:
 
 
 def calibrate(
-    tests: RowTests, members: Ints, found: Sequence[Floats], kinship_places: Ints | None
+    solver: RowSolver, members: Ints, found: Sequence[Floats], kinship_places: Ints | None
 ) -> Calibration:
     """`found` is what `try_out` gave for these rows.
 
     `kinship_places` has each variant's place in the kinship or -1, if any is tested under itself.
     """
     tried, covariance = found
-    strengths = np.array([_strengths(tests.fit_of(row)) for row in members])
+    strengths = np.array([_strengths(solver.fit_of(row)) for row in members])
     places = np.full(len(members), -1) if kinship_places is None else kinship_places[members[:, 0]]
     is_inside = places >= 0
     usual = ~is_inside if not is_inside.all() else is_inside
     # A factor is taken to be 1 / (1 + slope x strength), since each kinship has its own strength.
     slopes = np.maximum(1 / _mean(tried[usual]) - 1, 0) / np.maximum(strengths.mean(axis=0), TINY)
     expected = 1 / (1 + slopes * strengths)
-    factors = [1 / (1 + slopes * _strengths(fit)) for fit in tests.fits]
+    factors = [1 / (1 + slopes * _strengths(fit)) for fit in solver.fits]
     variant_factors = None
     if kinship_places is not None and is_inside.any():
         by_trait = zip(tried[is_inside].T, strengths[0].tolist(), strict=True)
         absorbed = np.column_stack(
-            [_absorbed_factors(tests.solver, places[is_inside], *each) for each in by_trait]
+            [_absorbed_factors(solver.solver, places[is_inside], *each) for each in by_trait]
         )
         variant_factors = np.where(
             kinship_places[:, None] < 0, factors[0], absorbed[kinship_places]
@@ -286,20 +306,20 @@ def calibrate(
         expected = variant_factors[members[:, 0]]
     ratios = expected / tried
     bounds = float(np.nanmin(ratios, initial=1)), float(np.nanmax(ratios, initial=1))
-    if tests.fits[0].loadings is not None:
+    if solver.fits[0].loadings is not None:
         covariance = np.eye(len(covariance))
     return Calibration(factors, variant_factors, covariance, bounds)
 
 
 def calibrated_model(fit: KinshipFit, factors: Floats, calibration: Calibration) -> CalibratedModel:
-    inner = _as_if_unrelated(fit, factors, calibration.covariance)
-    design = working_design(inner, fit.loadings, fit.unrelated.independent_traits)
+    inner = replace(_as_if_unrelated(fit, factors, calibration.covariance), loadings=fit.loadings)
+    design = _working_design(inner, fit.unrelated.independent_traits)
     residuals = replace(design, traits=standardize(design.traits))
-    return CalibratedModel(inner, fit.loadings, residuals, {}, calibration.variant_factors)
+    return CalibratedModel(inner, residuals, calibration.variant_factors)
 
 
-def stand_in(unrelated: NullModel) -> PerTraitModel:
-    """Its tests take the time and the memory of a calibrated model's, and it needs no fit."""
+def unfitted_model(unrelated: NullModel) -> PerTraitModel:
+    """One whose factors are all 1."""
     if not isinstance(unrelated, PerTraitModel):
         design = unrelated.residuals
         fixed = np.ascontiguousarray(with_intercept(design.covariates).T)

@@ -52,7 +52,7 @@ class Solver:
     workspace: Workspace
     random: RandomStreams
     log: RunLog
-    most_steps: int = field(default=0, init=False)  # that a solve of working residuals has taken
+    steps: dict[str, int] = field(default_factory=dict, init=False)  # the most of each named solve
 
     @cached_property
     def blocks(self) -> LinkageBlocks:
@@ -92,7 +92,7 @@ class Solver:
                 spreads, _ = solve(Checkpoint())
             else:
                 spreads, steps = self.workspace.resumable(f"{name}-{number}", solve)
-                self.most_steps = max(self.most_steps, int(steps))
+                self.steps[name] = max(self.steps.get(name, 0), int(steps))
             found.append(spreads)
         return np.split(np.vstack(found), np.cumsum([len(rows) for _, rows in systems])[:-1])
 

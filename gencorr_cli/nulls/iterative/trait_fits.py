@@ -8,7 +8,6 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.messages import mention
-from gencorr_cli.nulls.by_chromosome import WHOLE_GENOME
 from gencorr_cli.nulls.iterative.gradients import Covariance, Noise
 from gencorr_cli.nulls.iterative.solver import Solver
 from gencorr_cli.nulls.iterative.variances import (
@@ -22,6 +21,7 @@ from gencorr_cli.nulls.iterative.variances import (
 from gencorr_cli.nulls.per_trait.binary import BinaryTrait
 from gencorr_cli.nulls.per_trait.kinship_fitting import LARGEST_MOVE, LOGISTIC_VARIANCE, SETTLED
 from gencorr_cli.nulls.per_trait.trait import NumericTrait, Trait
+from gencorr_cli.nulls.tester import WHOLE_GENOME
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.variance_components import (
     Components,

@@ -9,11 +9,11 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
 from gencorr_cli.messages import mention
-from gencorr_cli.nulls.by_chromosome import WHOLE_GENOME
 from gencorr_cli.nulls.iterative.gradients import Noise
 from gencorr_cli.nulls.iterative.lanczos import Nodes, Start, nodes_of
 from gencorr_cli.nulls.iterative.solver import Solver
 from gencorr_cli.nulls.per_trait.kinship_fitting import MOST_GENETIC
+from gencorr_cli.nulls.tester import WHOLE_GENOME
 from gencorr_cli.stats.variance_components import Components, Spectrum, fit_components
 
 Estimate = TypeVar("Estimate")

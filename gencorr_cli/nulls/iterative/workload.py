@@ -8,7 +8,6 @@ import numpy as np
 from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.nulls.by_chromosome import WHOLE_GENOME
 from gencorr_cli.nulls.iterative.kinship_products import (
     BLOCK,
     Genotypes,
@@ -17,6 +16,7 @@ from gencorr_cli.nulls.iterative.kinship_products import (
 )
 from gencorr_cli.nulls.iterative.solver import VECTORS_IN_A_PASS
 from gencorr_cli.nulls.iterative.variances import probe_count, probes_without_a_chromosome
+from gencorr_cli.nulls.tester import WHOLE_GENOME
 
 # How often a pass holds each vector: over the samples, over the variants, and in each thread.
 SAMPLE_COPIES, VARIANT_COPIES, THREAD_COPIES = 10, 5, 1
@@ -54,20 +54,20 @@ class Workload:
     def need(self, reader: FeatureReader) -> Need:
         return self.solver_need(reader).plus(self.kept_bytes(len(reader.samples)))
 
-    def vector_passes(self, samples: int, trial_terms: int) -> int:
-        """Of the fit. `trial_terms` are those that are solved for the calibration."""
+    def vector_passes(self, samples: int, trial_columns: int) -> int:
+        """Of the fit. `trial_columns` are those that are solved for the calibration."""
         groups = self.traits if self.own_models else 1
         probes = probe_count(samples)
         whole = (self.traits + groups * probes) + self.binary * BINARY_ROUNDS * (1 + probes)
         without_one = self.traits + groups * probes_without_a_chromosome(samples)
         variances = VARIANCE_STEPS * (whole + (self.kinships - 1) * without_one)
         residuals = RESIDUAL_STEPS * self.kinships * (self.traits + self.binary * BINARY_ROUNDS)
-        trials = TEST_STEPS * self.traits * (trial_terms + 2 * probes * self.own_models)
+        trials = TEST_STEPS * self.traits * (trial_columns + 2 * probes * self.own_models)
         return variances + residuals + trials + 2 * BLOCK
 
-    def row_passes(self, order: int) -> int:
-        """Of solving the leading rows."""
-        return int(TEST_STEPS * self.traits * USUAL_ROWS * (2**order - 1))
+    def row_passes(self, columns: int) -> int:
+        """Of solving the leading rows, each of so many columns."""
+        return TEST_STEPS * self.traits * USUAL_ROWS * columns
 
 
 def seconds_a_vector_pass(variants: KinshipVariants, threads: Threads) -> float:

@@ -8,15 +8,22 @@ from typing import Self
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.hypotheses import Block
 from gencorr_cli.nulls.null_model import Detail
-from gencorr_cli.nulls.per_trait.trait import Projection, Score, Terms, Trait, known, weighted_basis
+from gencorr_cli.nulls.per_trait.trait import Projection, Score, Trait, weighted_basis
+from gencorr_cli.nulls.score_test import (
+    as_one_statistic,
+    is_independent,
+    orthonormal,
+    slopes_and_errors,
+)
 from gencorr_cli.stats import logistic, tolerances
+from gencorr_cli.stats.rowwise import stacked_products, times, turned
 from gencorr_cli.stats.saddlepoint import saddlepoint_z
-from gencorr_cli.stats.scores import row_dots, row_products, row_squares
 
 SADDLEPOINT_BEYOND = 2.0
 FIRTH_BEYOND = 2.5758293035489  # the z of a P of 0.01
-# The score is projected off the refit's terms again, so the refit can stop early.
+# The score is projected off the refit's columns again, so the refit can stop early.
 REFIT_SETTLED = 1e-5
 DESIGN_CELLS = 1 << 18
 LEAST_WEIGHT = 1e-12
@@ -30,10 +37,10 @@ def weights_at(log_odds: Floats, present: Mask) -> Floats:
 
 @dataclass(frozen=True)
 class _Fitted:
-    """Tuples x samples: a product's weights, and the null model that it is tested under."""
+    """The tested columns, and the null model that they are tested under."""
 
-    left: Floats
-    log_odds: Floats
+    left: Floats  # rows x tested columns x samples
+    log_odds: Floats  # rows x samples
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,7 @@ class BinaryTrait(Trait):
         return np.where(self.present, -ndtri(above.clip(LEAST_CHANCE, 1 - LEAST_CHANCE)), np.nan)
 
     def _designs(self, terms: Floats, used: Mask, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """For some of `rows` at a time: the covariates, and then the `used` ones of the terms."""
+        """For some of `rows` at a time: the covariates, and then the `used` ones of the columns."""
         fixed = len(self.basis)
         shape = (fixed + terms.shape[1], terms.shape[2])
         step = max(1, DESIGN_CELLS // (shape[0] * shape[1]))
@@ -111,70 +118,82 @@ class BinaryTrait(Trait):
             np.multiply(terms[some] * self.present, scales[:, :, None], out=designs[:, fixed:])
             yield some, designs
 
-    def _with_lower_terms(self, terms: Floats, found: Projection) -> _Fitted:
+    def _with_adjusted(self, block: Block, found: Projection) -> _Fitted:
         """Refits the null model, since two strong additive loci bend the chances of a case."""
-        log_odds = np.broadcast_to(self.log_odds, found.left.shape)
-        if terms.shape[1] == 1 and not self.relatives:
+        count, _, samples = found.left.shape
+        log_odds = np.broadcast_to(self.log_odds, (count, samples))
+        if not (block.adjusted or self.relatives):
             return _Fitted(found.left, log_odds)
         fitted = _Fitted(found.left.copy(), log_odds.copy())
-        lower, used = terms[:, :-1], found.independent[:, :-1]
-        for rows, designs in self._designs(lower, used, np.flatnonzero(found.testable)):
+        adjusted, used = block.values[:, : block.adjusted], found.independent[:, : block.adjusted]
+        testable = np.flatnonzero(found.independent[:, block.adjusted :].any(axis=1))
+        for rows, designs in self._designs(adjusted, used, testable):
             fits = logistic.fit_logistic(designs, self.cases, self.log_odds, REFIT_SETTLED)
-            weighted = fitted.left[rows] * weights_at(fits.log_odds, self.present)
-            slopes = logistic.times(fits.covariance, logistic.times(designs, weighted))
-            fitted.left[rows] -= logistic.combined(slopes, designs)
+            weighted = fitted.left[rows] * weights_at(fits.log_odds, self.present)[:, None]
+            slopes = stacked_products(weighted, turned(designs)) @ fits.covariance
+            fitted.left[rows] -= slopes @ designs
             fitted.log_odds[rows] = fits.log_odds
         return fitted
 
-    def _firth(self, terms: Floats, used: Mask, rows: Ints) -> tuple[Floats, Floats]:
-        """The products' log odds ratios, and their standard errors."""
-        effects, errors = np.empty((2, len(terms)))
-        for some, designs in self._designs(terms, used, rows):
+    def _firth(self, block: Block, used: Mask, rows: Ints) -> tuple[Floats, Floats]:
+        """The tested columns' log odds ratios, and their standard errors."""
+        effects, errors = np.empty((2, len(used), block.width))
+        for some, designs in self._designs(block.values, used, rows):
             fits = logistic.fit_firth(designs, self.cases, self.log_odds)
-            effects[some] = fits.coefficients[:, -1]
-            errors[some] = np.sqrt(fits.covariance[:, -1, -1])
-        scale = 1 / np.sqrt(self.weights.sum())
-        return effects[rows] * scale, errors[rows] * scale
+            variances = np.diagonal(fits.covariance, axis1=1, axis2=2)
+            effects[some] = fits.coefficients[:, -block.width :]
+            errors[some] = np.sqrt(variances[:, -block.width :])
+        scales = np.where(used[rows, block.adjusted :], 1 / np.sqrt(self.weights.sum()), np.nan)
+        return effects[rows] * scales, errors[rows] * scales
 
-    def score(self, terms: Terms, detail: Detail) -> Score:
-        found = self.project(terms, detail)
-        fitted = self._with_lower_terms(terms.values, found)
+    def _from_relatives(self, found: Projection) -> tuple[Floats, Floats]:
+        """What the genetic values add to the scores, and to their variance."""
+        if not (self.relatives and found.genetic):
+            return np.zeros(found.z.shape), np.zeros(found.units.shape)
+        weights, spread = found.genetic
+        sums = stacked_products(weights, self.genetic_values[:, None])[:, :, 0]
+        variance = self.relatives.variance * stacked_products(weights, turned(spread))
+        # Rounding can leave a variance just below 0.
+        return sums, np.where(np.eye(sums.shape[1]), np.maximum(variance, 0), variance)
+
+    def score(self, block: Block, found: Projection, detail: Detail) -> Score:
+        fitted = self._with_adjusted(block, found)
         left = fitted.left * self.present
         chances = logistic.probabilities(fitted.log_odds)
         roots = np.sqrt(logistic.variances(chances))
-        own = left * roots
-        score = row_dots(left, self.cases - chances)
-        from_relatives = np.zeros(len(own))
-        if self.relatives and found.genetic:
-            score += row_products(found.genetic[0], self.genetic_values[:, None])[:, 0]
-            from_relatives = self.relatives.variance * np.maximum(row_dots(*found.genetic), 0)
-        information = row_squares(own) + from_relatives
-        # Where a lower-order term separates the classes, it can leave nothing to test.
-        testable = information > tolerances.SPAN**0.5 * found.information
-        information = known(information * testable * self.factor)
-        shrinking = np.broadcast_to(np.sqrt(self.factor), len(own))
-        own *= shrinking[:, None]
+        own = left * roots[:, None]
+        genetic_sums, genetic_variance = self._from_relatives(found)
+        sums = (times(left, self.cases - chances) + genetic_sums) / self.shrinking
+        information = stacked_products(own, turned(own)) + genetic_variance
+        # Where an adjusted column separates the classes, it can leave nothing to test.
+        again = orthonormal(information, tolerances.SPAN**0.5)
+        units = again @ found.units / self.shrinking[:, :, None]
+        plain_z = times(again, sums)
+        effects, errors = slopes_and_errors(plain_z, units)
 
-        effects = score / information
-        z = score / np.sqrt(information)
-        errors = 1 / np.sqrt(information)
-        far = np.flatnonzero(np.abs(z) > SADDLEPOINT_BEYOND)
-        if len(far):
-            weights, log_odds = (
-                x[far].compress(self.present, axis=1) for x in (left, fitted.log_odds)
-            )
-            unshrunk = score[far] / shrinking[far]
-            z[far] = saddlepoint_z(unshrunk, weights, log_odds, from_relatives[far])
+        z = plain_z.copy()
+        far = np.flatnonzero(np.abs(z[:, 0]) > SADDLEPOINT_BEYOND)
+        if len(far) and block.width == 1:  # the saddlepoint is that of one sum
+            weights = left[far, 0].compress(self.present, axis=1)
+            log_odds = fitted.log_odds[far].compress(self.present, axis=1)
+            z[far, 0] = saddlepoint_z(sums[far, 0], weights, log_odds, genetic_variance[far, 0, 0])
             errors[far] = effects[far] / z[far]
         if Detail.EFFECTS in detail and self.is_unrelated:
             # A rare variant's one-step estimate overshoots most where its plain z is too large.
-            plain_z = score / np.sqrt(information)
-            strong = np.flatnonzero(np.fmax(np.abs(z), np.abs(plain_z)) > FIRTH_BEYOND)
-            effects[strong], errors[strong] = self._firth(terms.values, found.independent, strong)
+            largest = np.fmax(np.abs(z), np.abs(plain_z)).max(axis=1)
+            strong = np.flatnonzero(largest > FIRTH_BEYOND)
+            effects[strong], errors[strong] = self._firth(block, found.independent, strong)
         noise = None
         if Detail.DIAGNOSIS in detail:
             noise = (self.cases - chances) / np.maximum(roots, LEAST_WEIGHT**0.5) * self.present
-        corrected = np.nan_to_num(z * np.sqrt(information))
-        information = np.nan_to_num(information)
-        normal = np.full(len(z), np.inf)
-        return Score(corrected, information, own, found.genetic, effects, errors, z, normal, noise)
+        return Score(
+            np.nan_to_num(z),
+            units,
+            again @ own,
+            (again @ found.genetic[0], again @ found.genetic[1]) if found.genetic else None,
+            effects,
+            errors,
+            as_one_statistic(z, is_independent(units)),
+            np.full(len(z), np.inf),
+            noise,
+        )

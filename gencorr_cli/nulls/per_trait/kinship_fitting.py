@@ -9,7 +9,6 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.errors import InputError
-from gencorr_cli.execution.log import Summary
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.messages import mention
 from gencorr_cli.notices import Notify
@@ -29,7 +28,7 @@ from gencorr_cli.nulls.rotation import Rotation, snap_to_grid
 from gencorr_cli.stats import logistic
 from gencorr_cli.stats import variance_components as matrices
 from gencorr_cli.stats.design import standardize
-from gencorr_cli.stats.scores import row_squares
+from gencorr_cli.stats.rowwise import row_squares
 from gencorr_cli.stats.variance_components import (
     Heritabilities,
     diagonalize,
@@ -284,7 +283,7 @@ class PerTraitFitter:
                 zip(stored["powers"].tolist(), stored["power_shares"].tolist(), strict=True)
             )
 
-    def model(self, path: Path, about: Summary) -> PerTraitModel:
+    def model(self, path: Path) -> PerTraitModel:
         with np.load(_beside(path, ESTIMATES)) as stored:
             columns = stored["variances"].tolist(), stored["log_odds"], stored["genetic_values"]
             variances = [
@@ -293,21 +292,20 @@ class PerTraitFitter:
             ]
             traits = self._fitted(path, variances, stored["scales"].tolist())
             root = Rotation(_beside(path, ROOT))
-            kinship = Kinship(root, float(stored["root_scale"]), stored["traces"], about)
+            kinship = Kinship(root, float(stored["root_scale"]), stored["traces"])
         return self.unrelated.with_traits(traits, kinship)
 
-    def describe(self, path: Path, notify: Notify) -> Summary:
+    def heritabilities(self, path: Path, notify: Notify) -> Heritabilities:
         """A binary trait's variances are those of the log odds."""
-        model = self.model(path, {})
+        model = self.model(path)
         with np.load(_beside(path, ESTIMATES)) as stored:
             heritability.report_negative_eigenvalues(float(stored["lowest_eigenvalue"]), notify)
             genetic, noise, errors = stored["variances"].T
         units = np.array([getattr(each, "unit", 1) for each in model.traits])
 
         assert model.covariances.genetic is not None
-        found = Heritabilities(
+        return Heritabilities(
             with_variances(model.covariances.genetic, genetic * units**2),
             with_variances(model.covariances.own, noise * units**2),
             errors,
         )
-        return heritability.describe_estimates(found, self.names, notify)

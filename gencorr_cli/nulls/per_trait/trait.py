@@ -1,4 +1,7 @@
-"""One trait's null model as a weighted regression, and its score for a product."""
+"""One trait's null model as a weighted regression, and its scores.
+
+Every vector runs over all the analysed samples. One that lacks the trait has a weight of 0.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,13 +10,21 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.arrays import Floats, Mask
+from gencorr_cli.hypotheses import Block
 from gencorr_cli.nulls.null_model import Detail
-from gencorr_cli.nulls.rotation import Rotation
-from gencorr_cli.stats import tolerances
+from gencorr_cli.nulls.rotation import Distinct, Rotation
+from gencorr_cli.nulls.score_test import (
+    as_one_statistic,
+    is_independent,
+    known,
+    least_lengths,
+    orthonormal,
+    orthonormal_as,
+    slopes_and_errors,
+)
 from gencorr_cli.stats.design import extend_weighted, standardize
-from gencorr_cli.stats.logistic import combined, times
-from gencorr_cli.stats.scores import row_dots, row_products, stacked_products
+from gencorr_cli.stats.rowwise import row_products, row_squares, stacked_products, times, turned
 from gencorr_cli.stats.tails import unexplained_share
 
 
@@ -61,68 +72,33 @@ class Relatives:
         return replace(self, correction=(first, second))
 
 
-# Every vector runs over all the analysed samples. One that lacks the trait has a weight of 0.
-
-
-@dataclass(frozen=True)
-class Terms:
-    values: Floats  # tuples x terms x samples, with the tested product last
-    distinct: tuple[Floats, Ints] | None  # as `distinct_terms` gives them, where there is a kinship
-
-
 @dataclass(frozen=True)
 class Score:
-    """A row for each tuple. One that cannot be tested has zeros, and NaN for its estimates."""
+    """One trait's scores of the tested columns. A column that cannot be tested has zeros."""
 
-    score: Floats
-    information: Floats  # the score's variance
-    own: Floats  # tuples x samples: the weight in the score of each sample's standardized noise
-    # Under a kinship: the score's weights u on the working values, and K u.
+    z: Floats  # rows x tested columns, independent and each of variance 1
+    units: Floats  # their corner of `orthonormal`, in the trait's own units
+    own: Floats  # rows x tested columns x samples: the weight in z of each sample's own noise
+    # Under a kinship: the weights u on the working values, and K u, shaped like `own`.
     genetic: tuple[Floats, Floats] | None
     effects: Floats
     errors: Floats
     statistics: Floats
     freedom: Floats  # of the statistics; infinite where they are normal
-    noise: Floats | None  # for a diagnosis: what the lower-order terms leave, standardized
+    noise: Floats | None  # for a diagnosis: what the adjusted columns leave, standardized
 
 
 @dataclass(frozen=True)
 class Projection:
-    """The product after the covariates and its lower-order terms, in one trait's covariance."""
+    """The tested columns after the covariates and the adjusted ones, orthonormal in P."""
 
-    independent: Mask  # tuples x terms: whether each adds something to those before it
-    left: Floats  # tuples x samples: the product, also without what relatives predict of it
+    independent: Mask  # rows x all columns: whether each adds something to those before it
+    units: Floats  # the tested columns' corner of `orthonormal`
+    left: Floats  # rows x tested columns x samples, also without what relatives predict of them
     genetic: tuple[Floats, Floats] | None
-    score: Floats
-    information: Floats
-    explained: Floats  # the chi-square of the lower-order terms
-    residuals: Floats | None  # the working residuals after those terms, for a diagnosis
-
-    @property
-    def testable(self) -> Mask:
-        return self.independent[:, -1]
-
-
-def _independent_terms(gram: Floats, sizes: Floats) -> Mask:
-    left = gram.copy()
-    independent = np.empty(sizes.shape, bool)
-    for term in range(gram.shape[1]):
-        independent[:, term] = left[:, term, term] > tolerances.SPAN * sizes[:, term]
-        pivot = np.where(independent[:, term], left[:, term, term], np.inf)
-        left -= (left[:, :, term] / pivot[:, None])[:, :, None] * left[:, None, term, :]
-    return independent
-
-
-def _on_lower_terms(gram: Floats, independent: Mask, sums: Floats) -> Floats:
-    """Slopes on the lower-order terms, for these sums against them; 0 for the others."""
-    used = independent.copy()
-    used[:, -1] = False
-    system = np.where(used[:, :, None] & used[:, None, :], gram, np.eye(gram.shape[1]))
-    return np.asarray(np.linalg.solve(system, (sums * used)[:, :, None])[:, :, 0], np.float64)
-
-
-def _turned(matrices: Floats) -> Floats:
-    return matrices.transpose(0, 2, 1)
+    z: Floats
+    explained: Floats  # the chi-square of the adjusted columns
+    residuals: Floats | None  # the working residuals after those, for a diagnosis
 
 
 @dataclass(frozen=True)
@@ -131,13 +107,18 @@ class Trait:
     weights: Floats  # one over the variance of each sample's own noise
     basis: Floats  # the intercept and the covariates in rows, orthonormal in the weights
     relatives: Spreading | None
-    # In place of relatives: the share of a term's information that they would leave, for all
-    # terms or for each. The working values are then without what the relatives predict.
+    # In place of relatives: the share of a column's information that they would leave, for all
+    # rows or for each. The working values are then without what the relatives predict.
     calibration: Floats | float | None = field(default=None, kw_only=True)
 
     @property
     def factor(self) -> Floats | float:
         return 1.0 if self.calibration is None else self.calibration
+
+    @property
+    def shrinking(self) -> Floats:
+        """Of the scores' errors, with an axis for the rows."""
+        return np.reshape(np.sqrt(self.factor), (-1, 1))
 
     @property
     def is_unrelated(self) -> bool:
@@ -192,47 +173,45 @@ class Trait:
         squares = np.square(noise).sum(axis=-1, keepdims=True)
         return np.asarray(noise * np.sqrt(self.freedom / np.where(squares > 0, squares, 1)))
 
-    def _gram(self, weighted: Floats, loadings: Floats, terms: Floats, theirs: Floats) -> Floats:
-        return stacked_products(weighted, _turned(terms)) - loadings @ _turned(theirs)
-
-    def project(self, terms: Terms, detail: Detail) -> Projection:
-        values = own = terms.values
+    def project(self, block: Block, distinct: Distinct | None, detail: Detail) -> Projection:
+        """`distinct` are the block's columns, where there is a kinship."""
+        values = own = block.values
+        adjusted = block.adjusted
         weighted = values * self.weights
         loadings = own_loadings = stacked_products(values, self.weighted_basis)
-        gram = self._gram(weighted, loadings, values, loadings)
-        sizes = np.diagonal(gram, axis1=1, axis2=2) + np.square(loadings).sum(axis=2)
-        independent = _independent_terms(gram, sizes + tolerances.SPAN * self.weights.sum())
+        products = stacked_products(weighted, turned(values))
+        least = least_lengths(np.diagonal(products, axis1=1, axis2=2), self.weights.sum())
+        units = orthonormal(products - loadings @ turned(loadings), least)
         spread = None
-        if self.relatives and terms.distinct:
-            distinct, places = terms.distinct
-            spread = self.relatives.spread(distinct)[places]
+        if self.relatives and distinct:
+            columns, places = distinct
+            spread = self.relatives.spread(columns)[places]
             own = values - self.relatives.variance * spread
             own_loadings = stacked_products(own, self.weighted_basis)
-            gram = self._gram(weighted, loadings, own, own_loadings)
+            products = stacked_products(weighted, turned(own)) - loadings @ turned(own_loadings)
+            units = orthonormal_as(products, is_independent(units))
 
         def leave(coefficients: Floats) -> Floats:
-            on_covariates = combined(coefficients, own_loadings)
-            return combined(coefficients, own) - row_products(on_covariates, self.basis)
+            return np.asarray(coefficients @ own - coefficients @ own_loadings @ self.basis)
 
-        coefficients = -_on_lower_terms(gram, independent, gram[:, :, -1])
-        coefficients[:, -1] = 1
-        information = row_dots(coefficients, times(gram, coefficients))
-        independent[:, -1] &= information > 0
-        coefficients *= independent[:, -1:]
-        sums = stacked_products(values, self.residuals[:, None])[:, :, 0]
-        slopes = _on_lower_terms(gram, independent, sums)
-        left = leave(coefficients)
+        z = times(units, stacked_products(values, self.residuals[:, None])[:, :, 0])
+        tested = units[:, adjusted:]
+        left = leave(tested)
+        residuals = None
+        if Detail.DIAGNOSIS in detail:
+            fitted = leave(z[:, None, :adjusted] @ units[:, :adjusted])[:, 0]
+            residuals = self.residuals - self.weights * fitted
         return Projection(
-            independent,
+            is_independent(units),
+            tested[:, :, adjusted:],
             left,
-            None if spread is None else (left * self.weights, combined(coefficients, spread)),
-            row_dots(coefficients, sums),
-            information * independent[:, -1],
-            row_dots(slopes, sums),
-            self.residuals - self.weights * leave(slopes) if Detail.DIAGNOSIS in detail else None,
+            None if spread is None else (left * self.weights, tested @ spread),
+            z[:, adjusted:],
+            row_squares(z[:, :adjusted]),
+            residuals,
         )
 
-    def score(self, terms: Terms, detail: Detail) -> Score:
+    def score(self, block: Block, found: Projection, detail: Detail) -> Score:
         raise NotImplementedError
 
     def refitted(self) -> Self:
@@ -266,18 +245,12 @@ def weighted_basis(covariates: Floats, weights: Floats) -> Floats:
     return np.asarray(basis[basis.any(axis=1)])
 
 
-def known(information: Floats) -> Floats:
-    """NaN where there is none, so that what is divided by it is NaN too."""
-    return np.where(information > 0, information, np.nan)
+def error_factors(explained: Floats, squares_left: Floats, freedom: Floats) -> Floats:
+    """What turns a score test's error into that of least squares, which also fits the columns.
 
-
-def error_factors(z: Floats, squares_left: Floats, freedom: Floats) -> Floats:
-    """What turns a score test's error into that of least squares, which also fits the term.
-
-    `squares_left` are the weighted squares that the term may explain.
+    `squares_left` are the weighted squares that the columns may explain.
     """
-    unexplained = squares_left * unexplained_share(np.square(z) / squares_left)
-    return np.asarray(np.sqrt(unexplained / freedom))
+    return np.asarray(np.sqrt(squares_left * unexplained_share(explained / squares_left) / freedom))
 
 
 @dataclass(frozen=True)
@@ -315,24 +288,22 @@ class NumericTrait(Trait):
     def normal_noise(self, rng: "np.random.Generator") -> Floats:
         return np.where(self.present, self.standardized_noise(self.residuals), np.nan)
 
-    def score(self, terms: Terms, detail: Detail) -> Score:
-        found = self.project(terms, detail)
-        information = known(found.information * self.factor)
-        errors = 1 / np.sqrt(information)
-        freedom = np.full(len(errors), np.inf)
+    def score(self, block: Block, found: Projection, detail: Detail) -> Score:
+        z = found.z / self.shrinking
+        units = found.units / self.shrinking[:, :, None]
+        effects, errors = slopes_and_errors(z, units)
+        factors, freedom = np.ones(len(z)), np.full(len(z), np.inf)
         if self.is_unrelated:
-            freedom = known(self.freedom - found.independent.sum(axis=1).astype(np.float64))
-            squares_left = known(self.freedom - found.explained)
-            errors *= error_factors(found.score * errors, squares_left, freedom)
-        effects = found.score / information
+            freedom = known(self.freedom - found.independent.sum(axis=1, dtype=float))
+            factors = error_factors(row_squares(z), known(self.freedom - found.explained), freedom)
         return Score(
-            found.score,
-            found.information * self.factor,
-            found.left * self.roots * np.sqrt(self.factor).reshape(-1, 1),
+            z,
+            units * self.unit,
+            found.left * self.roots,
             found.genetic,
             effects * self.unit,
-            errors * self.unit,
-            effects / errors,
+            errors * factors[:, None] * self.unit,
+            as_one_statistic(z, is_independent(units)) / factors,
             freedom,
             None if found.residuals is None else self.standardized_noise(found.residuals),
         )

@@ -1,10 +1,9 @@
 """Fits each trait to the covariates in the samples that have it, without a kinship."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Mask
+from gencorr_cli.cohort.cohort import NamedColumns
 from gencorr_cli.errors import InputError
 from gencorr_cli.messages import counted, listed
 from gencorr_cli.notices import Code, Notify
@@ -20,12 +19,6 @@ FEWEST_LEFT = 4  # degrees of freedom: enough for a pair's test
 STILL_MOVING = 0.05
 # A covariate is named if it has this share of the largest part in a separation.
 NAMED_SHARE = 0.3
-
-
-@dataclass(frozen=True)
-class NamedColumns:
-    names: list[str]
-    values: Floats  # samples x columns
 
 
 def _require_samples(trait: Trait, name: str) -> None:

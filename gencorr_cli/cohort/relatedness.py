@@ -1,0 +1,227 @@
+"""The genotypes or the matrix that the kinship options name, for the analysed samples."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.cohort.chromosomes import chromosome_keys
+from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.cohort.feature_reader import FeatureReader
+from gencorr_cli.cohort.kinship import (
+    KinshipPool,
+    require_genotypes,
+    summed_products,
+    warn_unless_whole_genome,
+)
+from gencorr_cli.errors import InputError
+from gencorr_cli.execution.runtime import Runtime
+from gencorr_cli.inputs.genotypes import open_genotypes
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.samples import (
+    Samples,
+    comparable_ids,
+    match_rows,
+    report_rewrites,
+    respelled,
+)
+from gencorr_cli.inputs.source import name_variants
+from gencorr_cli.inputs.store_writer import TableUse
+from gencorr_cli.inputs.tables.id_columns import counts_rows, whole_numbers
+from gencorr_cli.inputs.tables.id_lists import listed_variants
+from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code, keep_quiet
+from gencorr_cli.options.data import KinshipOptions, ReadOptions
+
+
+def _is_nameless(theirs: Samples, ours: Samples) -> bool:
+    """R and pandas number the rows of a matrix that has no names."""
+    if theirs.iid is None:
+        return True
+    numbers = whole_numbers(theirs.iid)
+    is_numbered = bool(numbers and counts_rows(numbers)) and not theirs.fid
+    return is_numbered and not set(ours.iid or [""]) <= set(theirs.iid)
+
+
+def _by_order(cohort: Cohort, theirs: Samples, label: str, reading: Reading) -> Ints:
+    total = cohort.everyone.count
+    without = label if cohort.everyone.iid else cohort.label
+    if theirs.count != total:
+        raise InputError(
+            f"{without} has no sample IDs, and order cannot match the {theirs.count:,} samples of "
+            f"{label} to the {total:,} of {cohort.label}.",
+            "Give IDs, or exactly the genotypes' samples, including those that are not analysed.",
+        )
+    reading.notify(
+        Code.MATCHED_BY_ORDER,
+        f"{without} has no sample IDs, so {label} was matched to the genotypes by order.",
+    )
+    reading.decided(label, "samples matched by order")
+    return cohort.reader.samples
+
+
+def _places_of_analysed(cohort: Cohort, theirs: Samples, label: str, reading: Reading) -> Ints:
+    """Each analysed sample's place among `theirs`, which may hold others too."""
+    ours = cohort.everyone
+    if _is_nameless(theirs, ours):
+        return _by_order(cohort, theirs, label, reading)
+    if ours.iid is None:
+        if whole_numbers(theirs.iid or ()):
+            raise InputError(
+                f"{label} numbers its samples out of order, and {cohort.label} has no sample IDs.",
+                "Give the genotypes IDs, or put the matrix in their order and leave its IDs out.",
+            )
+        return _by_order(cohort, theirs, label, reading)
+    theirs, restored = respelled(theirs, ours)
+    report_rewrites(label, restored, reading.notify)
+    our_keys, their_keys, _ = comparable_ids(ours, theirs)
+    analysed = [our_keys[sample] for sample in cohort.reader.samples.tolist()]
+    places = match_rows(analysed, their_keys)
+    names = [(ours.iid or [])[sample] for sample in cohort.reader.samples.tolist()]
+    if (places < 0).any():
+        absent = [names[at] for at in np.flatnonzero(places < 0).tolist()]
+        raise InputError(
+            f"{label} lacks {counted(len(absent), 'analysed sample')}: {listed(absent)}. Its own "
+            f"IDs begin {listed((theirs.iid or [])[:3])}.",
+            f"Give one that has them all, or leave those samples out with {mention('remove')}.",
+        )
+    theirs_counted, ours_counted = Counter(their_keys), Counter(analysed)
+    for name, key in zip(names, analysed, strict=True):
+        if theirs_counted[key] > 1 or ours_counted[key] > 1:
+            raise InputError(
+                f"{label}: sample ID {name} stands for more than one sample.",
+                "Give each an ID of its own. Where families share IDs, write them as FID_IID.",
+            )
+    others = counted(theirs.count - len(places), "other")
+    reading.decided(label, f"{counted(len(places), 'sample')} matched by ID, and {others} not used")
+    return places
+
+
+def _plain_reading(reading: Reading) -> Reading:
+    """Options such as --dosage and --map describe the tested genotypes, and not these."""
+    return replace(reading, options=ReadOptions(decimal=reading.options.decimal))
+
+
+def _other_genotypes(given: object, cohort: Cohort, reading: Reading) -> KinshipPool:
+    use = TableUse(lambda table: (), lambda: set(cohort.everyone.iid or ()))
+    source = open_genotypes([given], use, reading)
+    places = _places_of_analysed(cohort, source.samples, source.label, reading)
+    ascending = np.sort(places)
+    variants = name_variants(source.variants, keep_quiet)
+    return KinshipPool(
+        source.label,
+        FeatureReader.of(source, ascending, cohort.reader.kernel),
+        variants,
+        np.arange(variants.height),
+        np.searchsorted(ascending, places),
+    )
+
+
+def _require_chromosomes(cohort: Cohort, pool: KinshipPool, variants: Ints) -> None:
+    if chromosome_keys(cohort.variants["CHROM"]).is_null().all():
+        raise InputError(
+            f"{mention('loco')} needs chromosomes, and {cohort.label} has none.",
+            f"Give them with {mention('map')}, or leave {mention('loco')} out.",
+        )
+    count = pool.chromosomes(variants).drop_nulls().n_unique()
+    if count < 2:
+        raise InputError(
+            f"{mention('loco')} makes each chromosome's kinship from the others, and {pool.label} "
+            f"has {counted(count, 'chromosome')} to make one from.",
+            f"Give the whole genome, as the genotypes or with {mention('kinship_genotypes')}.",
+        )
+
+
+def chromosome_numbers(names: pl.Series, left_out: list[str], others: int) -> Ints:
+    """Each variant's chromosome as its place, from 1, among those that are left out in turn."""
+    if not left_out:
+        return np.full(len(names), others)
+    places = {name: place for place, name in enumerate(left_out, 1)}
+    numbers = chromosome_keys(names).replace_strict(places, default=others).fill_null(others)
+    return numbers.to_numpy().astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Relatedness:
+    """What a kinship rests on, whichever solver uses it. Each part is read when it is needed."""
+
+    cohort: Cohort
+    options: KinshipOptions
+    chr_set: int | None
+    reading: Reading
+    runtime: Runtime
+
+    @cached_property
+    def pool(self) -> KinshipPool:
+        """The genotypes that a kinship is made from, and that --condition auto chooses among.
+
+        --extract, --exclude and --chr choose what is tested, and have no say here.
+        """
+        cohort, options = self.cohort, self.options
+        if options.kinship_genotypes is None:
+            everything, in_order = np.arange(cohort.variants.height), np.arange(cohort.samples)
+            pool = KinshipPool(cohort.label, cohort.reader, cohort.variants, everything, in_order)
+        else:
+            pool = _other_genotypes(options.kinship_genotypes, cohort, _plain_reading(self.reading))
+        listed = pool.listed
+        if options.kinship_variants is not None:
+            chosen = listed_variants(options.kinship_variants, pool.variants, self.reading)
+            listed = np.flatnonzero(chosen)
+        return replace(pool, listed=listed, chr_set=self.chr_set)
+
+    @cached_property
+    def variants(self) -> Ints:
+        """Those of the pool that --kinship auto uses."""
+        (usable,) = self.runtime.workspace.shared(
+            "kinship-variants", lambda: [self.pool.usable(self.runtime.threads)]
+        )
+        return usable
+
+    def review_pool(self) -> None:
+        """Refuses genotypes that --kinship auto cannot use, and warns of doubtful ones."""
+        pool = self.pool
+        require_genotypes(pool)
+        if self.options.loco:
+            _require_chromosomes(self.cohort, pool, pool.listed)
+            _require_chromosomes(self.cohort, pool, self.variants)
+        warn_unless_whole_genome(
+            pool.chromosomes(self.variants), pool.label, self.runtime.log.notify
+        )
+
+    @cached_property
+    def left_out(self) -> list[str]:
+        """For --loco: the tested chromosomes that have variants in the kinship."""
+        if not self.options.loco:
+            return []
+        cohort = self.cohort
+        tested = chromosome_keys(cohort.variants["CHROM"]).gather(cohort.candidates.indices)
+        in_kinship = set(self.pool.chromosomes(self.variants).drop_nulls())
+        return [name for name in tested.unique(maintain_order=True) if name in in_kinship]
+
+    @property
+    def owners(self) -> Ints | None:
+        """Each variant's place among the whole genome's kinship, and then those of `left_out`."""
+        if not self.left_out:
+            return None
+        return chromosome_numbers(self.cohort.variants["CHROM"], self.left_out, others=0)
+
+    def products(self, chromosome: str | None = None) -> Floats:
+        """The matrix of --kinship auto before it is scaled, or one chromosome's part of it."""
+        variants = self.variants
+        if chromosome is not None:
+            is_on_it = self.pool.chromosomes(variants) == chromosome
+            variants = variants[is_on_it.fill_null(False).to_numpy()]
+        return summed_products(self.pool, variants, self.runtime.threads, self.runtime.log)
+
+    def open_file(self) -> tuple[str, Callable[[], Floats]]:
+        """The label of the user's matrix, and what reads it. Its samples are checked at once."""
+        from gencorr_cli.inputs.kinship_files import checked_block, open_kinship
+
+        file = open_kinship(self.options.kinship, self.reading)
+        self.reading.decided(file.label, file.layout)
+        places = _places_of_analysed(self.cohort, file.samples, file.label, self.reading)
+        return file.label, lambda: checked_block(file, places)

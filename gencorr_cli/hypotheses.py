@@ -1,0 +1,162 @@
+"""What is tested: the columns that a test adjusts for, and the columns that it tests.
+
+A hypothesis knows no null model, and a null model sees only the `Block` of values that a
+hypothesis makes. docs/architecture.md shows how to add one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.cohort.feature_reader import FeatureReader
+from gencorr_cli.inputs.source import Coding
+from gencorr_cli.kernels.features import Features, Moments
+
+
+def per_standard_unit(moments: Moments, coding: Coding) -> Floats:
+    """What turns an effect on each oriented, standardized feature into one per copy of A1.
+
+    For features that are not genotypes, it is per unit of their own values.
+    """
+    spread = moments.spread * (1 if coding.genotypes else coding.scale)
+    return np.asarray(moments.sign / np.where(spread > 0, spread, np.nan))
+
+
+@dataclass(frozen=True)
+class Members:
+    """The variants of some rows. Each array is rows x order x samples, and is read when needed."""
+
+    reader: FeatureReader
+    variants: Ints  # rows x order
+
+    @cached_property
+    def features(self) -> Features:
+        return self.reader.features(self.variants.ravel())
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return *self.variants.shape, len(self.reader.samples)
+
+    @cached_property
+    def standardized(self) -> Floats:
+        """With a mean of 0 and a variance of 1, and 0 for a missing call. Either allele counts."""
+        return self.features.dense().reshape(self._shape)
+
+    @cached_property
+    def in_scan_order(self) -> Floats:
+        """The same in the order that the kernels multiply them, so that copies of a tuple tie."""
+        count, order = self.variants.shape
+        if order == 1:
+            return self.standardized
+        keys = self.features.keys.reshape(count, order)
+        rows = keys.argsort(axis=1) + order * np.arange(count)[:, None]
+        return self.features.dense(rows.ravel()).reshape(self._shape)
+
+    @cached_property
+    def copies(self) -> Floats:
+        """Of A1, from 0 to 2, with NaN for a missing call."""
+        coding = self.reader.coding
+        values = self.reader.values(self.variants.ravel())
+        return ((values - coding.offset) / coding.scale).reshape(self._shape)
+
+
+class Factor:
+    """A value for each sample. Columns are products of these. A subclass is a frozen dataclass."""
+
+    def values(self, members: Members) -> Floats:
+        """Rows x samples, or just samples. They need no centring, and must hold no NaN."""
+        raise NotImplementedError
+
+    def unit(self, members: Members) -> Floats | float:
+        """For each row, what turns an effect on `values` into the effect that is written."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Count(Factor):
+    """The allele count of one member of the row, or the value of a feature that is no genotype."""
+
+    member: int
+
+    def values(self, members: Members) -> Floats:
+        return members.standardized[:, self.member]
+
+    def unit(self, members: Members) -> Floats:
+        units = per_standard_unit(members.features.moments, members.reader.coding)
+        return units.reshape(members.variants.shape)[:, self.member]
+
+
+Column = tuple[Factor, ...]  # their product
+
+
+@dataclass(frozen=True)
+class Block:
+    """A hypothesis's columns for some rows: first those adjusted for, and then those tested."""
+
+    values: Floats  # rows x columns x samples
+    width: int  # how many are tested
+
+    @property
+    def adjusted(self) -> int:
+        return int(self.values.shape[1]) - self.width
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """That the `tested` columns move no trait, given the covariates and the `adjusted` ones."""
+
+    order: int  # how many variants make a row
+    adjusted: tuple[Column, ...]
+    tested: tuple[Column, ...]  # --effects writes the first one's, given the others
+    name: str = "P"  # of the table's column that holds its P
+    beside: tuple["Hypothesis", ...] = ()  # whose P is added to each row that is written
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return self.adjusted + self.tested
+
+    @property
+    def width(self) -> int:
+        return len(self.tested)
+
+    def degrees_of_freedom(self, traits: int) -> int:
+        """Of the joint test. A row has fewer if one of its tested columns adds nothing."""
+        return self.width * traits
+
+    @cached_property
+    def is_product(self) -> bool:
+        """Whether it is the one that the kernels score."""
+        return self.columns == product_of(self.order).columns and self.width == 1
+
+    def _factors(self, members: Members) -> dict[Factor, Floats]:
+        if self.is_product:
+            return {Count(at): members.in_scan_order[:, at] for at in range(self.order)}
+        distinct = {factor for column in self.columns for factor in column}
+        return {factor: factor.values(members) for factor in distinct}
+
+    def block(self, members: Members) -> Block:
+        factors = self._factors(members)
+        values = np.empty((len(members.variants), len(self.columns), len(members.reader.samples)))
+        for place, (first, *others) in enumerate(self.columns):
+            values[:, place] = factors[first]
+            for factor in others:
+                values[:, place] *= factors[factor]
+        return Block(values, self.width)
+
+    def units(self, members: Members) -> Floats:
+        """Rows x tested columns: what turns each one's effect into the effect that is written."""
+        units = np.ones((len(members.variants), self.width))
+        for place, column in enumerate(self.tested):
+            for factor in column:
+                units[:, place] *= factor.unit(members)
+        return units
+
+
+def product_of(order: int) -> Hypothesis:
+    """The product of so many variants, after all their smaller products. 1 is a variant alone."""
+    counts = [Count(member) for member in range(order)]
+    smaller = (part for size in range(1, order) for part in combinations(counts, size))
+    return Hypothesis(order, adjusted=tuple(smaller), tested=(tuple(counts),))

@@ -1,0 +1,171 @@
+"""From a cohort to its testers: the one place that chooses which null model is fitted.
+
+A fit follows from what is asked for, whatever was asked before. A solver is imported when needed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from gencorr_cli.arrays import Floats
+from gencorr_cli.cohort.cohort import Cohort, NamedColumns
+from gencorr_cli.execution.log import RunLog
+from gencorr_cli.execution.runtime import Runtime
+from gencorr_cli.hypotheses import Hypothesis, product_of
+from gencorr_cli.notices import Notify, keep_quiet
+from gencorr_cli.nulls.linear import LinearModel
+from gencorr_cli.nulls.null_model import NullModel
+from gencorr_cli.nulls.review import (
+    require_residuals,
+    require_samples_for_kinship,
+    review_joint_test,
+)
+from gencorr_cli.nulls.tester import WHOLE_GENOME, Tester
+from gencorr_cli.options.data import KinshipOptions
+from gencorr_cli.summary import Findings, KinshipRecord
+
+if TYPE_CHECKING:
+    from gencorr_cli.cohort.relatedness import Relatedness
+    from gencorr_cli.nulls.iterative.iterative_fitting import IterativeFitting
+
+CORRELATION_DECIMALS = 6
+# What a work folder calls the fits. One run has one set of conditions.
+PLAIN, CONDITIONED, AS_GIVEN = "model", "conditioned", "as-given"
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Traits and covariates, to which a model with a kinship is to be fitted."""
+
+    name: str
+    conditions: tuple[str, ...]
+    traits: Floats
+    unrelated: NullModel  # their model without a kinship
+    plain: "Subject | None" = None  # the same without the conditions, if that is another
+    transformed: "Subject | None" = None  # for the traits as given: those that are scanned
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return self.name, *self.conditions
+
+    def described_by(self, hypothesis: Hypothesis) -> "Subject":
+        """Whose heritabilities are reported. Tuples have those of the variants' plain model."""
+        return self.plain if self.plain and hypothesis.order > 1 else self
+
+
+@dataclass(frozen=True)
+class Fitted:
+    tester: Tester
+    kinship: KinshipRecord | None = None
+
+    @property
+    def findings(self) -> Findings:
+        correlations = self.tester.residuals.correlations.round(CORRELATION_DECIMALS)
+        findings: Findings = {
+            "joint_test_degrees_of_freedom": self.tester.joint_traits,
+            "trait_correlations": correlations.tolist(),
+        }
+        if self.kinship:
+            findings["kinship"] = self.kinship
+        return findings
+
+
+class KinshipSolver(Protocol):
+    def fit(self, subject: Subject, hypothesis: Hypothesis) -> Fitted:
+        """Once for all the shards of a scan."""
+
+    def release(self) -> None:
+        """Frees what only fitting needs. A later fit makes it again."""
+
+
+def fit_unrelated(
+    cohort: Cohort, traits: Floats, conditions: NamedColumns | None, notify: Notify
+) -> NullModel:
+    covariates = NamedColumns(cohort.covariate_names, cohort.analysed.covariates)
+    if conditions:
+        both = np.hstack([covariates.values, conditions.values])
+        covariates = NamedColumns(covariates.names + conditions.names, both)
+    if cohort.tested.each_needs_a_model:
+        from gencorr_cli.nulls.per_trait.unrelated_fitting import fit_per_trait
+
+        named = NamedColumns(cohort.trait_names, traits)
+        return fit_per_trait(named, cohort.tested.binary, covariates, notify)
+    model = LinearModel.fit(traits, covariates.values)
+    require_residuals(traits, model.residuals.covariates, cohort.trait_names)
+    return model
+
+
+def unrelated_tester(cohort: Cohort, needs_p: bool, has_kinship: bool, log: RunLog) -> Tester:
+    """Of single variants, without any kinship. Refuses traits that the run could not test."""
+    with log.timed("read"):
+        model = fit_unrelated(cohort, cohort.tested.values, None, log.notify)
+        if has_kinship:
+            require_samples_for_kinship(model.residuals, cohort.trait_names)
+        review_joint_test(model.residuals, cohort.trait_names, needs_p, log.notify)
+    return Tester(cohort.reader, product_of(1), (model,))
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """A cohort's null models, each fitted when it is asked for."""
+
+    cohort: Cohort
+    unrelated: Tester
+    options: KinshipOptions
+    relatedness: Callable[[], "Relatedness"]
+    runtime: Runtime
+    is_dry_run: bool
+
+    @property
+    def is_put_off(self) -> bool:
+        """A dry run does not fit a large cohort, and times a model of the same cost instead."""
+        return self.is_dry_run and self.options.is_iterative(self.cohort.samples)
+
+    @cached_property
+    def _iterative(self) -> "IterativeFitting":
+        from gencorr_cli.nulls.iterative.iterative_fitting import IterativeFitting
+
+        return IterativeFitting(self.relatedness())
+
+    @cached_property
+    def _solver(self) -> KinshipSolver:
+        if self.options.is_iterative(self.cohort.samples):
+            return self._iterative
+        from gencorr_cli.nulls.exact_fitting import ExactFitting
+
+        return ExactFitting(self.relatedness())
+
+    def _subject(self, conditions: NamedColumns | None, as_given: bool) -> Subject:
+        cohort, tested = self.cohort, self.cohort.tested
+        subject = plain = Subject(PLAIN, (), tested.values, self.unrelated.models[WHOLE_GENOME])
+        names = tuple(conditions.names) if conditions else ()
+        if conditions:
+            model = fit_unrelated(cohort, tested.values, conditions, keep_quiet)
+            subject = Subject(CONDITIONED, names, tested.values, model, plain)
+        if as_given:
+            model = fit_unrelated(cohort, tested.as_given, conditions, keep_quiet)
+            subject = Subject(AS_GIVEN, names, tested.as_given, model, plain, subject)
+        return subject
+
+    def fit(
+        self, hypothesis: Hypothesis, conditions: NamedColumns | None = None, as_given: bool = False
+    ) -> Fitted:
+        """`conditions` are further covariates. `as_given` takes the traits untransformed."""
+        subject = self._subject(conditions, as_given)
+        if not self.options.wanted:
+            return Fitted(Tester(self.cohort.reader, hypothesis, (subject.unrelated,)))
+        with self.runtime.log.timed("kinship"):
+            if self.is_put_off:
+                return Fitted(self._iterative.stand_in(subject, hypothesis))
+            return self._solver.fit(subject, hypothesis)
+
+    def put_off_seconds(self, fits: int, hypothesis: Hypothesis) -> tuple[float, float]:
+        """What a dry run expects of so many fits that it left out, and of solving the best rows."""
+        return self._iterative.estimate(fits, hypothesis) if self.is_put_off else (0, 0)
+
+    def release(self) -> None:
+        if self.options.wanted:
+            self._solver.release()

@@ -1,0 +1,112 @@
+"""From the joint statistic of all traits and tested columns to its P, in three ways."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.kernels import Kernel
+from gencorr_cli.stats.tails import UNDERFLOWING, chi_square_tail, joint_p
+
+
+@dataclass(frozen=True)
+class Joint:
+    """An entry for each row."""
+
+    shares: Floats  # rows x tested columns x tested columns; the trace is the statistic's share
+    degrees: Ints  # of freedom, which is 0 where nothing can be tested
+    rank: Ints  # of the tested columns
+    adjusted: Ints | int  # the rank of the adjusted ones
+
+    @property
+    def r2(self) -> Floats:
+        return np.where(self.degrees > 0, np.trace(self.shares, axis1=1, axis2=2), np.nan)
+
+    @property
+    def traits(self) -> Ints:
+        """How many have a test."""
+        return -(-self.degrees // np.maximum(self.rank, 1))
+
+
+@dataclass(frozen=True)
+class Tail(ABC):
+    """A statistic is kept as a share of `freedom`, which makes it an R2. P comes with -log10 P."""
+
+    traits: int  # in the joint test
+    freedom: int  # the samples, less the intercept and the covariates
+
+    @abstractmethod
+    def of_rows(self, joint: Joint) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
+        """For rows in which every trait has a test, and all the `adjusted` columns count."""
+
+    @abstractmethod
+    def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
+        """Of one column. Where a trait had no test, the R2 that would give its P with all."""
+
+    def _lacks_a_trait(self, joint: Joint, p: Floats) -> Mask:
+        return (joint.degrees < self.traits) & (p > UNDERFLOWING)
+
+
+class WilksTail(Tail):
+    """MANOVA: the traits' covariance is estimated again after the adjusted columns.
+
+    Rao's F for Wilks' lambda is exact for up to two traits or two columns. For one column it is the
+    F test of R2.
+    """
+
+    def of_rows(self, joint: Joint) -> tuple[Floats, Floats]:
+        traits, rank = joint.traits, joint.rank
+        explained = np.linalg.eigvalsh(joint.shares).clip(0, 1 - np.finfo(float).eps)
+        squares = np.square(traits) + np.square(rank)
+        root = np.sqrt(np.where(squares > 5, np.abs(joint.degrees**2 - 4), 1))
+        root /= np.sqrt(np.maximum(squares - 5, 1))
+        left = self.freedom - joint.adjusted - rank
+        denominator = (left - (traits - rank + 1) / 2) * root - joint.degrees / 2 + 1
+        r2 = -np.expm1(np.log1p(-explained).sum(axis=1) / root)
+        return joint_p(r2, joint.degrees, np.where(left >= traits, denominator, 0))
+
+    def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
+        return kernel.joint_p(r2, self.traits, self.freedom - adjusted - self.traits)
+
+    def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
+        """As the kernels have it."""
+        return joint.r2.clip(0, 1)
+
+
+class PillaiTail(Tail):
+    """For numeric traits with gaps in unrelated samples, whose variances were estimated once."""
+
+    def of_rows(self, joint: Joint) -> tuple[Floats, Floats]:
+        fewer = np.maximum(np.minimum(joint.traits, joint.rank), 1)
+        return joint_p(joint.r2 / fewer, joint.degrees, fewer * self.freedom - joint.degrees)
+
+    def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
+        return joint_p(r2, self.traits, self.freedom - self.traits)
+
+    def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
+        from scipy.special import betaincinv
+
+        r2, lacking = joint.r2, self._lacks_a_trait(joint, p)
+        r2[lacking] = 1 - betaincinv((self.freedom - self.traits) / 2, self.traits / 2, p[lacking])
+        return r2
+
+
+class ChiSquareTail(Tail):
+    """The variances are taken as known."""
+
+    def of_rows(self, joint: Joint) -> tuple[Floats, Floats]:
+        return chi_square_tail(joint.r2 * self.freedom, joint.degrees)
+
+    def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
+        return chi_square_tail(r2 * self.freedom, self.traits)
+
+    def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
+        from scipy.special import chdtri
+
+        r2, lacking = joint.r2, self._lacks_a_trait(joint, p)
+        r2[lacking] = chdtri(self.traits, p[lacking]) / self.freedom
+        return r2

@@ -1,0 +1,222 @@
+"""What `screen`, `interact` and `run` all do first, and the summary that they all end with."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Ints
+from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.errors import InputError
+from gencorr_cli.execution.estimate import estimate
+from gencorr_cli.execution.log import RunLog
+from gencorr_cli.hypotheses import product_of
+from gencorr_cli.inputs.source import in_centimorgans
+from gencorr_cli.nulls.fitting import Fitted, Fitting, unrelated_tester
+from gencorr_cli.nulls.review import has_samples_for_kinship
+from gencorr_cli.options import recommended
+from gencorr_cli.options.analysis import SignalOptions
+from gencorr_cli.options.data import KinshipOptions
+from gencorr_cli.options.settings import OPTIONS, Settings, stored_name
+from gencorr_cli.pipeline.advice import advise_recommended, review_traits
+from gencorr_cli.pipeline.loading import load_cohort
+from gencorr_cli.pipeline.run_plan import RunPlan, plan_run
+from gencorr_cli.pipeline.services import Services
+from gencorr_cli.results.columns import clashing_traits, require_own_columns
+from gencorr_cli.results.result import Result, result_of
+from gencorr_cli.search.conditioning import Conditioning, chosen_conditions, listed_conditions
+from gencorr_cli.search.plan import ScanPlan
+from gencorr_cli.summary import Findings, RecommendedRecord, ScanFindings, StoredOptions, Summary
+
+if TYPE_CHECKING:
+    from gencorr_cli.cohort.relatedness import Relatedness
+
+# Of a pair: both members and their product.
+COLUMNS_OF_A_PAIR = len(product_of(2).columns)
+
+OpenRelatedness = Callable[[], "Relatedness"]
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """--recommended, without the parts that the data rule out."""
+
+    settings: Settings  # as the run is to use them
+    record: RecommendedRecord | None = None
+    resolved: StoredOptions = field(default_factory=dict)  # the options that were taken back
+
+
+def _why_no_kinship(
+    cohort: Cohort, left: int, options: KinshipOptions, relatedness: OpenRelatedness, log: RunLog
+) -> str:
+    if (
+        options.loco
+        or options.kinship_genotypes is not None
+        or options.kinship_variants is not None
+    ):
+        return ""  # those ask for a kinship, whose own errors are then the ones to give
+    coding = cohort.reader.coding
+    if not (coding.genotypes or coding.packed):
+        return "the features are not genotypes"
+    if not coding.genotypes and cohort.variants["CHROM"].is_null().all():
+        return "features of 0 and 1 without a map need not be genotypes; if they are, add it"
+    if not has_samples_for_kinship(len(cohort.trait_names), left):
+        return "the samples are too few for a mixed model of so many traits"
+    try:
+        with log.step("Choosing the kinship's variants"):
+            _ = relatedness().variants
+    except InputError:
+        return "no common variant lies outside X, Y and MT"
+    return ""
+
+
+def _ruled_out_by_data(
+    cohort: Cohort, settings: Settings, relatedness: OpenRelatedness, services: Services
+) -> dict[str, str]:
+    chosen = settings.recommendation.recommended_options or ()
+    left = cohort.samples - 1 - len(cohort.covariate_names) - len(cohort.trait_names)
+    reasons = {}
+    if "kinship" in chosen:
+        reasons["kinship"] = _why_no_kinship(
+            cohort, left, settings.kinship, relatedness, services.log
+        )
+    if left < COLUMNS_OF_A_PAIR:
+        too_few = "the samples are too few for a joint test of so many traits"
+        reasons |= dict.fromkeys(("method", "condition", "independent"), too_few)
+    further = plan_run(services.command, settings).further_columns
+    if clashes := clashing_traits(cohort.trait_names, further):
+        reasons["effects"] = f"P_{clashes[0]} is a column of gencorr's own"
+    if np.all(cohort.tested.binary):
+        reasons["joint_normalize"] = "every trait is binary"
+    return {name: reason for name, reason in reasons.items() if reason and name in chosen}
+
+
+def _recommendation(settings: Settings, taken_back: dict[str, str]) -> Recommendation:
+    """`taken_back` are options, each with the reason."""
+    defaults = {name: OPTIONS[name].default for name in taken_back}
+    described = settings.described()
+    never_set = {
+        name: reason
+        for name, reason in recommended.ruled_out(described).items()
+        if described[name] == OPTIONS[name].default
+    }
+    chosen = settings.recommendation.recommended_options or ()
+    record: RecommendedRecord = {
+        "options": [recommended.spelled(name) for name in chosen if name not in taken_back],
+        "left_out": {recommended.spelled(x): why for x, why in (never_set | taken_back).items()},
+    }
+    used = settings.changed(**defaults)
+    stored = used.described()
+    return Recommendation(used, record, {stored_name(x): stored[stored_name(x)] for x in defaults})
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One scan's outcome. A shard or a dry run has findings alone."""
+
+    fitted: Fitted
+    findings: ScanFindings
+    table: pl.DataFrame = field(default_factory=pl.DataFrame)
+    members: Ints = field(default_factory=lambda: np.empty((0, 1), np.int64))  # of each row
+    resolved: StoredOptions = field(default_factory=dict)  # options whose default the data decided
+
+
+@dataclass(frozen=True)
+class Study:
+    """A cohort that is ready to be scanned."""
+
+    cohort: Cohort
+    plan: RunPlan
+    fitting: Fitting
+    recommendation: Recommendation
+    heavy_tailed: bool
+    services: Services
+
+    @property
+    def settings(self) -> Settings:
+        return self.recommendation.settings
+
+    def conditioning(self, options: SignalOptions) -> Conditioning:
+        """The variants of --condition."""
+        fitting = self.fitting
+        if not options.is_conditioned or (options.finds_conditions and fitting.is_put_off):
+            return Conditioning()
+        if not options.finds_conditions:
+            return listed_conditions(options.condition, self.cohort, self.services.reading)
+        pool = fitting.relatedness().pool
+        tester = fitting.fit(product_of(1)).tester
+        return chosen_conditions(pool, tester, fitting.options.wanted, self.services)
+
+    def dry_run(self, plan: ScanPlan) -> ScanFindings:
+        """What the plan would take."""
+        services, request = self.services, plan.request
+        fitting, solving = self.fitting.put_off_seconds(request.fits, request.hypothesis)
+        plan.reserve()
+        seconds, timings = plan.seconds(), services.log.timings
+        reading = timings["read"] + timings.get("kinship", 0) + timings.get("condition", 0)
+        record = estimate(
+            seconds.scanning,
+            reading,
+            seconds.listing + fitting + solving,
+            self.settings.job.walltime,
+            services.threads.count,
+            services.budget.planned,
+        )
+        if fitting:
+            record["fit_seconds"] = fitting
+        return {"estimate": record}
+
+    def summary(
+        self, findings: Findings, stages: Sequence[Stage], resolved: StoredOptions
+    ) -> Summary:
+        """`resolved` are options whose default the data decided."""
+        advise_recommended(
+            [stage.findings for stage in stages],
+            self.heavy_tailed,
+            in_centimorgans(self.cohort.variants["POS"]),
+            self.settings,
+            self.services.log.notify,
+        )
+        record = self.recommendation.record
+        everything: Findings = {"recommended": record} if record else {}
+        everything |= self.cohort.findings | findings
+        options = self.recommendation.resolved | resolved
+        return self.services.summary(everything, traits=self.cohort.trait_names, **options)
+
+    def result(self, stage: Stage) -> Result:
+        """Of a command that is one scan."""
+        findings: Findings = {**stage.fitted.findings, **stage.findings}
+        summary = self.summary(findings, [stage], stage.resolved)
+        return result_of(stage.table, summary, self.cohort.tables)
+
+
+def prepare_study(asked: Settings, services: Services, guarded: bool = False) -> Study:
+    """When `guarded`, the guards' MAF limit holds for the components too."""
+    cohort, log = load_cohort(asked, services, guarded), services.log
+
+    @cache
+    def relatedness() -> "Relatedness":
+        from gencorr_cli.cohort.relatedness import Relatedness
+
+        return Relatedness(cohort, asked.kinship, asked.filters.chr_set, services.reading, services)
+
+    recommendation = Recommendation(asked)
+    if asked.recommendation.recommended:
+        recommendation = _recommendation(
+            asked, _ruled_out_by_data(cohort, asked, relatedness, services)
+        )
+    settings = recommendation.settings
+    plan = plan_run(services.command, settings)
+    rule = settings.cutoff.rule
+    needs_p = settings.ranking.by_test or bool(rule and rule.is_on_p)
+    unrelated = unrelated_tester(cohort, needs_p, settings.kinship.wanted, log)
+    if settings.effects.effects:
+        require_own_columns(cohort.trait_names, plan.further_columns)
+    heavy_tailed = review_traits(cohort, settings.traits, log.notify)
+    fitting = Fitting(
+        cohort, unrelated, settings.kinship, relatedness, services, settings.job.dry_run
+    )
+    return Study(cohort, plan, fitting, recommendation, heavy_tailed, services)

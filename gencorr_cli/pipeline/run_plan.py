@@ -1,0 +1,70 @@
+"""What a command will do, as the options decide it: the one place that chooses its hypotheses."""
+
+from dataclasses import dataclass, replace
+
+from gencorr_cli.hypotheses import Hypothesis, product_of
+from gencorr_cli.options.settings import Settings
+from gencorr_cli.search.plan import ScanRequest
+from gencorr_cli.search.refine import DEFAULT_TOP
+from gencorr_cli.search.selection import DEFAULT_SIGNALS
+
+# Each independent pair becomes three covariates, so d of them would use up the samples.
+MOST_INDEPENDENT_PAIRS = 50
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    screen: ScanRequest | None = None
+    tuples: ScanRequest | None = None
+    folds: int = 0  # of an elastic net that is fitted to what the scans keep
+
+    @property
+    def scans(self) -> list[ScanRequest]:
+        return [request for request in (self.screen, self.tuples) if request]
+
+    @property
+    def further_columns(self) -> list[str]:
+        """Those that its hypotheses add to the tables."""
+        return [other.name for request in self.scans for other in request.hypothesis.beside]
+
+    def tuples_after(self, d: int) -> ScanRequest:
+        """For `run`, which takes as many pairs as its screen has kept features."""
+        assert self.tuples
+        if self.tuples.signals.independent:
+            d = self.tuples.ranking.top or min(d, MOST_INDEPENDENT_PAIRS)
+        return replace(self.tuples, top=d)
+
+
+def _hypothesis(order: int, settings: Settings) -> Hypothesis:
+    """What is tested in each row of so many variants."""
+    return product_of(order)
+
+
+def _request(order: int, settings: Settings) -> ScanRequest:
+    usual_top = DEFAULT_TOP if order > 1 and not settings.cutoff.cutoff else None
+    if settings.signals.independent:
+        usual_top = DEFAULT_SIGNALS
+    return ScanRequest(
+        _hypothesis(order, settings),
+        settings.ranking,
+        settings.ranking.top or usual_top,
+        settings.cutoff,
+        settings.clumping,
+        settings.signals,
+        settings.effects.effects,
+        splits=settings.iteration.splits if settings.iteration.iterate else 0,
+        as_given=order > 1 and settings.traits.joint_normalize,
+    )
+
+
+def plan_run(command: str, settings: Settings) -> RunPlan:
+    """A command that scans nothing has an empty plan."""
+    if command == "screen":
+        return RunPlan(screen=_request(1, settings))
+    if command == "interact":
+        return RunPlan(tuples=_request(settings.tuples.order, settings))
+    if command == "run":
+        # Its --condition and --independent are for the pairs.
+        screen = _request(1, settings.changed(iterate=True, condition=None, independent=False))
+        return RunPlan(screen, _request(2, settings), settings.fitting.folds)
+    return RunPlan()

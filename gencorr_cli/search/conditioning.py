@@ -1,0 +1,171 @@
+"""--condition: the variants that become covariates, from a list or by forward selection.
+
+Two weak tags of a variant with an additive effect predict it better together than their sum does,
+which looks like an interaction. With its better tags as covariates, nothing is left to predict.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.cohort.chromosomes import chromosome_keys, chromosome_kinds
+from gencorr_cli.cohort.cohort import Cohort, NamedColumns
+from gencorr_cli.cohort.feature_filter import FeatureFilter
+from gencorr_cli.cohort.kinship import NOT_INHERITED_ALIKE, KinshipPool
+from gencorr_cli.execution.rows import Keep, Rows
+from gencorr_cli.execution.runtime import Runtime
+from gencorr_cli.execution.scanner import scan_quietly
+from gencorr_cli.execution.threads import Threads
+from gencorr_cli.inputs.reading import Reading
+from gencorr_cli.inputs.tables.id_lists import IdList, listed_variants
+from gencorr_cli.messages import listed, mention
+from gencorr_cli.notices import Code
+from gencorr_cli.nulls.tester import Tester, joint_log10p, strength
+from gencorr_cli.options.analysis import Method
+from gencorr_cli.search.forward_selection import Step, forward_steps
+from gencorr_cli.search.refine import Refit
+from gencorr_cli.search.significance import bonferroni_level, least_strength
+from gencorr_cli.search.variant_job import VariantJob
+from gencorr_cli.stats.design import extend_basis
+from gencorr_cli.summary import ConditionRecord, ScanFindings
+
+# On a chromosome where one has entered, further tags of the same cause are to be expected.
+BESIDE_ANOTHER = 0.001
+MOST_VARIANTS, SAMPLES_FOR_EACH = 200, 10
+# The model must still be able to test a pair after the next one has entered.
+COLUMNS_TO_SPARE = 4
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    conditions: NamedColumns | None = None
+    records: list[ConditionRecord] | None = None  # None where none were asked for
+    chromosomes: tuple[str, ...] = ()
+
+    @classmethod
+    def on(cls, variants: pl.DataFrame, values: Floats, p_values: Floats) -> "Conditioning":
+        """`values` is samples x variants."""
+        described = variants.select("ID", "CHROM", "POS", pl.Series(p_values).fill_nan(None))
+        return cls(
+            NamedColumns(variants["ID"].to_list(), values) if variants.height else None,
+            [
+                ConditionRecord(id=name, chrom=chrom, pos=pos, p=p)
+                for name, chrom, pos, p in described.iter_rows()
+            ],
+            tuple(chromosome_keys(variants["CHROM"]).drop_nulls()),
+        )
+
+    @property
+    def findings(self) -> ScanFindings:
+        return {} if self.records is None else {"conditioned_on": self.records}
+
+
+def listed_conditions(given: IdList, cohort: Cohort, reading: Reading) -> Conditioning:
+    """In the order of the genotypes, so that the order of the list does not matter."""
+    indices = np.flatnonzero(listed_variants(given, cohort.variants, reading, all_needed=True))
+    values = cohort.reader.standardized(indices).T
+    covariates, _ = extend_basis(np.empty((cohort.samples, 0)), cohort.analysed.covariates)
+    _, needed = extend_basis(covariates, values)
+    if redundant := cohort.variants["ID"].gather(np.delete(indices, needed)).to_list():
+        reading.notify(
+            Code.REDUNDANT_COVARIATES,
+            f"Dropped from {mention('condition')}, as adding nothing to the others: "
+            f"{listed(redundant, 10)}.",
+        )
+    no_p = np.full(len(needed), np.nan)
+    return Conditioning.on(cohort.variants[indices[needed]], values[:, needed], no_p)
+
+
+def most_conditions(samples: int) -> int:
+    return min(samples // SAMPLES_FOR_EACH, MOST_VARIANTS)
+
+
+def _candidates(pool: KinshipPool, threads: Threads) -> tuple[Ints, Ints]:
+    """The kinship's variants, with those on X, Y and MT; or every feature of a plain table.
+
+    Each has a number for its chromosome, which is -1 where features have no neighbours.
+    """
+    coding = pool.reader.coding
+    if not (coding.genotypes or coding.packed):
+        indices = pool.passing(pool.listed, FeatureFilter(), threads)
+        return indices, np.full(len(indices), -1)
+    kinds = chromosome_kinds(pool.variants["CHROM"], pool.chr_set)
+    wanted = np.union1d(pool.listed, np.flatnonzero(np.isin(kinds, NOT_INHERITED_ALIKE)))
+    indices = pool.passing(wanted, pool.keep, threads)
+    # Variants without a chromosome count as lying on one.
+    keys = chromosome_keys(pool.variants["CHROM"]).gather(indices).fill_null("")
+    return indices, keys.rank("dense").to_numpy().astype(np.int64)
+
+
+class _Chooser:
+    """Scans all the candidates again for each variant that enters."""
+
+    def __init__(self, pool: KinshipPool, threads: Threads) -> None:
+        self._indices, self._chromosomes = _candidates(pool, threads)
+        self._threads = threads
+        self._anywhere = bonferroni_level(len(self._indices))
+        self._levels = np.full(len(self._indices), self._anywhere)
+        self._is_open = np.ones(len(self._indices), bool)
+
+    def _best_within(self, rows: Rows, level: float, tester: Tester) -> Rows:
+        """The best row by the tester if its P is below the level, and otherwise none."""
+        keep = Keep(1, least_strength(level, tester))
+        ranked = rows[~np.isnan(rows.score)]
+        ranked = ranked.ranked() if len(ranked) else ranked
+        if tester.is_in_kernels or not len(ranked):
+            return ranked[ranked.score >= keep.floor][:1]
+        strengths = partial(tester.picked, pick=strength, threads=self._threads)
+        return Refit(ranked, len(ranked) + 1, -np.inf, strengths, lambda depth: None).best(keep)
+
+    def _best(self, rows: Rows, tester: Tester) -> Rows:
+        each_level = [
+            self._best_within(rows[self._is_open & (self._levels == level)], level, tester)
+            for level in np.unique(self._levels)
+        ]
+        found = Rows.join(each_level)
+        return found.ranked()[:1] if len(found) else found
+
+    def next(self, tester: Tester, chosen: int) -> Step | None:
+        if not (len(self._indices) and tester.can_test(COLUMNS_TO_SPARE)):
+            return None
+        rows = scan_quietly(VariantJob(tester.filter, self._indices, Method.JOINT), self._threads)
+        while len(best := self._best(rows, tester)):
+            place = np.searchsorted(self._indices, best.members[0, 0])
+            self._is_open[place] = False
+            tester.solve(best.members)
+            (log10p,) = tester.picked(best.members, joint_log10p, None)
+            if log10p >= -np.log10(self._levels[place]):
+                chromosome = self._chromosomes[place]
+                is_beside = (self._chromosomes == chromosome) & (chromosome >= 0)
+                self._levels[is_beside] = max(self._anywhere, BESIDE_ANOTHER)
+                return Step(best.members[0], float(log10p))
+        return None
+
+
+def chosen_conditions(
+    pool: KinshipPool, tester: Tester, has_kinship: bool, runtime: Runtime
+) -> Conditioning:
+    """--condition auto, in the order in which they enter. `tester` is that of single variants."""
+    reader = pool.reader_in_order()
+    most = most_conditions(tester.residuals.samples)
+
+    def choose() -> tuple[Ints, Floats]:
+        chooser = _Chooser(pool, runtime.threads)
+        steps = list(forward_steps(tester.reading(reader), most, chooser.next))
+        variants = np.array([step.row[0] for step in steps], np.int64)
+        return variants, 10 ** -np.array([step.log10p for step in steps])
+
+    with runtime.log.timed("condition"):
+        indices, p_values = runtime.workspace.shared("conditions", choose)
+    if len(indices) and len(indices) == most:
+        remedy = f" Add {mention('kinship', 'auto')}, which takes up small effects."
+        runtime.log.notify(
+            Code.CONDITIONING_CUT_SHORT,
+            f"{mention('condition', 'auto')} stopped at its limit of {len(indices)} variants, so "
+            "additive effects may remain and pass for "
+            f"interactions.{'' if has_kinship else remedy}",
+        )
+    return Conditioning.on(pool.variants[indices], reader.standardized(indices).T, p_values)
