@@ -17,8 +17,7 @@ from gencorr_cli.commands.screen import screen as screen_command
 from gencorr_cli.errors import GenCorrWarning, InputError
 from gencorr_cli.files import Staging, check_file, check_folder, require_apart
 from gencorr_cli.messages import nearest
-from gencorr_cli.options.keywords import errors_in_keywords, in_keywords
-from gencorr_cli.options.offered import python_keywords
+from gencorr_cli.options.offered import errors_in_keywords, in_keywords, python_keywords
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.pipeline.services import Services, open_services
 from gencorr_cli.results.result import Result, typed_summary

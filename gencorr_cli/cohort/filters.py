@@ -7,6 +7,7 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.chromosomes import Kind, notify_of_plink_numbers, on_chromosomes
+from gencorr_cli.cohort.cohort import Ledger, account, require_features
 from gencorr_cli.cohort.feature_filter import (
     AlleleCounts,
     FeatureFilter,
@@ -15,7 +16,6 @@ from gencorr_cli.cohort.feature_filter import (
     irregular_variants,
 )
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
-from gencorr_cli.cohort.ledger import Ledger, account, require_features
 from gencorr_cli.cohort.phenotypes import Phenotypes
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.runtime import Runtime

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gencorr_cli.arrays import Ints
+from gencorr_cli.cohort.cohort import require_features
 from gencorr_cli.cohort.feature_filter import OVER_GENO, USABLE, FeatureFilter, count_dropped
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.cohort.filters import (
@@ -14,7 +15,6 @@ from gencorr_cli.cohort.filters import (
     named_samples,
     select_variants,
 )
-from gencorr_cli.cohort.ledger import require_features
 from gencorr_cli.cohort.phenotypes import open_source
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.threads import Threads

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gencorr_cli.cohort import kinship as matrices
+from gencorr_cli.cohort import relatedness as matrices
 from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.cohort.filters import (
     FEWEST_SAMPLES,
@@ -15,8 +15,8 @@ from gencorr_cli.cohort.filters import (
     named_samples,
     select_variants,
 )
-from gencorr_cli.cohort.kinship import require_genotypes
 from gencorr_cli.cohort.phenotypes import open_source
+from gencorr_cli.cohort.relatedness import require_genotypes
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.options.settings import Settings

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gencorr_cli.cohort.ledger import require_features
+from gencorr_cli.cohort.cohort import require_features
 from gencorr_cli.options.data import FilterOptions
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.pipeline.advice import warn_if_inflated, warn_if_sirs_is_blind

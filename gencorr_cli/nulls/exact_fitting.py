@@ -8,8 +8,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.feature_reader import FeatureReader
-from gencorr_cli.cohort.kinship import products_need
-from gencorr_cli.cohort.relatedness import Relatedness
+from gencorr_cli.cohort.relatedness import Relatedness, products_need
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.hypotheses import Hypothesis

@@ -37,7 +37,7 @@ from gencorr_cli.search.variant_scan import ScreenPlan
 from gencorr_cli.stats.design import Design
 
 if TYPE_CHECKING:
-    from gencorr_cli.nulls.iterative.workload import Workload
+    from gencorr_cli.nulls.iterative.iterative_fitting import Workload
 
 # Copying a text file takes buffers, up to so much, and room for each sample's and variant's name.
 COPY_BUFFERS, COPY_BYTES_A_CELL, COPY_BYTES_A_NAME = 70 * MEGABYTE, 100, 400
@@ -108,7 +108,7 @@ class _Rehearsal:
         return Tester(self._reader, hypothesis, (model,))
 
     def _workload(self) -> "Workload":
-        from gencorr_cli.nulls.iterative.workload import Workload
+        from gencorr_cli.nulls.iterative.iterative_fitting import Workload
 
         size, settings = self._size, self._settings
         kinships = 1 + GUESSED_CHROMOSOMES * settings.kinship.loco

@@ -12,7 +12,7 @@ import polars as pl
 from gencorr_cli.errors import GenCorrError, GenCorrWarning, InputError
 from gencorr_cli.files import Staging, beside, check_file, is_stream, require_apart
 from gencorr_cli.notices import Notice, Notify, collect_in
-from gencorr_cli.options.keywords import errors_in_keywords, in_keywords
+from gencorr_cli.options.offered import errors_in_keywords, in_keywords
 from gencorr_cli.results import saving
 from gencorr_cli.results.account import summary_lines
 from gencorr_cli.results.summary_file import input_paths, summary_text

@@ -27,7 +27,7 @@ from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.messages import counted, mention
 from gencorr_cli.notices import Code, Notify
-from gencorr_cli.results.trait_effects import totals_by_trait
+from gencorr_cli.results.columns import totals_by_trait
 from gencorr_cli.results.variant_table import details_of
 from gencorr_cli.search.variant_job import ESTIMATES
 from gencorr_cli.search.variant_scan import FoundVariants

@@ -27,10 +27,10 @@ from gencorr_cli.results.columns import (
     NO_FLAGS,
     Flag,
     assemble,
+    effect_columns,
     p_values_beside,
     tuple_columns,
 )
-from gencorr_cli.results.trait_effects import effect_columns
 from gencorr_cli.search.selection import Chosen
 from gencorr_cli.search.tuple_scan import TupleScanPlan
 from gencorr_cli.search.variant_job import estimates_of

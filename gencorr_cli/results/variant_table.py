@@ -15,8 +15,13 @@ from gencorr_cli.execution.scanner import scan_here
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import Method
-from gencorr_cli.results.columns import assemble, p_values_beside, screen_columns
-from gencorr_cli.results.trait_effects import effect_columns, samples_by_trait
+from gencorr_cli.results.columns import (
+    assemble,
+    effect_columns,
+    p_values_beside,
+    samples_by_trait,
+    screen_columns,
+)
 from gencorr_cli.search.selection import Chosen
 from gencorr_cli.search.variant_job import CORRELATIONS, MEAN, PRESENT, SIGNAL, STRENGTH, VariantJob
 from gencorr_cli.search.variant_scan import FoundVariants

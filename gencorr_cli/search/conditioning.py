@@ -14,7 +14,7 @@ from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.chromosomes import chromosome_keys, chromosome_kinds
 from gencorr_cli.cohort.cohort import Cohort, NamedColumns
 from gencorr_cli.cohort.feature_filter import FeatureFilter
-from gencorr_cli.cohort.kinship import NOT_INHERITED_ALIKE, KinshipPool
+from gencorr_cli.cohort.relatedness import NOT_INHERITED_ALIKE, KinshipPool
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.execution.scanner import scan_quietly

@@ -24,7 +24,7 @@ from gencorr_cli.search.tuple_job import TupleJob
 from gencorr_cli.stats import scores
 from gencorr_cli.stats.design import Design, standardize
 from gencorr_cli.stats.prediction_error import model_size
-from gencorr_cli.stats.rivals import rising_distance_covariance
+from gencorr_cli.stats.scores import rising_distance_covariance
 from gencorr_cli.summary import CutoffRecord
 
 FWER_DRAWS_FOR_VARIANTS, FWER_DRAWS_FOR_TUPLES = 1000, 100

@@ -17,7 +17,7 @@ from gencorr_cli.execution.runner import Job
 from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.features import Features
-from gencorr_cli.kernels.many_columns import ManyColumns
+from gencorr_cli.kernels.products import ManyColumns
 from gencorr_cli.kernels.twin import WHOLE_LANES
 from gencorr_cli.messages import MEGABYTE, mention
 from gencorr_cli.nulls.tester import Tester

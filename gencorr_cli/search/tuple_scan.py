@@ -23,7 +23,6 @@ from gencorr_cli.messages import HOUR, duration, megabytes, mention, tuple_word
 from gencorr_cli.notices import Code
 from gencorr_cli.nulls.tester import Tester, joint_log10p, strength
 from gencorr_cli.options.analysis import Method
-from gencorr_cli.search.confirmation import lenient_level
 from gencorr_cli.search.cutoffs import PCutoff, Threshold
 from gencorr_cli.search.inflation import inflation_pairs, sample_pairs
 from gencorr_cli.search.plan import ALWAYS_SOLVED, Found, ScanPlan, ScanRequest, Seconds
@@ -34,6 +33,7 @@ from gencorr_cli.search.refine import (
     expected_refits,
     scanned_depth,
 )
+from gencorr_cli.search.selection import lenient_level
 from gencorr_cli.search.significance import least_strength
 from gencorr_cli.search.tuple_job import TupleJob, joint_weight
 from gencorr_cli.search.tuple_space import NARROWING, TupleSpace

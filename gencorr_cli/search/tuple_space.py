@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gencorr_cli.arrays import Ints, Mask
-from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.cohort.cohort import Cohort, require_features
 from gencorr_cli.cohort.feature_filter import USABLE, count_dropped
 from gencorr_cli.cohort.feature_reader import FeatureReader
-from gencorr_cli.cohort.ledger import require_features
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.blocks import TuplePlan
 from gencorr_cli.execution.random_streams import RandomStreams

@@ -17,7 +17,7 @@ from gencorr_cli.messages import MEGABYTE
 from gencorr_cli.nulls.null_model import Detail, Tests
 from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import Method
-from gencorr_cli.stats import rivals, tolerances
+from gencorr_cli.stats import scores, tolerances
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.rowwise import row_products, row_squares
 from gencorr_cli.stats.scores import signal
@@ -185,8 +185,8 @@ class VariantJob:
     def _rival_matrix(self) -> Floats:
         traits = self.design.traits if self.rival_traits is None else self.rival_traits
         if self.method is Method.SIRS:
-            return rivals.dominance(traits)
-        return rivals.centred_distances(traits)
+            return scores.dominance(traits)
+        return scores.centred_distances(traits)
 
     def _rival_scores(self, values: Floats) -> Floats:
         basis = self.design.covariates
@@ -194,7 +194,7 @@ class VariantJob:
             values = values - row_products(row_products(values, basis), basis.T)
             variances = np.maximum(row_squares(values), TINY) / (len(basis) - 1)
             values /= np.sqrt(variances)[:, None]
-        screen = rivals.sirs if self.method is Method.SIRS else rivals.dcsis
+        screen = scores.sirs if self.method is Method.SIRS else scores.dcsis
         return screen(values, self._rival_matrix)
 
     def _sums(self, indices: Ints) -> tuple[Moments, Floats, Floats | None]:

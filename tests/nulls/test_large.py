@@ -20,7 +20,7 @@ from helpers import (
 from gencorr_cli import InputError, interact, screen
 from gencorr_cli.nulls.iterative import gradients, lanczos
 from gencorr_cli.options import data
-from gencorr_cli.search import confirmation
+from gencorr_cli.search import selection
 
 RNG = np.random.default_rng(18)
 X = literal.siblings(RNG, 30, 6, 400)
@@ -80,7 +80,7 @@ def test_the_variances_are_near_those_of_the_exact_solver():
 def test_calibrated_rows_are_near_the_literal_test_and_the_summary_says_where_they_begin():
     result = screen(X, Y, method="joint", **ITERATIVE)
     solved = result.summary["solved"]
-    assert confirmation.ALWAYS_SOLVED <= solved["rows"] < 200
+    assert selection.ALWAYS_SOLVED <= solved["rows"] < 200
     rows = result.table.filter(result.table["LOG10P"] > solved["best_unsolved_log10p"] * 1.001)
     rows = rows.vstack(result.table[200::10])
     expected = np.array([test[0] for test in literal_tests(result, members_of(rows))])
@@ -158,16 +158,16 @@ def test_a_solve_that_does_not_converge_is_an_error(method, what, monkeypatch):
 
 def test_more_rows_are_solved_where_the_factor_is_in_doubt_and_a_limit_is_told(monkeypatch):
     usual = screen(X, Y, **ITERATIVE).summary["solved"]["rows"]
-    monkeypatch.setattr(confirmation, "TOLERATED_ERROR", 0.01)
+    monkeypatch.setattr(selection, "TOLERATED_ERROR", 0.01)
     assert screen(X, Y, **ITERATIVE).summary["solved"]["rows"] > max(usual, 100)
-    monkeypatch.setattr(confirmation, "MOST_SOLVED", 40)
+    monkeypatch.setattr(selection, "MOST_SOLVED", 40)
     limited = screen(X, Y, **ITERATIVE)
     assert limited.summary["solved"]["rows"] == 40 and limited.summary["solved"]["left_in_doubt"]
     assert "Only 40 rows were tested exactly" in warnings_of(limited)
 
 
 def test_each_pass_says_how_many_of_its_rows_were_solved(monkeypatch, capfd):
-    monkeypatch.setattr(confirmation, "MOST_SOLVED", 7)
+    monkeypatch.setattr(selection, "MOST_SOLVED", 7)
     write_bed("g", X), write_table("y.csv", Y)
     options = "--kinship auto --kinship-solver iterative --iterate --top 6"
     in_process("screen", "g", "--pheno", "y.csv", *options.split(), "-o", "out.tsv")

@@ -10,9 +10,8 @@ from helpers import ROOT
 from gencorr_cli import InputError
 from gencorr_cli.messages import flag, in_flags, mention
 from gencorr_cli.notices import Code
-from gencorr_cli.options.keywords import in_keywords
 from gencorr_cli.options.kinds import Choice, Switch
-from gencorr_cli.options.offered import OFFERED
+from gencorr_cli.options.offered import OFFERED, in_keywords
 
 DECLARED = {name: option for options in OFFERED.values() for name, option in options.items()}
 PACKAGE = ROOT / "gencorr_cli"

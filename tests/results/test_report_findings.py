@@ -15,7 +15,7 @@ from scipy import stats
 from gencorr_cli import InputError, interact, report, screen
 from gencorr_cli.results.report.drawing import GenomeAxis
 from gencorr_cli.results.report.phrasing import p_text
-from gencorr_cli.search import conditioning, confirmation
+from gencorr_cli.search import conditioning, selection
 
 RNG = np.random.default_rng(19)
 X = genotypes(RNG, 400, 120, lowest=0.35)
@@ -133,7 +133,7 @@ def shaded_points(result):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_warning_that_casts_doubt_is_shaded(bed, monkeypatch, traits, options, words):
-    monkeypatch.setattr(confirmation, "MOST_SOLVED", 5)
+    monkeypatch.setattr(selection, "MOST_SOLVED", 5)
     assert words in shaded_points(screen(bed, traits, **options))
 
 
