@@ -3,7 +3,6 @@
 A fit follows from what is asked for, whatever was asked before. A solver is imported when needed.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
@@ -12,6 +11,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.cohort import Cohort, NamedColumns
+from gencorr_cli.cohort.relatedness import Relatedness
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.hypotheses import Hypothesis, product_of
@@ -28,7 +28,6 @@ from gencorr_cli.options.data import KinshipOptions
 from gencorr_cli.summary import Findings, KinshipRecord
 
 if TYPE_CHECKING:
-    from gencorr_cli.cohort.relatedness import Relatedness
     from gencorr_cli.nulls.iterative.iterative_fitting import IterativeFitting
 
 CORRELATION_DECIMALS = 6
@@ -63,9 +62,12 @@ class Fitted:
 
     @property
     def findings(self) -> Findings:
-        correlations = self.tester.residuals.correlations.round(CORRELATION_DECIMALS)
+        tester = self.tester
+        correlations = tester.residuals.correlations.round(CORRELATION_DECIMALS)
         findings: Findings = {
-            "joint_test_degrees_of_freedom": self.tester.joint_traits,
+            "joint_test_degrees_of_freedom": tester.hypothesis.degrees_of_freedom(
+                tester.joint_traits
+            ),
             "trait_correlations": correlations.tolist(),
         }
         if self.kinship:
@@ -115,7 +117,7 @@ class Fitting:
     cohort: Cohort
     unrelated: Tester
     options: KinshipOptions
-    relatedness: Callable[[], "Relatedness"]
+    relatedness: Relatedness
     runtime: Runtime
     is_dry_run: bool
 
@@ -128,7 +130,7 @@ class Fitting:
     def _iterative(self) -> "IterativeFitting":
         from gencorr_cli.nulls.iterative.iterative_fitting import IterativeFitting
 
-        return IterativeFitting(self.relatedness())
+        return IterativeFitting(self.relatedness)
 
     @cached_property
     def _solver(self) -> KinshipSolver:
@@ -136,7 +138,7 @@ class Fitting:
             return self._iterative
         from gencorr_cli.nulls.exact_fitting import ExactFitting
 
-        return ExactFitting(self.relatedness())
+        return ExactFitting(self.relatedness)
 
     def _subject(self, conditions: NamedColumns | None, as_given: bool) -> Subject:
         cohort, tested = self.cohort, self.cohort.tested

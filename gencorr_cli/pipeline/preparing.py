@@ -1,15 +1,14 @@
 """What `screen`, `interact` and `run` all do first, and the summary that they all end with."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.cohort import Cohort
+from gencorr_cli.cohort.relatedness import Relatedness
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.estimate import estimate
 from gencorr_cli.execution.log import RunLog
@@ -31,13 +30,8 @@ from gencorr_cli.search.conditioning import Conditioning, chosen_conditions, lis
 from gencorr_cli.search.plan import ScanPlan
 from gencorr_cli.summary import Findings, RecommendedRecord, ScanFindings, StoredOptions, Summary
 
-if TYPE_CHECKING:
-    from gencorr_cli.cohort.relatedness import Relatedness
-
 # Of a pair: both members and their product.
 COLUMNS_OF_A_PAIR = len(product_of(2).columns)
-
-OpenRelatedness = Callable[[], "Relatedness"]
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,7 @@ class Recommendation:
 
 
 def _why_no_kinship(
-    cohort: Cohort, left: int, options: KinshipOptions, relatedness: OpenRelatedness, log: RunLog
+    cohort: Cohort, left: int, options: KinshipOptions, relatedness: Relatedness, log: RunLog
 ) -> str:
     if (
         options.loco
@@ -67,14 +61,14 @@ def _why_no_kinship(
         return "the samples are too few for a mixed model of so many traits"
     try:
         with log.step("Choosing the kinship's variants"):
-            _ = relatedness().variants
+            _ = relatedness.variants
     except InputError:
         return "no common variant lies outside X, Y and MT"
     return ""
 
 
 def _ruled_out_by_data(
-    cohort: Cohort, settings: Settings, relatedness: OpenRelatedness, services: Services
+    cohort: Cohort, settings: Settings, relatedness: Relatedness, services: Services
 ) -> dict[str, str]:
     chosen = settings.recommendation.recommended_options or ()
     left = cohort.samples - 1 - len(cohort.covariate_names) - len(cohort.trait_names)
@@ -146,7 +140,7 @@ class Study:
             return Conditioning()
         if not options.finds_conditions:
             return listed_conditions(options.condition, self.cohort, self.services.reading)
-        pool = fitting.relatedness().pool
+        pool = fitting.relatedness.pool
         tester = fitting.fit(product_of(1)).tester
         return chosen_conditions(pool, tester, fitting.options.wanted, self.services)
 
@@ -197,11 +191,9 @@ def prepare_study(asked: Settings, services: Services, guarded: bool = False) ->
     """When `guarded`, the guards' MAF limit holds for the components too."""
     cohort, log = load_cohort(asked, services, guarded), services.log
 
-    @cache
-    def relatedness() -> "Relatedness":
-        from gencorr_cli.cohort.relatedness import Relatedness
-
-        return Relatedness(cohort, asked.kinship, asked.filters.chr_set, services.reading, services)
+    relatedness = Relatedness(
+        cohort, asked.kinship, asked.filters.chr_set, services.reading, services
+    )
 
     recommendation = Recommendation(asked)
     if asked.recommendation.recommended:

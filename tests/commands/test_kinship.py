@@ -90,12 +90,13 @@ def test_shards_give_the_bytes_of_the_whole_scan(command, inputs):
 
 
 def test_run_takes_nothing_from_the_traits_that_are_held_out():
+    rng = np.random.default_rng(0)
     options = {"kinship": "auto", "holdout": 0.25, "top": 4, "folds": 3}
     found = run(X, Y, **options)
     assert found.summary["kinship"]["stages"] == ["screen", "interact"]
     held_out = np.random.default_rng([0, 0, 0]).permutation(len(Y))[:40]
     other = Y.copy()
-    other[held_out] = RNG.normal(size=(40, 2))
+    other[held_out] = rng.normal(size=(40, 2))
     changed = run(X, other, **options)
     for name in ("screen", "interact", "coefficients"):
         assert changed.tables[name].equals(found.tables[name])

@@ -152,8 +152,9 @@ def test_the_command_writes_what_the_option_reads(name, expected):
 
 
 def test_the_command_leaves_out_rare_variants_and_sex_chromosomes():
-    x = np.column_stack([literal.siblings(RNG, 50, 5, 40), np.arange(250) == 0])
-    x[RNG.random(x.shape) < 0.05] = np.nan
+    rng = np.random.default_rng(0)
+    x = np.column_stack([literal.siblings(rng, 50, 5, 40), np.arange(250) == 0])
+    x[rng.random(x.shape) < 0.05] = np.nan
     write_bed("g", x, chrom=["1"] * 30 + ["X"] * 5 + ["MT"] * 5 + ["2"])
     in_process("kinship", "g", "-o", "k.tsv")
     table = read_tsv("k.tsv")
@@ -169,8 +170,9 @@ def test_ids_that_repeat_or_look_like_formulas_come_back():
 
 
 def test_other_genotypes_and_listed_variants():
+    rng = np.random.default_rng(0)
     write_bed("array", X[ORDER], [(name, name) for name in MOVED_IDS])
-    dosages = write_table("dosages.csv", RNG.uniform(0, 2, (N, 5)), "D")
+    dosages = write_table("dosages.csv", rng.uniform(0, 2, (N, 5)), "D")
     listed = [f"V{j + 1}" for j in range(100)]
     found = screen(dosages, Y, kinship="auto", kinship_genotypes="array", kinship_variants=listed)
     analysed = ~np.isnan(Y[:, 0])

@@ -350,6 +350,24 @@ def asking_for_dominance(monkeypatch):
     monkeypatch.setattr(run_plan, "_hypothesis", lambda order, settings: dominance(order))
 
 
+@dataclass(frozen=True, eq=False)
+class Measured(Factor):
+    of_samples: np.ndarray
+
+    def values(self, members):
+        return self.of_samples
+
+
+def test_a_variant_by_a_covariate(monkeypatch):
+    by_age = Hypothesis(1, adjusted=((Count(0),),), tested=((Count(0), Measured(AGE[:, 0])),))
+    monkeypatch.setattr(run_plan, "_hypothesis", lambda order, settings: by_age)
+    table = in_input_order(screen(X, Y, covar=AGE, effects=True, extract=FIRST).table)
+    for j, row in enumerate(table.iter_rows(named=True)):
+        null, tested = np.hstack([FIXED, X[:, [j]]]), X[:, [j]] * AGE
+        assert row["P"] == pytest.approx(wilks_p(Y, null, tested), rel=1e-7)
+        assert row["BETA_PHENO1"] == pytest.approx(least_squares(Y[:, 0], null, tested)[0][0])
+
+
 def test_a_hypothesis_knows_its_degrees_of_freedom():
     assert dominance(2).degrees_of_freedom(traits=3) == 12 and not dominance(2).is_product
     assert product_of(3).degrees_of_freedom(traits=3) == 3 and len(product_of(3).adjusted) == 6

@@ -107,9 +107,10 @@ def test_the_omnibus_test_is_drawn_where_it_decides():
 
 
 def test_inflation_is_said_with_the_finding_and_with_what_to_try():
+    rng = np.random.default_rng(0)
     group = np.arange(200) % 2
-    x = RNG.binomial(2, RNG.uniform(0.2, 0.8, (2, 300))[group])
-    words = words_of(screen(x, RNG.normal(size=200) + 1.5 * group))
+    x = rng.binomial(2, rng.uniform(0.2, 0.8, (2, 300))[group])
+    words = words_of(screen(x, rng.normal(size=200) + 1.5 * group))
     assert "But the tests look inflated" in words and "Take these findings with care." in words
     assert words.count("which is too high") == 1 and 'kinship="auto"' in words
 
@@ -151,8 +152,9 @@ def test_pairs_that_only_the_score_supports_are_shaded():
 
 
 def test_a_plain_table_has_features_and_no_loci():
-    x = RNG.normal(size=(100, 30))
-    words = words_of(screen(x, x[:, [4]] * [1, -1] + RNG.normal(size=(100, 2))))
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100, 30))
+    words = words_of(screen(x, x[:, [4]] * [1, -1] + rng.normal(size=(100, 2))))
     assert "1 feature is significant." in words
     assert "Higher values go with higher PHENO1, and lower PHENO2." in words
     assert not re.search("[Ll]ocus|allele|[Cc]hromosome", words)

@@ -73,8 +73,9 @@ def test_other_species_keep_their_chromosomes():
 
 
 def test_any_trait_name_gives_a_safe_and_distinct_file(inputs):
+    rng = np.random.default_rng(0)
     names = ["../up", "a/b", "a b", "A_B", "..", "体重", "x" * 300, "-rf", "a_b_2", "yes: no"]
-    traits = pl.DataFrame(RNG.normal(size=(500, len(names))), schema=names)
+    traits = pl.DataFrame(rng.normal(size=(500, len(names))), schema=names)
     files = screen(inputs[0], traits, ssf="out").summary["ssf"]["files"]
     assert len({name.lower() for name in files.values()}) == len(names)
     assert len(list(Path("out").iterdir())) == 2 * len(names)
