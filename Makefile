@@ -32,16 +32,18 @@ LOWEST_TESTS ?= tests/release tests/tables/test_fast_paths.py \
 	$(addprefix tests/formats/test_,formats.py vcf.py pgen_and_bgen.py zstd_and_pvar.py rqtl2.py) \
 	-k "not (fuzz or truncated or pieces)"
 
-.PHONY: run test dist lint kernel-builds test-kernels test-pandas-plink test-ssf test-lowest \
+.PHONY: run test test-slow dist lint kernel-builds test-kernels test-pandas-plink test-ssf test-lowest \
 	test-packaging test-slurm test-tutorial system-packages bench validate study docs sample-data clean
 
 run: $(READY)  ## Both scans on the sample data
 	$(BIN)/gencorr screen $(SAMPLE) --top 5
 	$(BIN)/gencorr interact $(SAMPLE) --top 5
 
-test: $(READY)  ## Tests that need an outside tool or real data skip without it
+test: TIER := not slow
+test-slow: TIER := slow
+test test-slow: $(READY)  ## Tests that need an outside tool or real data skip without it
 	$(BIN)/python -m compileall -q gencorr_cli  # the tests start hundreds of processes
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "$(TIER)"
 
 $(READY): pyproject.toml setup.py $(C_SOURCES) $(C_HEADERS) | $(if $(WANTS_WHEEL),$(DIST))
 	$(PYTHON) -m venv $(VENV)

@@ -16,8 +16,14 @@ if replacement := os.environ.get("GENCORR_TEST_NATIVE"):
 
 from gencorr_cli.kernels import available_kernels, linked, native
 
+# The quick tests run the fastest native kernel and the plain one, and the slow tests the others.
+NATIVE_KERNELS = [
+    pytest.param(name, marks=[pytest.mark.slow] if place else [])
+    for place, name in enumerate(available_kernels()[:-1])
+]
 
-@pytest.fixture(params=available_kernels())
+
+@pytest.fixture(params=[*NATIVE_KERNELS, "numpy"])
 def kernel(request):
     return request.param
 
@@ -32,7 +38,7 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
-@pytest.fixture(params=available_kernels()[:-1])
+@pytest.fixture(params=NATIVE_KERNELS)
 def native_kernel(request):
     return request.param
 

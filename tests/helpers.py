@@ -204,3 +204,8 @@ def effect_covariance(tests):
     """Of the first row's effects on the traits."""
     errors = tests.estimates.errors[0, :, 0]
     return tests.estimates.correlations[0] * np.outer(errors, errors)
+
+
+def slow(value):
+    """A test's parameter that only `make test-slow` runs."""
+    return pytest.param(value, marks=pytest.mark.slow)

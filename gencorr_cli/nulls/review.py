@@ -63,7 +63,7 @@ def review_joint_test(design: Design, names: list[str], ranks: bool, notify: Not
         message = f"{design.samples} samples are too few for a joint test of {len(names)} traits."
         if ranks:
             raise InputError(
-                message, f"Use fewer traits or covariates, or {mention('method')} gencorr."
+                message, f"Use fewer traits or covariates, or {mention('method', 'gencorr')}."
             )
         notify(Code.NO_JOINT_TEST, message + " P is NA.")
         return

@@ -197,7 +197,8 @@ def _check_combinations(settings: Settings) -> None:
         raise InputError(
             f"{mention('method', settings.ranking.method)} ranks variants and pairs, not larger "
             "tuples.",
-            f"Use {mention('method')} gencorr; each tuple written still gets the joint test's P.",
+            f"Use {mention('method', 'gencorr')}; each tuple written still gets the joint test's "
+            "P.",
         )
     if rule and rule.is_on_p and settings.tuples.order > 2:
         raise InputError(

@@ -172,7 +172,7 @@ def warn_if_unsupported(p: Floats, order: int, notify: Notify) -> None:
             Code.UNSUPPORTED_ROWS,
             f"{unsupported} of the best {len(best)} {tuple_word(order)}s have no support in the "
             "joint test (P > 0.05): their scores reflect main effects, linkage or rare variants. "
-            f"For pairs of real variants, use {mention('method')} joint.",
+            f"For pairs of real variants, use {mention('method', 'joint')}.",
         )
 
 

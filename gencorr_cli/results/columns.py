@@ -71,11 +71,13 @@ def require_own_columns(traits: Sequence[str], further: Sequence[str]) -> None:
 
 
 def p_values_beside(tester: Tester, rows: Ints, threads: Threads) -> Columns:
-    """Of the hypotheses that stand beside the one that ranks."""
-    return {
-        other.name: 10 ** -tester.asking(other).picked(rows, joint_log10p, threads)
-        for other in tester.hypothesis.beside
-    }
+    """Of the hypotheses beside the one that ranks. They are final in the rows where that is."""
+    columns: Columns = {}
+    for hypothesis in tester.hypothesis.beside:
+        other = tester.asking(hypothesis)
+        other.solve(rows[tester.is_final(rows)])
+        columns[hypothesis.name] = 10 ** -other.picked(rows, joint_log10p, threads)
+    return columns
 
 
 def assemble(names: Sequence[str], values: Columns, last: Columns) -> pl.DataFrame:

@@ -138,7 +138,7 @@ def _applying(design: str, methods: Sequence[str]) -> list[str]:
     if not applying:
         raise InputError(
             f"Design {design} is about pairs, which {' and '.join(methods)} cannot rank.",
-            f"Use {mention('method')} gencorr or joint.",
+            f"Use {mention('method', 'gencorr')} or joint.",
         )
     return applying
 

@@ -30,6 +30,7 @@ def assert_scores(table, expected, column):
     np.testing.assert_allclose(joined["SCORE"], joined[column], rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("norm", ["F", "T"])
 def test_the_authors_scores(kernel, norm):
     found = nmri(gencorr_cli.screen, norm=norm, kernel=kernel)

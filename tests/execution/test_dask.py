@@ -68,6 +68,7 @@ def cluster(start):
         yield client.scheduler.address, client, workers
 
 
+@pytest.mark.slow
 def test_on_a_cluster(cluster, long_scan, monkeypatch):
     """One test, because starting a cluster takes seconds."""
     address, client, workers = cluster
@@ -119,6 +120,7 @@ def test_a_scheduler_that_does_not_answer():
     assert f"{address} does not answer" in failed.stderr
 
 
+@pytest.mark.slow
 def test_workers_that_all_end_are_waited_for(start, long_scan):
     arguments, expected = long_scan
     command = [*GENCORR, *arguments, "--scheduler", "dask.json", "--work-dir", "w", "-o", "out.tsv"]
@@ -149,6 +151,7 @@ def test_workers_that_all_end_are_waited_for(start, long_scan):
     assert Path("out.tsv").read_bytes() == expected
 
 
+@pytest.mark.slow
 def test_a_block_that_keeps_killing_its_workers_is_named(start, long_scan):
     Path("fatal.py").write_text(FATAL_BLOCK)
     start("scheduler", **UNFORGIVING)

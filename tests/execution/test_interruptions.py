@@ -20,6 +20,7 @@ def parts():
     return len(list(Path("w/parts").glob("*/*.npz")))
 
 
+@pytest.mark.slow
 def test_twenty_kills_lose_nothing(long_scan):
     arguments, expected = long_scan
     moments, killed = random.Random(0), 0
@@ -39,6 +40,7 @@ def test_twenty_kills_lose_nothing(long_scan):
     assert Path("out.tsv").read_bytes() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_the_scan_and_keeps_its_work(long_scan, stop):
     command = [*GENCORR, *long_scan[0], *RESUMABLE]
@@ -83,6 +85,7 @@ def test_a_full_disk_is_named_and_leaves_what_was_finished():
     assert parts() == saved > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "folder"),
     [

@@ -19,6 +19,7 @@ def not_again(*arguments):
     raise AssertionError("The fit was made again.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scan", SCANS)
 def test_threads_shards_and_streaming_give_the_same_bytes(scan, monkeypatch):
     arguments = [*scan.split(), *ITERATIVE]

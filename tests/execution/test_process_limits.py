@@ -36,6 +36,7 @@ def assert_one_refusal_names_a_cap_that_is_kept_to(*arguments):
     assert least / 3 < summary_of("out.tsv")["peak_memory_bytes"] / MB <= least
 
 
+@pytest.mark.slow
 def test_the_cap_holds_on_every_kernel(kernel):
     simulate(50_000, 100 if kernel == "numpy" else 1700)
     assert_one_refusal_names_a_cap_that_is_kept_to(
@@ -43,6 +44,7 @@ def test_the_cap_holds_on_every_kernel(kernel):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("samples", "options"),
     [
@@ -58,6 +60,7 @@ def test_the_cap_holds_under_every_null_model(samples, options):
     assert_one_refusal_names_a_cap_that_is_kept_to(*options.split(), "g")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turned", [False, True])
 def test_the_cap_holds_while_a_text_file_is_copied(turned):
     calls = np.random.default_rng(0).integers(0, 3, (30, 150_000))
@@ -90,6 +93,7 @@ def clean_run():
     return Path("clean.tsv").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{"AS": 2048 * MB, "STACK": 1024 * MB}, {"DATA": 900 * MB}])
 def test_a_limit_on_address_space_gives_fewer_threads(clean_run, limits):
     if "STACK" in limits and resource.getrlimit(resource.RLIMIT_STACK)[1] >= 0:
@@ -99,6 +103,7 @@ def test_a_limit_on_address_space_gives_fewer_threads(clean_run, limits):
     assert Path("out.tsv").read_bytes() == clean_run
 
 
+@pytest.mark.slow
 def test_too_little_address_space_is_refused_with_enough():
     assert "libraries alone" in gencorr(*MANY_THREADS, code=2, **limited(AS=300 * MB)).stderr
     refusal = gencorr(*MANY_THREADS, code=2, **limited(AS=800 * MB)).stderr
@@ -106,6 +111,7 @@ def test_too_little_address_space_is_refused_with_enough():
     gencorr(*MANY_THREADS, **limited(AS=1024 * kilobytes))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.geteuid() != 0, reason="takes a user who has no other processes")
 def test_a_limit_on_threads_gives_fewer_or_one_line(clean_run):
     rights = ["--inh-caps=+dac_override", "--ambient-caps=+dac_override"]

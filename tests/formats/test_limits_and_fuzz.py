@@ -56,6 +56,7 @@ USES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", USES)
 def test_fuzz(name):
     rng = np.random.default_rng(0)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import per_trait_reference as literal
+import pytest
 from helpers import genotypes, write_bed
 
 from gencorr_cli import InputError, screen
@@ -103,6 +104,7 @@ def write_traits(rng, spell):
     return {"layout": layout, "missing": missing} | save(rng, "p.txt", rows, has_rows_to_number)
 
 
+@pytest.mark.slow
 def test_the_result_is_the_clean_files_or_a_refusal_with_its_remedy():
     expected, outcomes = right_p(), Counter()
     for seed in range(100):

@@ -42,6 +42,7 @@ def cross_files(tmp_path):
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", USES)
 def test_fuzz(name):
     options = {"genotypes": "cross.json", "threads": 1} | USES[name]

@@ -21,6 +21,7 @@ def study(seed, n, p, q, missing):
     return x, y, rng.normal(size=(n, 3)) + filled[:, rng.integers(p, size=3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_pairs_against_the_reference(linked_kernel, seed):
     rng = np.random.default_rng(seed)
@@ -53,6 +54,7 @@ def assert_bounds_hold(kernel, seed, method):
         assert found.table.height == (everything > level).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gencorr", "joint"])
 @pytest.mark.parametrize("seed", range(6))
 def test_no_linked_bound_falls_below_its_score(linked_kernel, seed, method):

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import reference
-from helpers import assert_is_top, genotypes, members_of
+from helpers import assert_is_top, genotypes, members_of, slow
 
 import gencorr_cli
 from gencorr_cli.execution import blocks
@@ -63,7 +63,7 @@ def pair_case(seed):
     return x, y, {"norm": norm, "top": top, "no_guards": not guarded}, expected
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 36))])
 def test_pairs(kernel, seed):
     x, y, options, expected = pair_case(seed)
     found = gencorr_cli.interact(x, y, kernel=kernel, **options)
@@ -109,6 +109,7 @@ def test_larger_tuples(kernel, monkeypatch, order, p, kind):
     assert_is_top(found.table, reference.all_tuples(x, y, order, max_r2=0.3), 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "n"), [("missing", 100_000), ("dosages", 20_001), ("calls", 150_001)]
 )
@@ -202,6 +203,7 @@ def test_a_stopped_scan_scores_nothing(kernel):
     assert scan_directly(kernel, 100, False, stop=1).rescored == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("joint", [False, True])
 @pytest.mark.parametrize(("n", "kind"), [(61, "rare"), (288, "calls"), (1300, "rare")])
 def test_wide_panels_of_complete_calls(native_kernel, monkeypatch, n, kind, joint):

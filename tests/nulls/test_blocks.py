@@ -411,9 +411,11 @@ class TestThroughTheCommands:
         result = screen(X, Y, covar=AGE, kinship="auto", kinship_solver=solver, extract=FIRST)
         about = result.summary["kinship"]
         covariance = mixed.covariance(K, about["genetic_covariance"], about["residual_covariance"])
-        expected = [mixed_test(Y, covariance, FIXED, columns_of((j,))[1])[0] for j in range(8)]
-        found = in_input_order(result.table)["LOG10P"]
-        np.testing.assert_allclose(found, -np.log10(expected), rtol=tolerance, atol=tolerance)
+        for name, width in (("P", 2), ("P_ADDITIVE", 1)):
+            tested = [columns_of((j,))[1][:, :width] for j in range(8)]
+            expected = np.log10([mixed_test(Y, covariance, FIXED, each)[0] for each in tested])
+            found = in_input_order(result.table)[name].log10()
+            np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
 
     def test_the_solvers_agree_with_gaps_and_cases(self):
         options = {"kinship": "auto", "missing_traits": "keep", "binary": "auto", "extract": FIRST}

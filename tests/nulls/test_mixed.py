@@ -260,6 +260,7 @@ def test_copies_and_mirror_images_tie_exactly():
     assert table["SCORE"].gather([0, 40, 41]).n_unique() == 1
 
 
+@pytest.mark.slow
 def test_gemma_on_the_mice():
     unpack_mouse_hs1940()
     tool("gemma", "-bfile", "mouse_hs1940", "-gk", 1, "-o", "k")

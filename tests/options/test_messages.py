@@ -80,6 +80,17 @@ def test_every_mention_is_of_a_declared_option_and_a_value_that_it_takes():
             assert values[0].value in kind.words
 
 
+def test_a_value_is_inside_its_mention():
+    """Otherwise Python would say `method` joint, and not method="joint"."""
+    outside = []
+    for path in SHARED_WITH_PYTHON:
+        for name, word in re.findall(r"mention\('(\w+)'\)\} (\w+)", path.read_text()):
+            kind = OFFERED["screen"].get(name, DECLARED[name]).kind
+            if word in getattr(kind, "words", ()) or word.isdigit():
+                outside.append(f"{path.name}: {name} {word}")
+    assert outside == []
+
+
 def test_no_message_spells_a_flag_by_hand():
     flags = {flag(name) for name in DECLARED}
     by_hand = [

@@ -72,6 +72,7 @@ def test_held_out_samples_touch_nothing_before_the_end():
     ] == ["holdout"]
 
 
+@pytest.mark.slow
 def test_run_finds_the_planted_truth_and_fit_repeats_it():
     gencorr("run", *SAMPLE_INPUTS, "-o", "all")
     names = (

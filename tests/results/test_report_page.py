@@ -88,6 +88,7 @@ def assert_sorts(browser):
     assert set(ranks()[:4]) == {1, 2, 3, 4}
 
 
+@pytest.mark.slow
 def test_in_a_browser(browser):
     """One test, because the browser and the run each take seconds."""
     page = write_run()
