@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -58,13 +57,15 @@ def sample_pairs(
     target = replace(job.target, joint=True, coarse=False, directions=None)
     pairs = replace(job, target=target, order=2, first_last=0)
 
-    def within(group: Ints) -> list[Rows]:
+    def within(group: Ints) -> Rows:
         part = replace(pairs, indices=group)
         spans = batches(part, [(0, part.plan.blocks)], 1)
-        return [part.run(span, Keep(), threads.stop) for span in spans]
+        rows = Rows.join([part.no_rows(), *(part.run(x, Keep(), threads.stop) for x in spans)])
+        # Each kernel has an order of its own, and only some of the pairs may be tested.
+        return rows.in_input_order()
 
     found = threads.map(within, _groups(pairs, rng, fewest_groups))
-    rows = Rows.join([pairs.no_rows(), *chain.from_iterable(found)])
+    rows = Rows.join(found)
     return rows[~np.isnan(rows.score)]
 
 

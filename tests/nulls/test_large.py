@@ -203,6 +203,7 @@ def strong_causes():
     return set(read_tsv(Path("g.truth.tsv"))["ID_1"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "traits", [{"pheno": "g.pheno.csv"}, {"pheno": "cases.csv", "binary": "auto"}]
 )
@@ -228,3 +229,11 @@ def test_a_cutoff_keeps_the_pairs_that_pass_only_once_they_are_solved():
     kept = interact(X, Y, cutoff="p:0.03", **options).table
     assert 20 < kept.height < 60 and members_of(kept) == members_of(deep.filter(deep["P"] <= 0.03))
     assert members_of(interact(X, Y, top=5, **options).table) == members_of(deep.head(5))
+
+
+def test_the_inflation_of_pairs_is_the_same_on_every_kernel(native_kernel):
+    found, plain = (
+        interact(X[:, :100], Y, top=1, kernel=name, **ITERATIVE).summary["inflation_factor"]
+        for name in (native_kernel, "numpy")
+    )
+    assert found == pytest.approx(plain, rel=1e-4)
