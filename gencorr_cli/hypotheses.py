@@ -67,7 +67,11 @@ class Factor:
     """A value for each sample. Columns are products of these. A subclass is a frozen dataclass."""
 
     def values(self, members: Members) -> Floats:
-        """Rows x samples, or just samples. They need no centring, and must hold no NaN."""
+        """Rows x samples, or just samples, with no NaN.
+
+        They should be of about the size of counts, so standardize a measurement. A column whose
+        spread is tiny, in itself or beside its mean, is taken for constant and is not tested.
+        """
         raise NotImplementedError
 
     def unit(self, members: Members) -> Floats | float:

@@ -160,7 +160,7 @@ def score_test(model: NullModel, block: Block, detail: Detail = Detail.NONE) -> 
     scores, tail = model.scores(block, detail), model.tail
     slopes, degrees = _solved(scores)
     shares = turned(scores.z) @ slopes.reshape(scores.z.shape) / tail.freedom
-    rank = scores.testable.sum(axis=2).max(axis=1)
+    rank = scores.testable.sum(axis=2).max(axis=1, initial=0)
     joint = Joint(shares, degrees, rank, scores.adjusted)
     p, log10p = tail.of_rows(joint)
     strength = tail.comparable_r2(joint, p) if block.width == 1 else log10p

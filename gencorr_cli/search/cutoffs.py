@@ -94,8 +94,8 @@ class Cutoff:
         """The memory that it takes in a step of its own."""
         return nulls.need_of_draws(self.draws, self.null_top)
 
-    def reserve(self, budget: MemoryBudget) -> None:
-        """Refuses before the scan what would not fit after it."""
+    def check(self, budget: MemoryBudget) -> None:
+        """Refuses before the scan what it could not do after it."""
 
     def threshold(self, nulls: NullScans) -> Threshold:
         """A shard sees only its share of the null scans, so its level is never too high."""
@@ -187,14 +187,16 @@ class FalsePositiveCutoff(Cutoff):
 
 class FamilyWiseCutoff(Cutoff):
     def __init__(self, rate: float, draws: int | None, usual_draws: int) -> None:
-        fewest = math.ceil(1 / rate - 1 - ROUNDING)
-        if draws and draws < fewest:
-            raise InputError(
-                f"{counted(draws, 'permutation')} cannot show a level of {rate:g}.",
-                f"Give at least {mention('permutations', fewest)}.",
-            )
         self._rate = rate
-        self.draws = draws or max(usual_draws, fewest)
+        self._fewest = math.ceil(1 / rate - 1 - ROUNDING)
+        self.draws = draws or max(usual_draws, self._fewest)
+
+    def check(self, budget: MemoryBudget) -> None:
+        if self.draws < self._fewest:
+            raise InputError(
+                f"{counted(self.draws, 'permutation')} cannot show a level of {self._rate:g}.",
+                f"Give at least {mention('permutations', self._fewest)}.",
+            )
 
     def threshold(self, nulls: NullScans) -> Threshold:
         best = nulls.best_of_draws(self.draws, self.null_top)
@@ -240,7 +242,7 @@ class DistanceCovarianceCutoff(Cutoff):
     def need(self, nulls: NullScans) -> Need:
         return self._need
 
-    def reserve(self, budget: MemoryBudget) -> None:
+    def check(self, budget: MemoryBudget) -> None:
         what = f"{mention('cutoff', Rule.DCOV)}, which compares all pairs of samples,"
         budget.reserve(self._need, what)
 

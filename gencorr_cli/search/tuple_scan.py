@@ -160,7 +160,7 @@ class TupleScanPlan(ScanPlan):
                 f"{self.job.design.samples} samples are too few for a joint test of pairs.",
                 f"Use fewer traits or covariates, or {mention('method', 'gencorr')}.",
             )
-        self.cutoff.reserve(self.runtime.budget)
+        self.cutoff.check(self.runtime.budget)
         self.runtime.budget.reserve(
             self.need, "This scan", f"keep fewer rows with {mention('top')}"
         )

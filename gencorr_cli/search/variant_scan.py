@@ -125,7 +125,7 @@ class ScreenPlan(ScanPlan):
 
     def reserve(self) -> None:
         job, budget = self.job, self.runtime.budget
-        self.cutoff.reserve(budget)
+        self.cutoff.check(budget)
         if job.method.is_rival:
             what = (
                 f"{mention('method', job.method)}, which compares all pairs of "

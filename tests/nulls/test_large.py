@@ -237,3 +237,12 @@ def test_the_inflation_of_pairs_is_the_same_on_every_kernel(native_kernel):
         for name in (native_kernel, "numpy")
     )
     assert found == pytest.approx(plain, rel=1e-4)
+
+
+def test_a_solved_row_has_a_p_for_each_trait_that_has_an_effect():
+    """One variant separates the cases, which can leave its pairs no approximate test of them."""
+    x = np.nan_to_num(X[:, :10])
+    y = np.column_stack([x[:, 0] > 0, Y[:, 0]])
+    options = ITERATIVE | {"kinship_genotypes": X, "binary": "auto", "effects": True}
+    table = interact(x, y, method="omnibus", max_r2=1, **options).table
+    assert table["P_PHENO1"].is_null().to_list() == table["BETA_PHENO1"].is_null().to_list()

@@ -251,3 +251,11 @@ def test_pairs_on_the_chromosome_of_a_covariate_are_flagged():
     flagged = found.filter(pl.col("FLAGS").str.contains("hidden variant"))
     assert sorted(members_of(flagged)) == [(0, 1), (0, 2), (1, 2)]
     assert not interact(file, Y).table["FLAGS"].str.contains("hidden variant").any()
+
+
+@pytest.mark.parametrize("method", ["gencorr", "joint", "omnibus"])
+@pytest.mark.parametrize(("scan", "row"), [(screen, (3,)), (interact, (3, 7))])
+def test_nothing_follows_a_row_that_explains_the_only_trait(scan, row, method):
+    x = np.random.default_rng(0).binomial(2, 0.4, (120, 12)).astype(float)
+    y = (x - x.mean(axis=0))[:, row].prod(axis=1)
+    assert members_of(scan(x, y, method=method, independent=True).table) == [row]

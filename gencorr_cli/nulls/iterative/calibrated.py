@@ -144,9 +144,11 @@ def _with_rows(record: Record, solved: dict[int, Record], names: Sequence[str]) 
 
 def _with_solved(tests: Tests, solved: dict[int, Tests]) -> Tests:
     """The diagnosis stays that of the calibrated test."""
+    own = tests.estimates
+    own = replace(own, ranks=np.broadcast_to(own.ranks, own.statistics.shape))
     theirs = {place: each.estimates for place, each in solved.items()}
-    names = "effects", "errors", "correlations", "statistics"
-    tests = replace(tests, estimates=_with_rows(tests.estimates, theirs, names))
+    names = "effects", "errors", "correlations", "statistics", "ranks"
+    tests = replace(tests, estimates=_with_rows(own, theirs, names))
     return _with_rows(tests, solved, ("strength", "p", "log10p", "degrees"))
 
 
