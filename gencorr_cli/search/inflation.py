@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -57,15 +58,13 @@ def sample_pairs(
     target = replace(job.target, joint=True, coarse=False, directions=None)
     pairs = replace(job, target=target, order=2, first_last=0)
 
-    def within(group: Ints) -> Rows:
+    def within(group: Ints) -> list[Rows]:
         part = replace(pairs, indices=group)
         spans = batches(part, [(0, part.plan.blocks)], 1)
-        rows = Rows.join([part.no_rows(), *(part.run(x, Keep(), threads.stop) for x in spans)])
-        # Each kernel has an order of its own, and only some of the pairs may be tested.
-        return rows.in_input_order()
+        return [part.run(span, Keep(), threads.stop) for span in spans]
 
     found = threads.map(within, _groups(pairs, rng, fewest_groups))
-    rows = Rows.join(found)
+    rows = Rows.join([pairs.no_rows(), *chain.from_iterable(found)])
     return rows[~np.isnan(rows.score)]
 
 
@@ -85,7 +84,8 @@ def _strengths(pairs: Rows, tester: Tester, threads: Threads) -> Floats:
     if tester.is_in_kernels:
         return pairs.score
     if tester.is_approximate and tester.hypothesis.is_product and len(pairs) > TESTED_FOR_A_RATIO:
-        some = pairs[:: len(pairs) // TESTED_FOR_A_RATIO]
+        # Each kernel returns them in an order of its own.
+        some = pairs.in_input_order()[:: len(pairs) // TESTED_FOR_A_RATIO]
         tested = tester.picked(some.members, strength, threads)
         return np.asarray(pairs.score * np.nanmean(tested) / some.score[~np.isnan(tested)].mean())
     return tester.picked(pairs.members, strength, threads)
