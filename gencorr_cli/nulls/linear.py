@@ -101,11 +101,22 @@ class LinearModel:
         )
         return estimates.in_units(np.reshape(self.units, (-1, 1)))
 
+    def _by_sample(self, columns: Floats, slopes: Floats, tested: Floats) -> Floats:
+        """What the traits' `slopes` on the columns leave of them, times each tested column."""
+        count, width, samples = tested.shape
+        # In place, since this is the largest array of a test.
+        terms: Floats = np.repeat(-slopes, width, axis=1) @ columns
+        by_trait = terms.reshape(count, slopes.shape[1], width, samples)
+        by_trait += self.residuals.trait_basis_rows[:, None]
+        by_trait *= tested[:, None]
+        return terms
+
     def scores(self, block: Block, detail: Detail) -> Scores:
         """Of the orthonormal basis of the traits."""
         design, adjusted, width = self.residuals, block.adjusted, block.width
         columns = self._without_covariates(block.values)
-        least = least_lengths(row_squares(block.values), design.samples)
+        whole = stacked_products(block.values, turned(block.values))
+        least = least_lengths(np.diagonal(whole, axis1=1, axis2=2), design.samples)
         units = orthonormal(stacked_products(columns, turned(columns)), least)
         independent = is_independent(units)
         sums = turned(units @ stacked_products(columns, design.trait_basis_rows.T))
@@ -118,11 +129,8 @@ class LinearModel:
         scale = np.sqrt(self.tail.freedom)
         by_sample = None
         if Detail.DIAGNOSIS in detail:
-            noise = design.trait_basis_rows - on_adjusted @ units[:, :adjusted] @ columns
-            tested = scale * units[:, adjusted:] @ columns
-            by_sample = (noise[:, :, None] * tested[:, None]).reshape(
-                count, traits * width, design.samples
-            )
+            slopes = on_adjusted @ units[:, :adjusted]
+            by_sample = self._by_sample(columns, slopes, scale * units[:, adjusted:] @ columns)
         return Scores(
             scale * toward,
             np.broadcast_to(independent[:, None, adjusted:], toward.shape),
