@@ -41,12 +41,8 @@ def screen(settings: Settings, services: Services) -> Result:
 
 
 def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
-    cohort, settings, services, request = (
-        study.cohort,
-        study.settings,
-        study.services,
-        study.plan.screen,
-    )
+    cohort, settings, services = study.cohort, study.settings, study.services
+    request = study.plan.screen
     assert request
     conditioning = study.conditioning(request.signals)
     fitted = study.fitting.fit(request.hypothesis, conditioning.conditions)

@@ -189,8 +189,8 @@ class Study:
 
 def prepare_study(asked: Settings, services: Services, guarded: bool = False) -> Study:
     """When `guarded`, the guards' MAF limit holds for the components too."""
-    cohort, log = load_cohort(asked, services, guarded), services.log
-
+    log = services.log
+    cohort = load_cohort(asked, services, guarded)
     relatedness = Relatedness(
         cohort, asked.kinship, asked.filters.chr_set, services.reading, services
     )
