@@ -94,10 +94,8 @@ class Result:
         saving.notify_of_earlier_files(folder, paths, notify)
 
 
-# Users have the summary as a plain dict, which is what its typed record is at run time.
-
-
 def result_of(table: pl.DataFrame, summary: Summary, tables: dict[str, pl.DataFrame]) -> Result:
+    """Users have the summary as a plain dict, which is what its typed record is at run time."""
     return Result(table, cast(dict[str, Any], summary), tables)
 
 

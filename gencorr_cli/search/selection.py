@@ -39,9 +39,6 @@ DEFAULT_SIGNALS = 20
 FEWEST_TESTED, TESTED_FOR_EACH = 2000, 20
 
 
-# The best few always do. How many more depends on how far the two tests have been seen to differ.
-
-
 def lenient_level(level: float, tester: Tester) -> float:
     """A row whose approximate P is above this will not reach `level` once it is solved."""
     if not tester.is_approximate:
@@ -52,7 +49,11 @@ def lenient_level(level: float, tester: Tester) -> float:
 
 @dataclass
 class Confirmation:
-    """`level` is the P at which a row is significant, by the test of this `method`."""
+    """Decides which rows get a solved test in place of the calibrated one.
+
+    The best few always do, and more the further the two tests have been seen to differ.
+    `level` is the P at which a row is significant, by the test of this `method`.
+    """
 
     found: Found
     method: Method
@@ -135,9 +136,6 @@ class Confirmation:
             "highest_ratio": self._highest,
             "left_in_doubt": self._in_doubt,
         }
-
-
-# The steps are: cut, clump, independent, and confirm.
 
 
 @dataclass(frozen=True)

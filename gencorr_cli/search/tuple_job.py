@@ -36,10 +36,6 @@ FEATURE_OVERHEAD_BYTES = 150
 TARGET_CELL_BYTES, TARGET_OWN_COLUMNS = 32, 3
 
 
-# They keep the largest of three things: any one trait's R2, the first axis's R2, and the joint R2
-# times a weight. So a score bounds every P that the omnibus P is made of.
-
-
 def joint_weight(design: Design, share: float) -> float:
     """Makes the joint test and a single one equally strict where this share of pairs passes.
 
@@ -55,6 +51,12 @@ def joint_weight(design: Design, share: float) -> float:
 
 
 class OmnibusBound:
+    """What the kernels' score of a pair says about its omnibus test.
+
+    They keep the largest of three things: any one trait's R2, the first axis's R2, and the joint R2
+    times a weight. So a score bounds every P that the omnibus P is made of.
+    """
+
     def __init__(self, design: Design, weight: float) -> None:
         # A pair whose members are covariates has as many degrees of freedom as a single feature.
         tested, left = design.degrees_of_freedom

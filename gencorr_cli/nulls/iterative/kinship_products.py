@@ -102,9 +102,6 @@ class Genotypes:
         )
 
 
-# As a preconditioner it gets better with more samples, so that they need no more iterations.
-
-
 def _in_blocks(rows: np.ndarray) -> np.ndarray:
     """Blocks x BLOCK x columns, with zeros after the last row."""
     return np.pad(rows, ((0, -len(rows) % BLOCK), (0, 0))).reshape(-1, BLOCK, rows.shape[1])
@@ -132,7 +129,11 @@ def decompose(genotypes: Genotypes, advance: Advance) -> tuple[Floats, np.ndarra
 
 @dataclass(frozen=True)
 class LinkageBlocks:
-    """The eigenvalues and eigenvectors of each block's correlations."""
+    """Z'Z within blocks of neighbouring variants, where linkage puts most of it.
+
+    As a preconditioner it gets better with more samples, so that they need no more iterations.
+    It is held as the eigenvalues and eigenvectors of each block's correlations.
+    """
 
     sizes: Floats  # blocks x BLOCK
     axes: np.ndarray  # blocks x BLOCK x BLOCK
