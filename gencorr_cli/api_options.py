@@ -24,14 +24,17 @@ class ScreenOptions(TypedDict, total=False):
     kinship: Any
     kinship_genotypes: Any
     kinship_variants: Ids | None
+    genetic_covariance: Literal["auto", "full", "pooled"]
     kinship_solver: Literal["auto", "exact", "iterative"]
     loco: bool
+    leave_linked_out: bool
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
     norm: str | float
     iterate: bool
     splits: int
     independent: bool
+    check: bool
     top: int | None
     cutoff: str | float | None
     permutations: int | None
@@ -40,6 +43,7 @@ class ScreenOptions(TypedDict, total=False):
     clump_kb: float
     clump_cm: float
     effects: bool
+    match_errors: bool
     ssf: Path | None
     maf: float | None
     mac: float | None
@@ -51,6 +55,7 @@ class ScreenOptions(TypedDict, total=False):
     exclude: Ids | None
     chr: Names | None
     chr_set: int | None
+    fill_calls: Literal["mean", "none"]
     format: str | None
     transposed: bool
     id_column: str | None
@@ -90,6 +95,7 @@ class InteractOptions(TypedDict, total=False):
     kinship: Any
     kinship_genotypes: Any
     kinship_variants: Ids | None
+    genetic_covariance: Literal["auto", "full", "pooled"]
     kinship_solver: Literal["auto", "exact", "iterative"]
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
@@ -99,6 +105,7 @@ class InteractOptions(TypedDict, total=False):
     max_r2: float | None
     no_guards: bool
     independent: bool
+    check: bool
     top: int | None
     cutoff: str | float | None
     permutations: int | None
@@ -107,6 +114,7 @@ class InteractOptions(TypedDict, total=False):
     clump_kb: float
     clump_cm: float
     effects: bool
+    match_errors: bool
     maf: float | None
     mac: float | None
     geno: float | None
@@ -117,6 +125,7 @@ class InteractOptions(TypedDict, total=False):
     exclude: Ids | None
     chr: Names | None
     chr_set: int | None
+    fill_calls: Literal["mean", "none"]
     format: str | None
     transposed: bool
     id_column: str | None
@@ -196,7 +205,9 @@ class RunOptions(TypedDict, total=False):
     kinship: Any
     kinship_genotypes: Any
     kinship_variants: Ids | None
+    genetic_covariance: Literal["auto", "full", "pooled"]
     kinship_solver: Literal["auto", "exact", "iterative"]
+    leave_linked_out: bool
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
     norm: str | float
@@ -204,6 +215,7 @@ class RunOptions(TypedDict, total=False):
     max_r2: float | None
     no_guards: bool
     independent: bool
+    check: bool
     clump: bool
     clump_r2: float
     clump_kb: float
@@ -213,6 +225,7 @@ class RunOptions(TypedDict, total=False):
     raw_traits: bool
     holdout: float
     effects: bool
+    match_errors: bool
     maf: float | None
     mac: float | None
     geno: float | None
@@ -223,6 +236,7 @@ class RunOptions(TypedDict, total=False):
     exclude: Ids | None
     chr: Names | None
     chr_set: int | None
+    fill_calls: Literal["mean", "none"]
     format: str | None
     transposed: bool
     id_column: str | None

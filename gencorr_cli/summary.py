@@ -70,6 +70,9 @@ class KinshipRecord(TypedDict):
     iterations: NotRequired[int]
     calibration: NotRequired[CalibrationRecord]
     stages: NotRequired[list[str]]
+    model: NotRequired[Literal["full", "pooled"]]
+    # What --leave-linked-out left out of each variant's kinship.
+    left_out: NotRequired[Literal["linked variants", "chromosome", "nothing"]]
 
 
 class ConditionRecord(TypedDict):
@@ -77,6 +80,7 @@ class ConditionRecord(TypedDict):
     chrom: str | None
     pos: Position
     p: float | None
+    term: NotRequired[Literal["dominance"]]  # absent for the allele count
 
 
 class GuardsRecord(TypedDict):
@@ -157,6 +161,15 @@ class SignificanceRecord(TypedDict):
     tests: int
     column: str
     rows: int
+
+
+class ChecksRecord(TypedDict):
+    rows: int  # that were checked
+    significant: int  # of those
+    standing: int  # of the significant ones
+    explained: dict[str, int]  # the significant rows that each cause explains
+    made: list[str]  # the causes that were tested
+    not_made: dict[str, str]  # those that could apply and could not be tested, with the reason
 
 
 class FlaggedRecord(TypedDict):
@@ -297,7 +310,9 @@ class ScanFindings(TypedDict, total=False):
     best: BestRow | None
     significance: SignificanceRecord
     flagged: FlaggedRecord
+    checks: ChecksRecord
     inflation_factor: float | None
+    inflation_whole_kinship: float
     inflation_pairs: int
     ssf: SsfRecord
     # What the report draws.
@@ -330,6 +345,7 @@ class Findings(ScanFindings, total=False):
     effect_units: dict[str, str]
     # Of the null model
     joint_test_degrees_of_freedom: int
+    joint_test_components: int  # where the traits are too many, and these stand for them
     trait_correlations: list[list[float]]
     kinship: KinshipRecord
     # Of `fit` and `run`

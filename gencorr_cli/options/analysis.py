@@ -102,6 +102,12 @@ class EffectOptions:
         panel=OUTPUT,
         negatable=True,
     )
+    match_errors: bool = switch(
+        "Give a binary trait the standard error at which BETA / SE has the trait's own P, as a "
+        "meta-analysis assumes.",
+        panel=OUTPUT,
+        negatable=True,
+    )
     ssf: str | None = option(
         FilePath(),
         "DIR",
@@ -215,12 +221,18 @@ class SignalOptions:
     condition: Any = option(
         IdsOrWord((AUTOMATIC, NONE)),
         "auto|FILE",
-        "Adjust for the additive effects of the variants listed in FILE. Give auto to choose those "
-        "that could pass for an interaction, or none.",
+        "Adjust for the additive effects of the variants listed in FILE. Give auto to choose the "
+        "additive and dominance effects that could pass for an interaction, or none.",
         panel=RANKING,
     )
     independent: bool = switch(
         "Keep one row for each independent signal, by testing each row again given those above it.",
+        panel=KEEPING,
+        negatable=True,
+    )
+    check: bool = switch(
+        "Test the significant rows, and at least the first 20, against simpler causes, such as "
+        "missing calls, dominance or ancestry.",
         panel=KEEPING,
         negatable=True,
     )

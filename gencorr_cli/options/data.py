@@ -229,8 +229,27 @@ class AdjustmentOptions:
     )
 
 
+@dataclass(frozen=True)
+class CallOptions:
+    fill_calls: str = option(
+        Choice(("mean", NONE)),
+        "HOW",
+        "Choose mean to count a missing call as its variant's mean, or none to test each row in "
+        "the samples that have all its calls.",
+        default="mean",
+        panel=FILTERS,
+    )
+
+    @property
+    def typed_only(self) -> bool:
+        return self.fill_calls == NONE
+
+
 # Up to here the exact solver fits the default memory, with a few traits that have gaps.
 MOST_EXACT_SAMPLES = 6000
+FULL, POOLED = "full", "pooled"
+# With fewer samples for each entry of the traits' covariance, the full model fits their noise.
+SAMPLES_A_COVARIANCE = 10
 
 
 @dataclass(frozen=True)
@@ -261,7 +280,21 @@ class KinshipOptions:
         "others. This gains power in large cohorts, and inflates the tests among close relatives.",
         panel=RELATIVES,
     )
-
+    leave_linked_out: bool = switch(
+        f"With {mention('kinship', 'auto')}, test each variant with a kinship that lacks the "
+        "variants linked to it, so that its own copies cannot explain it away.",
+        panel=RELATIVES,
+        negatable=True,
+    )
+    genetic_covariance: str = option(
+        Choice((AUTOMATIC, FULL, POOLED)),
+        "NAME",
+        "Choose full to fit every genetic variance and covariance of the traits, or pooled to let "
+        "them share a heritability, which suits many traits. auto pools q traits in fewer than "
+        f"{SAMPLES_A_COVARIANCE} q^2 samples.",
+        default=FULL,
+        panel=RELATIVES,
+    )
     kinship_solver: str = option(
         Choice(("auto", "exact", "iterative")),
         "NAME",

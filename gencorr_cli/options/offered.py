@@ -43,8 +43,12 @@ _COHORT = declared(InputOptions, AdjustmentOptions, FilterOptions, ReadOptions)
 _MACHINE = declared(MachineOptions) | _named("quiet")
 _ANALYSIS = _COHORT | _MACHINE | declared(RandomOptions)
 _TABLE = _named("output", "summary", "pcs_out")
-_KINSHIP = _named("kinship", "kinship_genotypes", "kinship_variants", "kinship_solver")
-_TRAITS = declared(TraitOptions) | _named("effects", "recommended", "condition", "independent")
+_KINSHIP = _named(
+    "kinship", "kinship_genotypes", "kinship_variants", "genetic_covariance", "kinship_solver"
+)
+_TRAITS = declared(TraitOptions) | _named(
+    "effects", "match_errors", "recommended", "condition", "independent", "check", "fill_calls"
+)
 _SCAN = (
     _ANALYSIS
     | _KINSHIP
@@ -84,7 +88,7 @@ _RESULTS = Option(
 OFFERED: dict[str, Options] = {
     "screen": _SCAN
     | declared(IterationOptions)
-    | _named("loco", "ssf")
+    | _named("loco", "leave_linked_out", "ssf")
     | _reworded(
         "condition",
         "Adjust for the additive effects of the variants listed in FILE.",
@@ -108,7 +112,7 @@ OFFERED: dict[str, Options] = {
     )
     | _reworded("method", "Rank by the paper's score (gencorr), the joint test (joint) or omnibus.")
     | _reworded("top", "Fit the best N variants and N pairs. Default: 2n / ln n for n samples.")
-    | _named("norm", "splits", "holdout", "work_dir", "scheduler", "plots"),
+    | _named("leave_linked_out", "norm", "splits", "holdout", "work_dir", "scheduler", "plots"),
     "merge": {"folder": _WORK_FOLDER} | _MOVED | _MACHINE | _TABLE | _named("ssf"),
     "report": {"results": _RESULTS}
     | _reworded("output", "Write the report to this file.", metavar="FILE.html", required=True)

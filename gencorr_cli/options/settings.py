@@ -23,6 +23,7 @@ from gencorr_cli.options.analysis import (
 )
 from gencorr_cli.options.data import (
     AdjustmentOptions,
+    CallOptions,
     FilterOptions,
     InputOptions,
     KinshipOptions,
@@ -44,6 +45,7 @@ class Settings:
     reading: ReadOptions = field(default_factory=ReadOptions)
     filters: FilterOptions = field(default_factory=FilterOptions)
     adjustment: AdjustmentOptions = field(default_factory=AdjustmentOptions)
+    calls: CallOptions = field(default_factory=CallOptions)
     traits: TraitOptions = field(default_factory=TraitOptions)
     effects: EffectOptions = field(default_factory=EffectOptions)
     kinship: KinshipOptions = field(default_factory=KinshipOptions)
@@ -220,6 +222,7 @@ def _check_kinship(settings: Settings) -> None:
     has_other_use = settings.signals.finds_conditions
     given = {
         mention("loco"): options.loco,
+        mention("leave_linked_out"): options.leave_linked_out,
         mention("kinship_solver", "iterative"): options.kinship_solver == "iterative",
         mention("kinship_genotypes"): options.kinship_genotypes is not None and not has_other_use,
         mention("kinship_variants"): options.kinship_variants is not None and not has_other_use,
@@ -231,6 +234,11 @@ def _check_kinship(settings: Settings) -> None:
                 "genotypes.",
                 f"Give {mention('kinship', 'auto')}, or leave it out.",
             )
+    if options.loco and options.leave_linked_out:
+        raise InputError(
+            f"{mention('loco')} already leaves out all that {mention('leave_linked_out')} would.",
+            "Give one of the two.",
+        )
 
 
 def _check_traits(settings: Settings) -> None:

@@ -1,0 +1,19 @@
+"""The simpler causes of a significant row, as the column EXPLAINED_BY names them.
+
+A covariate whose product with a member explains a row stands there under its own name.
+"""
+
+from enum import StrEnum
+
+NO_CAUSE, BETWEEN_CAUSES = "none", ";"
+
+
+class Cause(StrEnum):
+    MISSING_CALLS = "missing calls"
+    DOMINANCE = "dominance"
+    ANCESTRY = "ancestry"
+    TIES = "ties"
+    VARIANCE = "variance"
+    SCALE = "scale"
+    FEW_SAMPLES = "few samples"
+    HIDDEN_VARIANT = "hidden variant"
