@@ -24,6 +24,7 @@ SANITIZED_TESTS ?= tests/kernels/test_every_path.py tests/kernels/test_calls.py 
 SYSTEM_PACKAGES := gcc plink1.9 plink2 bcftools vcftools gemma gemma-doc chromium chromium-driver \
 	libsimde-dev qemu-user $(if $(filter x86_64,$(shell uname -m)),gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
 SLURM_PACKAGES := slurm-wlm munge iproute2
+VALIDATION_PACKAGES := bolt-lmm-example gemma gemma-doc plink1.9
 SAMPLE := sample_data/sample.bed --pheno sample_data/sample.pheno.csv
 # uv fills the environments that are used once, several times faster than pip.
 UV := .venv-uv/bin/uv
@@ -33,7 +34,8 @@ LOWEST_TESTS ?= tests/release tests/tables/test_fast_paths.py \
 	-k "not (fuzz or truncated or pieces)"
 
 .PHONY: run test test-slow dist lint kernel-builds test-kernels test-pandas-plink test-ssf test-lowest \
-	test-packaging test-slurm test-tutorial system-packages bench validate study docs sample-data clean
+	test-packaging test-slurm test-tutorial system-packages bench validate casebook study \
+	docs sample-data clean
 
 run: $(READY)  ## Both scans on the sample data
 	$(BIN)/gencorr screen $(SAMPLE) --top 5
@@ -142,7 +144,11 @@ test-tutorial: $(READY)
 	$(BIN)/pytest -q tests/separate/tutorial.py
 
 validate: $(READY) $(if $(ONLY),,test-tutorial)  ## The tables of docs/validation.md; ONLY=word picks
+	$(MAKE) system-packages SYSTEM_PACKAGES="$(VALIDATION_PACKAGES)"
 	$(BIN)/python benchmarks/validate.py docs/validation.md $(ONLY)
+
+casebook: $(READY)  ## Published studies, run again into docs/casebook.md; ONLY=word picks
+	$(BIN)/python benchmarks/casebook.py docs/casebook.md $(ONLY)
 
 study: $(READY)  ## The paper's simulation tables, into docs/simulations.md
 	$(BIN)/python benchmarks/study_page.py docs/simulations.md

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 import polars as pl
+import validate_causes
+import validate_grid
 import validate_kinship
 import validate_large
 import validate_signals
@@ -209,8 +211,9 @@ def main(page: str, wanted: list[str]) -> None:
     warnings.simplefilter("ignore", gencorr.GenCorrWarning)
     parts = {"linear": linear, "power": power, **validate_kinship.PARTS}
     parts |= validate_traits.PARTS | validate_signals.PARTS | validate_large.PARTS
+    parts |= validate_grid.PARTS | validate_causes.PARTS
     for name, part in parts.items():
-        if not wanted or name.startswith(tuple(wanted)):
+        if not wanted or name.startswith(tuple(wanted)) or name.removeprefix("grid-") in wanted:
             part(page)
 
 
