@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.features import Features, Moments
@@ -62,6 +62,11 @@ class Members:
         values = self.reader.values(self.variants.ravel())
         return ((values - coding.offset) / coding.scale).reshape(self._shape)
 
+    @cached_property
+    def typed(self) -> Mask:
+        """Rows x samples: those that have a call of every member."""
+        return np.asarray(~np.isnan(self.copies).any(axis=1))
+
 
 class Factor:
     """A value for each sample. Columns are products of these. A subclass is a frozen dataclass."""
@@ -93,6 +98,16 @@ class Count(Factor):
         return units.reshape(members.variants.shape)[:, self.member]
 
 
+@dataclass(frozen=True, eq=False)
+class Measured(Factor):
+    """The same in every row, such as a covariate."""
+
+    standardized: Floats
+
+    def values(self, members: Members) -> Floats:
+        return self.standardized
+
+
 Column = tuple[Factor, ...]  # their product
 
 
@@ -106,6 +121,9 @@ class Block:
     @property
     def adjusted(self) -> int:
         return int(self.values.shape[1]) - self.width
+
+    def __getitem__(self, rows: Ints) -> "Block":
+        return Block(self.values[rows], self.width)
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,7 @@ REASONS = {
     "maf": "below the MAF limit",
     "mac": f"below {mention('mac')}",
     "explained_by_covariates": "explained by the covariates",
+    "too_few_calls": "with too few typed samples for a test",
 }
 
 

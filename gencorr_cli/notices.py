@@ -38,6 +38,9 @@ class Code(Enum):
     HEAVY_TAILS = "heavy-tails", Severity.DOUBT
     # The null model
     NO_JOINT_TEST = "no-joint-test", Severity.NOTE
+    LEADING_COMPONENTS = "leading-components", Severity.NOTE
+    MANY_TRAITS = "many-traits", Severity.DOUBT
+    WHOLE_KINSHIP_KEPT = "whole-kinship-kept", Severity.NOTE
     HERITABILITY_LIMIT = "heritability-limit", Severity.NOTE
     NEGATIVE_EIGENVALUES = "negative-eigenvalues", Severity.NOTE
     PARTIAL_KINSHIP = "partial-kinship", Severity.DOUBT

@@ -63,13 +63,14 @@ class KinshipRecord(TypedDict):
     heritability: dict[str, float | None]
     heritability_se: dict[str, float | None]
     genetic_correlations: list[list[float | None]]
-    genetic_covariance: list[list[float]]
-    residual_covariance: list[list[float]]
+    genetic_covariance: list[list[float | None]]
+    residual_covariance: list[list[float | None]]
     epistatic_share: float | None
     probes: NotRequired[int]
     iterations: NotRequired[int]
     calibration: NotRequired[CalibrationRecord]
     stages: NotRequired[list[str]]
+    pair_inflation: NotRequired[float]
     model: NotRequired[Literal["full", "pooled"]]
     # What --leave-linked-out left out of each variant's kinship.
     left_out: NotRequired[Literal["linked variants", "chromosome", "nothing"]]

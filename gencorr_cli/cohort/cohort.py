@@ -77,6 +77,7 @@ class Cohort:
     trait_names: list[str]
     tested: TestedTraits
     covariate_names: list[str]
+    covariate_sources: list[str]  # the user's covariate of each column, or "" for a component
     analysed: Group
     held_out: Group | None
     findings: Findings

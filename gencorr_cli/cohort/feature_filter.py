@@ -17,8 +17,11 @@ from gencorr_cli.notices import Code, Notify
 from gencorr_cli.stats import tolerances
 
 # A feature's status is USABLE, or its reason's place here plus one. Work folders store it.
-DROP_REASONS = ("geno", "no_calls", "constant", "maf", "mac", "explained_by_covariates")
-USABLE, OVER_GENO, EXPLAINED = 0, 1, 6
+DROP_REASONS = (
+    *("geno", "no_calls", "constant", "maf", "mac", "explained_by_covariates"),
+    "too_few_calls",
+)
+USABLE, OVER_GENO, EXPLAINED, TOO_FEW_CALLS = 0, 1, 6, 7
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class FeatureFilter:
             too_few,
             explained,
         ]
-        return np.select(failures, range(1, len(DROP_REASONS) + 1), USABLE)
+        return np.select(failures, range(1, len(failures) + 1), USABLE)
 
 
 def count_dropped(status: Ints) -> dict[str, int]:

@@ -1,7 +1,7 @@
 """Reads a source's features for the analysed samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -44,6 +44,22 @@ class Reordered:
 
 
 @dataclass(frozen=True)
+class Heterozygotes:
+    """A matrix of genotypes with one copy for a heterozygote, and none for a homozygote."""
+
+    matrix: Matrix
+    coding: Coding
+
+    def read_values(self, indices: Ints) -> Floats:
+        offset, scale = self.coding.offset, self.coding.scale
+        copies = (self.matrix.read_values(indices) - offset) / scale
+        return np.asarray(offset + scale * (1 - np.abs(copies - 1)))
+
+    def read_calls(self, indices: Ints, coding: Coding) -> Bytes:
+        return codec.heterozygotes(self.matrix.read_calls(indices, coding))
+
+
+@dataclass(frozen=True)
 class FeatureReader:
     matrix: Matrix
     coding: Coding
@@ -66,6 +82,10 @@ class FeatureReader:
     def paths(self) -> list[Path]:
         parts = getattr(self.matrix, "parts", [self.matrix])
         return [part.path for part in parts if hasattr(part, "path")]
+
+    @property
+    def heterozygotes(self) -> "FeatureReader":
+        return replace(self, matrix=Heterozygotes(self.matrix, self.coding))
 
     @property
     def dense_step(self) -> int:

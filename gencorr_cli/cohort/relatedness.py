@@ -318,13 +318,16 @@ class Relatedness:
 
     @cached_property
     def left_out(self) -> list[str]:
-        """For --loco: the tested chromosomes that have variants in the kinship."""
-        if not self.options.loco:
+        """The tested chromosomes that have variants in the kinship, if each is to be left out."""
+        cohort, options = self.cohort, self.options
+        if not (
+            options.loco or (options.leave_linked_out and options.is_iterative(cohort.samples))
+        ):
             return []
-        cohort = self.cohort
         tested = chromosome_keys(cohort.variants["CHROM"]).gather(cohort.candidates.indices)
         in_kinship = set(self.pool.chromosomes(self.variants).drop_nulls())
-        return [name for name in tested.unique(maintain_order=True) if name in in_kinship]
+        names = tested.unique(maintain_order=True) if len(in_kinship) > 1 else ()
+        return [name for name in names if name in in_kinship]
 
     @property
     def owners(self) -> Ints | None:

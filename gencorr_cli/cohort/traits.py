@@ -1,6 +1,7 @@
 """The analysed samples' traits: their checks, their transforms, and their cases and controls."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.messages import listed, mention, quoted
 from gencorr_cli.options.analysis import TraitOptions
 from gencorr_cli.options.parsing import number_or_nan
-from gencorr_cli.stats.normalizing import joint_normalize, rank_normalize
+from gencorr_cli.stats.normalizing import has_large_tie, joint_normalize, rank_normalize
 from gencorr_cli.summary import BinaryRecord
 
 CASE_WORDS = {"case", "cases", "affected", "aff", "yes", "y", "true", "t", "positive", "present"}
@@ -36,6 +37,11 @@ class TestedTraits:
     @property
     def present(self) -> Mask:
         return ~np.isnan(self.values)
+
+    @cached_property
+    def tied(self) -> Mask:
+        """The numeric traits in which many samples share one value."""
+        return ~self.binary & has_large_tie(self.as_given)
 
     @property
     def each_needs_a_model(self) -> bool:
@@ -77,9 +83,10 @@ def normalize(traits: Floats, held_out: Floats, numeric: Mask) -> tuple[Floats, 
 
 
 def normalize_together(normal: Floats, covariates: Floats, numeric: Mask) -> Floats:
-    together = normal.copy()
-    if numeric.any():
-        together[:, numeric] = joint_normalize(normal[:, numeric], covariates)
+    """Pulling samples in would spread a large tie out by the other traits, so it is left alone."""
+    together, pulled = normal.copy(), numeric & ~has_large_tie(normal)
+    if pulled.any():
+        together[:, pulled] = joint_normalize(normal[:, pulled], covariates)
     return together
 
 

@@ -221,6 +221,7 @@ class Covariates:
     """Named columns, each with a value for every sample of the source."""
 
     columns: dict[str, Floats]
+    sources: dict[str, str]  # the variable of each column that comes from one
 
     def of(self, samples: Ints) -> Floats:
         """Samples x covariates."""
@@ -230,7 +231,7 @@ class Covariates:
     def with_components(self, names: list[str], scores: Floats) -> "Covariates":
         """A covariate of the user's may be called PC1 as well. A name is data, so no mention."""
         distinct = [flag("pcs", name) if name in self.columns else name for name in names]
-        return Covariates(self.columns | dict(zip(distinct, scores.T, strict=True)))
+        return Covariates(self.columns | dict(zip(distinct, scores.T, strict=True)), self.sources)
 
     def redundant_in(self, samples: Ints) -> list[str]:
         """The columns that add nothing to those before them."""
@@ -238,16 +239,17 @@ class Covariates:
         return [name for place, name in enumerate(self.columns) if place not in needed]
 
     def without(self, names: list[str]) -> "Covariates":
-        return Covariates({name: x for name, x in self.columns.items() if name not in names})
+        columns = {name: x for name, x in self.columns.items() if name not in names}
+        return Covariates(columns, self.sources)
 
 
 def encode_covariates(variables: list[Variable], samples: Ints) -> Covariates:
     """Groups become an indicator for each level that `samples` have, but the first."""
-    columns = {}
+    columns, sources = {}, {}
     for variable in variables:
         codes = np.unique(variable.values[samples])
         if not variable.levels or len(codes) == 1:
-            columns[variable.name] = variable.values
+            columns[variable.name], sources[variable.name] = variable.values, variable.name
             continue
         if len(codes) > min(MOST_LEVELS_PER_SAMPLE * len(samples), MOST_LEVELS):
             raise InputError(
@@ -258,4 +260,5 @@ def encode_covariates(variables: list[Variable], samples: Ints) -> Covariates:
         for code in codes[1:]:
             name = f"{variable.name}={printable(variable.levels[int(code)])}"
             columns[name] = (variable.values == code).astype(np.float64)
-    return Covariates(columns)
+            sources[name] = variable.name
+    return Covariates(columns, sources)

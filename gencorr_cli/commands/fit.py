@@ -34,7 +34,7 @@ def fit(settings: Settings, services: Services) -> Result:
             f"Use {mention('missing_traits', 'impute')}, or drop.",
         )
     cohort = load_cohort(settings, services)
-    tester = unrelated_tester(cohort, needs_p=False, has_kinship=False, log=services.log)
+    tester = unrelated_tester(cohort, settings.kinship, needs_p=False, log=services.log)
     warn_of_heavy_tails(
         cohort,
         "" if cohort.tested.transformed else f" Consider {mention('rank_normalize')}.",

@@ -7,10 +7,11 @@ from gencorr_cli.options.settings import Settings
 from gencorr_cli.pipeline.advice import flag_findings, warn_if_inflated, warn_if_unsupported
 from gencorr_cli.pipeline.preparing import Stage, Study, prepare_study
 from gencorr_cli.pipeline.services import Services
-from gencorr_cli.results.columns import table_findings
+from gencorr_cli.results.columns import Flag, has_flag, table_findings
 from gencorr_cli.results.result import Result
 from gencorr_cli.results.tuple_summary import tuple_findings
 from gencorr_cli.results.tuple_table import FlagRules, tuple_table
+from gencorr_cli.search.checks import Listed
 from gencorr_cli.search.inflation import sampled_inflation
 from gencorr_cli.search.plan import ScanRequest
 from gencorr_cli.search.selection import Selection
@@ -49,7 +50,8 @@ def interact_stage(study: Study, request: ScanRequest) -> Stage:
         ).tester
     study.fitting.release()
 
-    plan = TupleScanPlan(request, fitted.tester, space, services)
+    tester = fitted.tester.of_complete_calls() if space.complete_calls else fitted.tester
+    plan = TupleScanPlan(request, tester, space, services)
     findings = conditioning.findings | findings
     if settings.job.dry_run:
         return Stage(fitted, findings | study.dry_run(plan))
@@ -66,9 +68,13 @@ def interact_stage(study: Study, request: ScanRequest) -> Stage:
     rules = FlagRules(bonferroni_level(found.tests), hubs_expected, conditioning.chromosomes)
     with services.log.timed("describe"):
         table = tuple_table(chosen, plan, as_given, cohort, rules)
+    if request.signals.check:
+        listed, hidden = [Listed(tester, chosen.rows.members)], has_flag(table, Flag.HIDDEN_VARIANT)
+        table, findings["checks"] = study.checker.checked(table, listed, selection.level.p, hidden)
+    with services.log.timed("describe"):
         findings |= _review(table, plan, findings, study)
         findings |= tuple_findings(
-            table, chosen.rows.members, selection.level, cohort, fitted.tester, services.threads
+            table, chosen.rows.members, selection.level, cohort, tester, services.threads
         )
     resolved = {
         "top": request.top,

@@ -18,6 +18,7 @@ from gencorr_cli.results.result import Result
 from gencorr_cli.results.table_files import is_workbook_name, require_sheet_size
 from gencorr_cli.results.variant_summary import variant_findings
 from gencorr_cli.results.variant_table import variant_table
+from gencorr_cli.search.checks import Listed
 from gencorr_cli.search.iteration import iterate
 from gencorr_cli.search.selection import Selection
 from gencorr_cli.search.significance import significance_findings
@@ -45,7 +46,8 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
     request = study.plan.screen
     assert request
     conditioning = study.conditioning(request.signals)
-    fitted = study.fitting.fit(request.hypothesis, conditioning.conditions)
+    linked_out = request.linked_out
+    fitted = study.fitting.fit(request.hypothesis, conditioning.conditions, linked_out=linked_out)
     if not study.plan.tuples:
         study.fitting.release()
 
@@ -74,7 +76,11 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
     else:
         passes = [(found, selection.chosen())]
 
-    table = variant_table(passes, cohort, services.threads, services.log)
+    table = variant_table(passes, cohort, linked_out, services.threads, services.log)
+    findings |= found.whole_kinship_findings
+    if request.signals.check:
+        listed = [Listed(each.tester, chosen.rows.members) for each, chosen in passes]
+        table, findings["checks"] = study.checker.checked(table, listed, selection.level.p)
     findings |= selection.findings | table_findings(table) | for_the_report.result()
     findings |= significance_findings(table, found.tests)
     if files:

@@ -18,6 +18,9 @@ USES = (
     "probes",
     "trials",
     "traces",
+    "pooling",
+    "unlinked",
+    "ancestry",
 )
 
 

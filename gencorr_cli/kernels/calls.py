@@ -66,3 +66,9 @@ def without_missing(calls: Bytes) -> Bytes:
 def missing_as_one(calls: Bytes) -> Bytes:
     """One copy for each missing call, and none for any other."""
     return ~_missing_bits(calls)
+
+
+def heterozygotes(calls: Bytes) -> Bytes:
+    """Two copies as none."""
+    twos = ~calls & ~(calls >> 1) & np.uint8(0x55)
+    return np.asarray(calls | twos | twos << 1, np.uint8)

@@ -1,6 +1,8 @@
 """Fits a cohort's mixed models with the exact solver, which holds the kinship matrix."""
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -8,14 +10,15 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.feature_reader import FeatureReader
+from gencorr_cli.cohort.neighbourhoods import find_neighbourhoods
 from gencorr_cli.cohort.relatedness import Relatedness, products_need
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.memory import Need
 from gencorr_cli.hypotheses import Hypothesis
 from gencorr_cli.limits import LARGE_MATRIX
 from gencorr_cli.messages import mention
-from gencorr_cli.nulls.fitting import Fitted, Subject
-from gencorr_cli.nulls.heritability import kinship_record
+from gencorr_cli.nulls.fitting import Fitted, Subject, pooled_fitter
+from gencorr_cli.nulls.heritability import as_pooled, kinship_record
 from gencorr_cli.nulls.mixed_fitting import (
     LARGE_FIT_MATRICES,
     SMALL_FIT_MATRICES,
@@ -68,12 +71,16 @@ def _normalize(matrix: Floats, label: str) -> float:
 class ExactFitting:
     """Refuses what does not fit in memory before it does any work."""
 
-    def __init__(self, relatedness: Relatedness) -> None:
+    def __init__(self, relatedness: Relatedness, is_pooled: bool) -> None:
         self._relatedness = relatedness
+        self._is_pooled = is_pooled
         self._cohort = cohort = relatedness.cohort
         self._runtime = relatedness.runtime
         self._is_made = relatedness.options.automatic
         own_models = len(cohort.trait_names) * cohort.tested.each_needs_a_model
+        if is_pooled:  # each gap takes a vector, and each binary trait a matrix
+            gaps = int((~cohort.tested.present).sum())
+            own_models = int(cohort.tested.binary.sum()) + math.ceil(gaps / cohort.samples)
         self._runtime.budget.reserve(
             kinship_need(cohort.reader, own_models),
             f"{mention('kinship')}, which holds matrices of {cohort.samples:,} x "
@@ -108,6 +115,8 @@ class ExactFitting:
 
     def _fitter(self, subject: Subject) -> Fitter:
         names, threads = self._cohort.trait_names, self._runtime.threads
+        if self._is_pooled:
+            return pooled_fitter(subject, self._cohort, self._runtime)
         if isinstance(subject.unrelated, PerTraitModel):
             return PerTraitFitter(subject.unrelated, names, threads)
         return JointFitter(subject.traits, subject.unrelated.residuals, threads)
@@ -172,6 +181,8 @@ class ExactFitting:
                 found, self._cohort.trait_names, notify
             )
             record["loco"] = self._relatedness.options.loco
+            if self._is_pooled:
+                record |= as_pooled(record)
             if self._is_made:
                 record["variants"] = len(self._relatedness.variants)
             else:
@@ -188,3 +199,12 @@ class ExactFitting:
         path = self._epistatic(subject, hypothesis.order)
         record["epistatic_share"] = round(1 - fitter.shares(path)[1], SHARE_DECIMALS)
         return Fitted(Tester(reader, hypothesis, (fitter.model(path),)), record)
+
+    def fit_without_linked(self, subject: Subject, hypothesis: Hypothesis) -> Fitted:
+        fitted = self.fit(subject, hypothesis)
+        assert fitted.kinship
+        scale = float(np.load(self._additive(subject)[WHOLE_GENOME].with_name(SCALE)))
+        tester = replace(
+            fitted.tester, neighbourhoods=find_neighbourhoods(self._relatedness, scale)
+        )
+        return Fitted(tester, fitted.kinship | {"left_out": "linked variants"})

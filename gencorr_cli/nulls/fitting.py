@@ -3,7 +3,7 @@
 A fit follows from what is asked for, whatever was asked before. A solver is imported when needed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
@@ -19,17 +19,26 @@ from gencorr_cli.notices import Notify, keep_quiet
 from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.nulls.review import (
+    are_too_many,
+    can_pool,
+    has_samples_for_kinship,
     require_residuals,
     require_samples_for_kinship,
+    review_components,
+    review_full_model,
     review_joint_test,
 )
 from gencorr_cli.nulls.tester import WHOLE_GENOME, Tester
-from gencorr_cli.options.data import KinshipOptions
+from gencorr_cli.nulls.tied_traits import TiedTraits
+from gencorr_cli.nulls.typed_samples import Retesting
+from gencorr_cli.options.data import AUTOMATIC, FULL, POOLED, KinshipOptions
 from gencorr_cli.summary import Findings, KinshipRecord
 
 if TYPE_CHECKING:
     from gencorr_cli.nulls.iterative.iterative_fitting import IterativeFitting
+    from gencorr_cli.nulls.pooled_fitting import PooledFitter
 
+COLUMNS_OF_A_PAIR = len(product_of(2).columns)
 CORRELATION_DECIMALS = 6
 # What a work folder calls the fits. One run has one set of conditions.
 PLAIN, CONDITIONED, AS_GIVEN = "model", "conditioned", "as-given"
@@ -59,6 +68,7 @@ class Subject:
 class Fitted:
     tester: Tester
     kinship: KinshipRecord | None = None
+    components: bool = False  # whether the joint test takes only the traits' leading ones
 
     @property
     def findings(self) -> Findings:
@@ -70,14 +80,28 @@ class Fitted:
             ),
             "trait_correlations": correlations.tolist(),
         }
+        if self.components:
+            findings["joint_test_components"] = tester.joint_traits
         if self.kinship:
             findings["kinship"] = self.kinship
         return findings
 
 
+def pooled_fitter(subject: Subject, cohort: Cohort, runtime: Runtime) -> "PooledFitter":
+    from gencorr_cli.nulls.pooled_fitting import PooledFitter
+
+    binary, names = cohort.tested.binary, cohort.trait_names
+    return PooledFitter(
+        subject.traits, binary, subject.unrelated, names, runtime.threads, runtime.random
+    )
+
+
 class KinshipSolver(Protocol):
     def fit(self, subject: Subject, hypothesis: Hypothesis) -> Fitted:
         """Once for all the shards of a scan."""
+
+    def fit_without_linked(self, subject: Subject, hypothesis: Hypothesis) -> Fitted:
+        """For --leave-linked-out, and a hypothesis about single variants."""
 
     def release(self) -> None:
         """Frees what only fitting needs. A later fit makes it again."""
@@ -100,13 +124,33 @@ def fit_unrelated(
     return model
 
 
-def unrelated_tester(cohort: Cohort, needs_p: bool, has_kinship: bool, log: RunLog) -> Tester:
+def is_pooled(cohort: Cohort, options: KinshipOptions, needs_p: bool) -> bool:
+    """Whether the numeric traits get the pooled model. `needs_p` says that P ranks or cuts."""
+    traits, samples = len(cohort.trait_names), cohort.samples
+    numeric = traits - int(cohort.tested.binary.sum())
+    freedom = samples - 1 - len(cohort.covariate_names)
+    if not can_pool(numeric, traits - numeric, freedom) or options.is_iterative(samples):
+        return False
+    if not options.wanted:
+        fewest_left = 1 if options.genetic_covariance == FULL else COLUMNS_OF_A_PAIR
+        return needs_p and freedom - traits < fewest_left
+    if options.genetic_covariance == AUTOMATIC:
+        return are_too_many(numeric, samples) or not has_samples_for_kinship(
+            traits, freedom - traits
+        )
+    return options.genetic_covariance == POOLED
+
+
+def unrelated_tester(cohort: Cohort, options: KinshipOptions, needs_p: bool, log: RunLog) -> Tester:
     """Of single variants, without any kinship. Refuses traits that the run could not test."""
+    names = cohort.trait_names
     with log.timed("read"):
         model = fit_unrelated(cohort, cohort.tested.values, None, log.notify)
-        if has_kinship:
-            require_samples_for_kinship(model.residuals, cohort.trait_names)
-        review_joint_test(model.residuals, cohort.trait_names, needs_p, log.notify)
+        if not is_pooled(cohort, options, needs_p):
+            if options.wanted:
+                require_samples_for_kinship(model.residuals, names)
+                review_full_model(cohort.tested.binary, cohort.samples, options, log.notify)
+            review_joint_test(model.residuals, names, needs_p, log.notify)
     return Tester(cohort.reader, product_of(1), (model,))
 
 
@@ -120,6 +164,9 @@ class Fitting:
     relatedness: Relatedness
     runtime: Runtime
     is_dry_run: bool
+    is_pooled: bool = False
+    typed_only: bool = False  # --fill-calls none
+    matches_errors: bool = False
 
     @property
     def is_put_off(self) -> bool:
@@ -138,7 +185,7 @@ class Fitting:
             return self._iterative
         from gencorr_cli.nulls.exact_fitting import ExactFitting
 
-        return ExactFitting(self.relatedness)
+        return ExactFitting(self.relatedness, self.is_pooled)
 
     def _subject(self, conditions: NamedColumns | None, as_given: bool) -> Subject:
         cohort, tested = self.cohort, self.cohort.tested
@@ -152,17 +199,55 @@ class Fitting:
             subject = Subject(AS_GIVEN, names, tested.as_given, model, plain, subject)
         return subject
 
-    def fit(
-        self, hypothesis: Hypothesis, conditions: NamedColumns | None = None, as_given: bool = False
-    ) -> Fitted:
-        """`conditions` are further covariates. `as_given` takes the traits untransformed."""
-        subject = self._subject(conditions, as_given)
+    def _without_kinship(self, subject: Subject) -> NullModel:
+        if not self.is_pooled:
+            return subject.unrelated
+        return pooled_fitter(subject, self.cohort, self.runtime).without_kinship()
+
+    def _fitted(self, subject: Subject, hypothesis: Hypothesis, linked_out: bool) -> Fitted:
         if not self.options.wanted:
-            return Fitted(Tester(self.cohort.reader, hypothesis, (subject.unrelated,)))
+            return Fitted(Tester(self.cohort.reader, hypothesis, (self._without_kinship(subject),)))
         with self.runtime.log.timed("kinship"):
             if self.is_put_off:
                 return Fitted(self._iterative.stand_in(subject, hypothesis))
+            if linked_out:
+                return self._solver.fit_without_linked(subject, hypothesis)
             return self._solver.fit(subject, hypothesis)
+
+    @property
+    def _ties(self) -> TiedTraits | None:
+        tested, coding = self.cohort.tested, self.cohort.reader.coding
+        if coding.genotypes and tested.tied.any():
+            return TiedTraits(tested.tied, ~tested.binary)
+        return None
+
+    def _has_components(self, tester: Tester) -> bool:
+        """Fewer may also be tested because some traits are combinations of the others."""
+        design = self.unrelated.residuals
+        traits, left = design.degrees_of_freedom
+        if not self.is_pooled or tester.joint_traits == len(self.cohort.trait_names):
+            return False
+        if traits <= left:
+            return False
+        review_components(tester.joint_traits, design, self.runtime.log.notify)
+        return True
+
+    def fit(
+        self,
+        hypothesis: Hypothesis,
+        conditions: NamedColumns | None = None,
+        as_given: bool = False,
+        linked_out: bool = False,
+    ) -> Fitted:
+        """`conditions` are further covariates. `as_given` takes the traits untransformed."""
+        fitted = self._fitted(self._subject(conditions, as_given), hypothesis, linked_out)
+        tester = replace(
+            fitted.tester,
+            retesting=Retesting() if self.typed_only else None,
+            ties=self._ties,
+            matches_errors=self.matches_errors,
+        )
+        return replace(fitted, tester=tester, components=self._has_components(tester))
 
     def put_off_seconds(self, fits: int, hypothesis: Hypothesis) -> tuple[float, float]:
         """What a dry run expects of so many fits that it left out, and of solving the best rows."""

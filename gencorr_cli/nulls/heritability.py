@@ -1,5 +1,7 @@
 """What the mixed model says about the traits, and what it could not estimate."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Mask
@@ -65,6 +67,24 @@ def kinship_record(found: Heritabilities, names: list[str], notify: Notify) -> K
         "genetic_covariance": found.genetic.tolist(),
         "residual_covariance": found.residual.tolist(),
         "epistatic_share": None,
+        "model": "full",
+    }
+
+
+def as_pooled(record: KinshipRecord) -> KinshipRecord:
+    """The pooled model estimates each trait's own variances, and nothing between two traits."""
+
+    def variances_alone(matrix: Sequence[Sequence[float | None]]) -> list[list[float | None]]:
+        return [
+            [x if row == column else None for column, x in enumerate(values)]
+            for row, values in enumerate(matrix)
+        ]
+
+    return record | {
+        "model": "pooled",
+        "genetic_correlations": variances_alone(record["genetic_correlations"]),
+        "genetic_covariance": variances_alone(record["genetic_covariance"]),
+        "residual_covariance": variances_alone(record["residual_covariance"]),
     }
 
 

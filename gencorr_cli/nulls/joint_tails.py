@@ -9,6 +9,9 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.kernels import Kernel
 from gencorr_cli.stats.tails import UNDERFLOWING, chi_square_tail, joint_p
 
+# Of an R2. A chi-square that is kept as a share of the samples can exceed 1.
+LARGEST_ROOT, HALVINGS = 16.0, 48
+
 
 @dataclass(frozen=True)
 class Joint:
@@ -46,6 +49,15 @@ class Tail(ABC):
     @abstractmethod
     def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
         """Of one column. Where a trait had no test, the R2 that would give its P with all."""
+
+    def r2_at(self, log10p: Floats, adjusted: int, kernel: Kernel) -> Floats:
+        """The R2 to which `of_one_column` gives each -log10 P."""
+        low, high = np.zeros(len(log10p)), np.full(len(log10p), LARGEST_ROOT)
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            is_short = self.of_one_column(np.square(middle), adjusted, kernel)[1] < log10p
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        return np.where(np.isnan(log10p), np.nan, np.square(low))
 
     def _lacks_a_trait(self, joint: Joint, p: Floats) -> Mask:
         return (joint.degrees < self.traits) & (p > UNDERFLOWING)

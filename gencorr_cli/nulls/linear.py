@@ -13,7 +13,15 @@ from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.hypotheses import Block
 from gencorr_cli.kernels import Kernel
 from gencorr_cli.nulls.joint_tails import Tail, WilksTail
-from gencorr_cli.nulls.null_model import Cost, Detail, Estimates, Scores, SumTest, Tests
+from gencorr_cli.nulls.null_model import (
+    FEWEST_LEFT_WHEN_TYPED,
+    Cost,
+    Detail,
+    Estimates,
+    Scores,
+    SumTest,
+    Tests,
+)
 from gencorr_cli.nulls.score_test import (
     as_one_statistic,
     is_independent,
@@ -23,7 +31,7 @@ from gencorr_cli.nulls.score_test import (
     slopes_and_errors,
 )
 from gencorr_cli.stats import tolerances
-from gencorr_cli.stats.design import Design
+from gencorr_cli.stats.design import Design, extend_basis, residualize
 from gencorr_cli.stats.rowwise import (
     row_products,
     row_squares,
@@ -145,6 +153,46 @@ class LinearModel:
 
     def conditioned_on(self, features: Floats) -> "LinearModel":
         return replace(self, residuals=self.residuals.conditioned_on(features))
+
+    def among(self, typed: Mask) -> "SubsetModel | None":
+        design, count = self.residuals, int(typed.sum())
+        if count <= FEWEST_LEFT_WHEN_TYPED:
+            return None
+        covariates, _ = extend_basis(np.empty((count, 0)), design.covariates[typed])
+        traits = design.traits[typed]
+        traits = residualize(traits - traits.mean(axis=0), covariates)
+        spreads = traits.std(axis=0, ddof=1)
+        varies = np.square(spreads) > tolerances.SPAN
+        subset = Design.of_residuals(traits, covariates, np.where(varies, spreads, np.inf))
+        if not varies.any() or subset.degrees_of_freedom[1] < 1:
+            return None
+        return SubsetModel(
+            LinearModel(subset, self.units * np.where(varies, spreads, np.nan)), typed
+        )
+
+    def without(self, linked: Floats) -> "LinearModel":
+        return self
+
+
+@dataclass(frozen=True)
+class SubsetModel:
+    """A linear model of some samples, which takes the columns of all."""
+
+    model: LinearModel
+    samples: Mask
+
+    @property
+    def tail(self) -> Tail:
+        return self.model.tail
+
+    def scores(self, block: Block, detail: Detail) -> Scores:
+        subset = Block(block.values.compress(self.samples, axis=2), block.width)
+        scores = self.model.scores(subset, detail)
+        if scores.by_sample is None:
+            return scores
+        by_sample = np.zeros((*scores.by_sample.shape[:2], len(self.samples)))
+        by_sample[:, :, self.samples] = scores.by_sample
+        return replace(scores, by_sample=by_sample)
 
 
 @dataclass(frozen=True)

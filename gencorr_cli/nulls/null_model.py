@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Flag, auto
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +19,16 @@ from gencorr_cli.kernels import Kernel
 from gencorr_cli.nulls.joint_tails import Tail
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.tails import omnibus_log10p, wald_log10p
+
+# The degrees of freedom that a row's typed samples must leave, beside one for each trait.
+FEWEST_LEFT_WHEN_TYPED = 4
+
+
+def _with_rows(whole: Any, shape: tuple[int, ...], places: Ints, part: Any) -> Any:
+    """`whole` may be anything that broadcasts to this shape."""
+    changed = np.array(np.broadcast_to(whole, shape))
+    changed[places] = part
+    return changed
 
 
 class Detail(Flag):
@@ -51,6 +61,28 @@ class Estimates:
         """`units` multiply the effects, with which they broadcast."""
         return replace(self, effects=self.effects * units, errors=self.errors * np.abs(units))
 
+    def with_rows(self, places: Ints, other: "Estimates") -> "Estimates":
+        """With the rows of `other` at these places."""
+        shape, correlations = self.statistics.shape, self.correlations
+        # Those that all rows share are not copied for each, since the traits may be thousands.
+        if correlations.strides[0]:
+            correlations = _with_rows(correlations, correlations.shape, places, other.correlations)
+        return Estimates(
+            _with_rows(self.effects, self.effects.shape, places, other.effects),
+            _with_rows(self.errors, self.errors.shape, places, other.errors),
+            correlations,
+            _with_rows(self.statistics, shape, places, other.statistics),
+            _with_rows(self.freedom, shape, places, other.freedom),
+            _with_rows(self.ranks, shape, places, other.ranks),
+        )
+
+    def with_matched_errors(self) -> "Estimates":
+        """Of one tested column: the errors over which the effects give the statistics."""
+        sizes = np.abs(self.statistics[:, :-1, None])
+        can_match = (sizes > 0) & (self.effects != 0)
+        matched = np.abs(self.effects) / np.where(can_match, sizes, 1)
+        return replace(self, errors=np.where(can_match, matched, self.errors))
+
 
 @dataclass(frozen=True)
 class Tests:
@@ -70,6 +102,22 @@ class Tests:
         """-log10 P of the omnibus test."""
         singles = self.estimates.log10p()
         return omnibus_log10p(self.log10p, singles[:, -1], singles[:, :-1])
+
+    def with_rows(self, places: Ints, other: "Tests") -> "Tests":
+        """With the rows of `other` at these places. If it has no diagnosis, this one's stays."""
+        changed: dict[str, Any] = {"estimates": self.estimates.with_rows(places, other.estimates)}
+        for name in ("strength", "p", "log10p", "degrees", "robust_p", "sample_shares"):
+            own, new = getattr(self, name), getattr(other, name)
+            if own is not None and new is not None:
+                changed[name] = _with_rows(own, own.shape, places, new)
+        return replace(self, **changed)
+
+    @classmethod
+    def none_made(cls) -> "Tests":
+        """For `with_rows`, where a row cannot be tested."""
+        nothing = np.array(np.nan)
+        estimates = Estimates(nothing, nothing, np.array(0.0), nothing)
+        return cls(nothing, nothing, nothing, np.array(0), estimates, nothing, nothing)
 
 
 # Takes what a caller wants from the tests, with the rows first.
@@ -116,7 +164,18 @@ class SumTest(Protocol):
         """The tests, and which of them the score test must do again."""
 
 
-class NullModel(Protocol):
+class Scoring(Protocol):
+    """What the score test needs of a null model."""
+
+    def scores(self, block: Block, detail: Detail) -> Scores:
+        """Applies the precision operator to the block's columns."""
+
+    @property
+    def tail(self) -> Tail:
+        """The distribution of the joint statistic."""
+
+
+class NullModel(Scoring, Protocol):
     """It pickles, so that Dask workers can have it."""
 
     @property
@@ -126,13 +185,6 @@ class NullModel(Protocol):
     @property
     def directions(self) -> Floats:
         """For the kernels: each trait's own test and the first axis's, on the residuals' basis."""
-
-    def scores(self, block: Block, detail: Detail) -> Scores:
-        """Applies the precision operator to the block's columns."""
-
-    @property
-    def tail(self) -> Tail:
-        """The distribution of the joint statistic."""
 
     @property
     def sum_test(self) -> SumTest | None:
@@ -150,3 +202,9 @@ class NullModel(Protocol):
 
     def conditioned_on(self, features: Floats) -> "NullModel":
         """The model in which features are also adjusted for these, given as samples x features."""
+
+    def among(self, typed: Mask) -> Scoring | None:
+        """In these samples, and with the traits' covariance in them. None if they are too few."""
+
+    def without(self, linked: Floats) -> "NullModel":
+        """To test under the kinship less linked' linked. The variances and `residuals` stay."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats
+from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.errors import InputError
 from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code, Notify
+from gencorr_cli.options.data import FULL, POOLED, SAMPLES_A_COVARIANCE, KinshipOptions
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import Design, extend_basis, residualize, standardize
 from gencorr_cli.stats.normalizing import joint_kurtosis
@@ -14,7 +15,7 @@ HEAVY_KURTOSIS = 10
 # Mardia's kurtosis over that of normal traits, and the standard errors by which it must be raised.
 HEAVY_TOGETHER, SURE_ERRORS = 1.15, 4
 JUDGED_SAMPLES = 5000
-FEWEST_LEFT = 5  # degrees of freedom
+FEWEST_LEFT, FEWEST_TO_POOL = 5, 12  # degrees of freedom
 
 
 def require_unexplained(traits: Floats, covariates: Floats, names: list[str]) -> None:
@@ -52,8 +53,48 @@ def require_samples_for_kinship(design: Design, names: list[str]) -> None:
         raise InputError(
             f"{design.samples} samples are too few for a mixed model of "
             f"{counted(len(names), 'trait')}.",
-            f"Use fewer traits or covariates, or leave out {mention('kinship')}.",
+            f"Use {mention('genetic_covariance', POOLED)} or fewer traits or covariates, or leave "
+            f"out {mention('kinship')}.",
         )
+
+
+def are_too_many(traits: int, samples: int) -> bool:
+    """For the full model, which then fits the traits' noise."""
+    return traits > 1 and samples < SAMPLES_A_COVARIANCE * traits**2
+
+
+def can_pool(numeric: int, binary: int, freedom: int) -> bool:
+    """`freedom` is the samples, less the intercept and the covariates."""
+    return numeric > 0 and freedom >= FEWEST_TO_POOL + 4 * binary
+
+
+def review_full_model(binary: Mask, samples: int, options: KinshipOptions, notify: Notify) -> None:
+    """For a mixed model that is not the pooled one."""
+    traits, numeric = len(binary), int((~binary).sum())
+    if options.is_iterative(samples):
+        remedy = f"The pooled model needs {mention('kinship_solver', 'exact')}."
+    elif options.genetic_covariance == FULL and numeric:
+        remedy = f"Use {mention('genetic_covariance', POOLED)}, or fewer traits."
+    else:
+        remedy = "The pooled model needs numeric traits, and more samples. Use fewer traits."
+    if are_too_many(traits, samples):
+        notify(
+            Code.MANY_TRAITS,
+            f"{samples:,} samples are few for the genetic covariances of {traits:,} traits, so the "
+            f"joint test may miss true effects. {remedy}",
+        )
+    elif options.genetic_covariance == POOLED:
+        notify(Code.UNUSED_OPTION, f"The full mixed model was fitted. {remedy}")
+
+
+def review_components(components: int, design: Design, notify: Notify) -> None:
+    notify(
+        Code.LEADING_COMPONENTS,
+        f"{design.samples:,} samples are too few for a joint test of all "
+        f"{design.traits.shape[1]:,} traits, so P is that of their "
+        f"{counted(components, 'leading component')}. {mention('method', 'omnibus')} also tests "
+        "each trait alone.",
+    )
 
 
 def review_joint_test(design: Design, names: list[str], ranks: bool, notify: Notify) -> None:

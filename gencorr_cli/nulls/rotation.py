@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.stats.rowwise import row_products, row_squares
 
 GRID = 2.0**26
@@ -56,6 +56,10 @@ class Rotation:
 
     def back(self, rows: Floats) -> Floats:
         return _exact_product(rows, self.vectors)
+
+    def indicators(self, samples: Mask) -> Floats:
+        """`forward` of a row for each of these samples, which is 1 in it and 0 in the others."""
+        return np.ascontiguousarray(self.vectors.T[samples])
 
 
 def distinct_columns(values: Floats) -> Distinct:

@@ -11,7 +11,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.hypotheses import Block
 from gencorr_cli.nulls.joint_tails import Joint
-from gencorr_cli.nulls.null_model import Detail, Estimates, NullModel, Scores, Tests
+from gencorr_cli.nulls.null_model import Detail, Estimates, Scores, Scoring, Tests
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.rowwise import (
     combined,
@@ -98,16 +98,26 @@ def along_the_first_axis(z: Floats, covariance: Floats) -> tuple[Floats, Floats,
     return correlations, as_one_statistic(along, testable), testable.sum(axis=1)
 
 
-def of_combinations(z: Floats, units: Floats, loadings: Floats) -> Estimates:
-    """For the user's traits, from the scores of independent combinations of them.
+def _between_effects(units: Floats, loadings: Floats, covariance: Floats | None) -> Floats:
+    """Rows x tested columns x tested columns x traits x traits."""
+    if covariance is None:
+        each = (turned(units) @ units).transpose(0, 2, 3, 1)
+        return np.asarray((loadings.T * each[..., None, :]) @ loadings)
+    pairs = np.einsum("rkab,rlac->rbckl", units, units) * covariance
+    return np.asarray(loadings.T @ pairs @ loadings)
+
+
+def of_combinations(
+    z: Floats, units: Floats, loadings: Floats, of_scores: Floats | None = None
+) -> Estimates:
+    """For the user's traits, from the scores of combinations of them.
 
     `units` is the tested columns' corner of `orthonormal`, for each row and combination.
-    `loadings` is combinations x traits.
+    `loadings` is combinations x traits. `of_scores` is their covariance, if not the identity.
     """
     width = z.shape[2]
     effects = loadings.T @ (z[..., None] * units).sum(axis=2)
-    each = (turned(units) @ units).transpose(0, 2, 3, 1)
-    between = (loadings.T * each[..., None, :]) @ loadings  # rows x width x width x traits x traits
+    between = _between_effects(units, loadings, of_scores)
     within = np.diagonal(between, axis1=3, axis2=4).transpose(0, 3, 1, 2)
     variances = np.diagonal(within, axis1=2, axis2=3)
     whitening = orthonormal(within, tolerances.SPAN * variances)
@@ -155,7 +165,7 @@ def _diagnosis(scores: Scores, by_sample: Floats, slopes: Floats) -> tuple[Float
     return chi_square_p(row_dots(robust_slopes, z), degrees), shares
 
 
-def score_test(model: NullModel, block: Block, detail: Detail = Detail.NONE) -> Tests:
+def score_test(model: Scoring, block: Block, detail: Detail = Detail.NONE) -> Tests:
     """Of all the tested columns in all the traits together, after the adjusted columns."""
     scores, tail = model.scores(block, detail), model.tail
     slopes, degrees = _solved(scores)

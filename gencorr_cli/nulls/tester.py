@@ -1,8 +1,9 @@
 """The one thing that callers hold to test rows: a hypothesis, under whichever null model."""
 
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,12 +11,15 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
+from gencorr_cli.cohort.neighbourhoods import NO_RUN, Neighbourhoods
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.hypotheses import Hypothesis, Members, per_standard_unit, product_of
+from gencorr_cli.hypotheses import Block, Hypothesis, Members, per_standard_unit, product_of
 from gencorr_cli.kernels.features import Moments, call_moments
 from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.nulls.null_model import Cost, Detail, NullModel, Pick, SumTest, Tests
 from gencorr_cli.nulls.score_test import score_test
+from gencorr_cli.nulls.tied_traits import SMALL_P, TiedTraits
+from gencorr_cli.nulls.typed_samples import Retesting
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.rowwise import row_products
@@ -34,6 +38,10 @@ def strength(tests: Tests) -> Floats:
 
 def joint_log10p(tests: Tests) -> Floats:
     return tests.log10p
+
+
+def _itself(tester: "Tester") -> "Tester":
+    return tester
 
 
 def deciding_log10p(method: Method) -> Pick:
@@ -55,6 +63,10 @@ class Tester:
     hypothesis: Hypothesis
     models: tuple[NullModel, ...]
     owners: Ints | None = None  # each variant's place in `models`, if there are several
+    neighbourhoods: Neighbourhoods | None = None  # of single variants, to leave out of the kinship
+    retesting: Retesting | None = None  # None where a missing call counts as the mean
+    ties: TiedTraits | None = None
+    matches_errors: bool = False  # whether each effect over its error must give its P
 
     def __getstate__(self) -> dict[str, object]:
         """Without the cached arrays, which a worker makes for itself."""
@@ -79,7 +91,7 @@ class Tester:
     @property
     def is_in_kernels(self) -> bool:
         """Whether the filter's test is its own, so that nothing needs a refit."""
-        return self.cost.in_kernels and self.hypothesis.is_product
+        return self.cost.in_kernels and self.hypothesis.is_product and not self.retesting
 
     # Other testers.
 
@@ -93,6 +105,25 @@ class Tester:
     def reading(self, reader: FeatureReader) -> Self:
         return self._anew(reader=reader)
 
+    def in_typed_samples(self) -> Self:
+        """Which tests every row in the samples that have its calls."""
+        return self._anew(retesting=Retesting(few=0))
+
+    def of_complete_calls(self) -> Self:
+        """For rows that are known to lack no call."""
+        return replace(self, retesting=None)
+
+    def searching(self, tests: int) -> Self:
+        """For a search among so many tuples, whose rows this one is then to test."""
+        if not self.retesting or self.hypothesis.order == 1:
+            return self
+        return replace(self, retesting=Retesting.in_a_search(tests))
+
+    @cached_property
+    def whole_kinship(self) -> "Tester | None":
+        """The same without leaving any linked variant out, if this one does."""
+        return replace(self, neighbourhoods=None) if self.neighbourhoods else None
+
     def conditioned_on(self, features: Floats) -> Self:
         """With these samples x features among the covariates, and the variances as they are."""
         return self._anew(models=tuple(model.conditioned_on(features) for model in self.models))
@@ -105,7 +136,8 @@ class Tester:
     def null_draw(self, rng: "np.random.Generator") -> "Tester":
         """Of traits on which no feature has an effect."""
         drawn = tuple(model.null_draw(rng) for model in self.models)
-        return Tester(self.reader, self.hypothesis, drawn, self.owners)
+        # A draw has small effects everywhere, which the whole kinship must take up.
+        return Tester(self.reader, self.hypothesis, drawn, self.owners, retesting=self.retesting)
 
     def split(self, variants: Ints) -> list[tuple[Ints, Self]]:
         """Places in `variants`, with a tester whose residuals are those to scan them against."""
@@ -145,7 +177,8 @@ class Tester:
     @property
     def paths(self) -> list[Path]:
         """The files that it reads."""
-        return self.reader.paths + [path for model in self.models for path in model.paths]
+        of_kinship = self.neighbourhoods.reader.paths if self.neighbourhoods else []
+        return self.reader.paths + of_kinship + [path for x in self.models for path in x.paths]
 
     @property
     def _columns_at_once(self) -> int:
@@ -171,14 +204,86 @@ class Tester:
     def _model_for(self, variants: Ints) -> NullModel:
         return self.models[WHOLE_GENOME]
 
-    def _finished(self, tests: Tests, variants: Ints, units: Floats) -> Tests:
-        return replace(tests, estimates=tests.estimates.in_units(units[:, None, :]))
+    def _with_solved(self, tests: Tests, variants: Ints) -> Tests:
+        return tests
+
+    def _finished(self, tests: Tests, units: Floats) -> Tests:
+        estimates = tests.estimates.in_units(units[:, None, :])
+        if self.matches_errors and self.hypothesis.width == 1:
+            estimates = estimates.with_matched_errors()
+        return replace(tests, estimates=estimates)
+
+    def _comparable(self, tests: Tests) -> Tests:
+        """Tests in other samples, with the strengths that have their P here."""
+        if self.hypothesis.width > 1:
+            return tests
+        tail, adjusted = self.models[WHOLE_GENOME].tail, len(self.hypothesis.adjusted)
+        return replace(tests, strength=tail.r2_at(tests.log10p, adjusted, self.reader.kernel))
+
+    def _retested(self, filled: Tests, block: Block, members: Members, detail: Detail) -> Tests:
+        assert self.retesting
+        tests, retested = filled, np.zeros(len(filled.p), bool)
+        for places, typed in self.retesting.groups(members, filled):
+            model = self._model_for(members.variants[places]).among(typed)
+            own = score_test(model, block[places], detail) if model else Tests.none_made()
+            tests = tests.with_rows(places, own)
+            retested[places] = True
+        if not retested.any():
+            return tests
+        strengths = np.where(retested, self._comparable(tests).strength, tests.strength)
+        return replace(tests, strength=strengths)
+
+    @property
+    def mends_ties(self) -> bool:
+        return bool(self.ties and self.hypothesis.is_product and self.hypothesis.order == 1)
+
+    def may_need_mending(self, strengths: Floats, moments: Moments) -> Mask:
+        """From the joint test alone: whether a row's test may differ from the kernels'."""
+        if not (self.ties and self.mends_ties):
+            return np.zeros(len(strengths), bool)
+        return self.ties.are_rare(moments) & (self.p_values(strengths)[0] <= SMALL_P)
+
+    def _needs_mending(self, tests: Tests, moments: Moments) -> Mask:
+        if not (self.ties and self.mends_ties):
+            return np.zeros(len(tests.p), bool)
+        return self.ties.are_rare(moments) & self.ties.are_small(tests)
+
+    def _with_ties_mended(self, tests: Tests, members: Members) -> Tests:
+        wanted = self._needs_mending(tests, members.features.moments)
+        if not (self.ties and wanted.any()):
+            return tests
+        tests = self.ties.mended(tests, members.standardized[:, 0], wanted, self.residuals)
+        p, log10p = self.p_values(tests.strength)
+        return replace(
+            tests, p=np.where(wanted, p, tests.p), log10p=np.where(wanted, log10p, tests.log10p)
+        )
 
     def test(self, members: Members, detail: Detail = Detail.NONE) -> Tests:
-        """Of up to `rows_at_once` rows, of one part of a `split`. Effects are per copy of A1."""
-        model = self._model_for(members.variants)
-        tests = score_test(model, self.hypothesis.block(members), detail)
-        return self._finished(tests, members.variants, self.hypothesis.units(members))
+        """Of up to `rows_at_once` rows, that have one null model. Effects are per copy of A1."""
+        block = self.hypothesis.block(members)
+        tests = score_test(self._model_for(members.variants), block, detail)
+        if self.retesting:
+            tests = self._retested(tests, block, members, detail)
+        tests = self._with_ties_mended(self._with_solved(tests, members.variants), members)
+        return self._finished(tests, self.hypothesis.units(members))
+
+    def _in_run(self, run: int) -> Self:
+        assert self.neighbourhoods
+        model = self.models[WHOLE_GENOME]
+        if run != NO_RUN:
+            model = model.without(self.neighbourhoods.left_out(run))
+        return replace(self, models=(model,), neighbourhoods=None)
+
+    def _parts(self, rows: Ints) -> Iterator[tuple[Ints, Callable[[], "Tester"]]]:
+        """Places of rows that have one null model, and what makes its tester."""
+        if not self.neighbourhoods:
+            for places, tester in self.split(rows[:, 0]):
+                for chunk in chunked(places, self.rows_at_once):
+                    yield chunk, partial(_itself, tester)
+            return
+        runs = self.neighbourhoods.runs[rows[:, 0]]
+        for run in np.unique(runs).tolist():
+            yield np.flatnonzero(runs == run), partial(self._in_run, run)
 
     def picked(
         self, rows: Ints, pick: Pick, threads: Threads | None, detail: Detail = Detail.NONE
@@ -186,15 +291,14 @@ class Tester:
         """What `pick` takes from the tests of any rows. Without `threads`, it uses this one."""
         if not len(rows):
             return np.empty(0)
-        tasks = [
-            (chunk, tester)
-            for places, tester in self.split(rows[:, 0])
-            for chunk in chunked(places, self.rows_at_once)
-        ]
+        tasks = list(self._parts(rows))
 
-        def test(task: tuple[Ints, Tester]) -> Floats:
-            chunk, tester = task
-            return pick(tester.test(Members(self.reader, rows[chunk]), detail))
+        def test(task: tuple[Ints, Callable[[], Tester]]) -> Floats:
+            places, make_tester = task
+            tester, chunks = make_tester(), chunked(rows[places], self.rows_at_once)
+            return np.concatenate(
+                [pick(tester.test(Members(self.reader, x), detail)) for x in chunks]
+            )
 
         found = np.concatenate(threads.map(test, tasks) if threads else list(map(test, tasks)))
         in_order = np.empty_like(found)
@@ -259,7 +363,12 @@ class Tester:
         moments, sums, squares = self._sums(variants, self._sum_test)
         tests, again = test.tests(sums, squares, self.reader.kernel)
         units = per_standard_unit(moments, self.reader.coding)[:, None]
-        found = pick(self._finished(tests, rows, units))
+        tests = self._with_solved(tests, rows)
+        found = pick(self._finished(tests, units))
+        again |= self._needs_mending(tests, moments)
+        if self.retesting:
+            samples = len(self.reader.samples)
+            again |= self.retesting.is_needed(samples - moments.present, samples, 1, tests)
         if again.any():
             found[again] = self.picked(rows[again], pick, None, detail)
         return found

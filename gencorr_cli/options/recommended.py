@@ -11,19 +11,24 @@ from gencorr_cli.options.kinds import Names
 
 FOR_VARIANTS: dict[str, Any] = {
     "kinship": "auto",
+    "leave_linked_out": True,
+    "genetic_covariance": "auto",
+    "fill_calls": "none",
     "missing_traits": "keep",
     "binary": "auto",
     "joint_normalize": True,
     "method": Method.OMNIBUS,
     "effects": True,
+    "match_errors": True,
+    "check": True,
 }
-FOR_TUPLES = FOR_VARIANTS | {"condition": "auto", "independent": True}
+EVERYTHING = FOR_VARIANTS | {"condition": "auto", "independent": True}
 LARGEST_TESTED_ORDER = 2
 
 
 def mentioned(name: str) -> str:
     """One of those options with its value, for a message."""
-    value = FOR_TUPLES[name]
+    value = EVERYTHING[name]
     return mention(name) if value is True else mention(name, value)
 
 
@@ -33,7 +38,7 @@ def spelled(name: str) -> str:
 
 
 def mention_of_spelled(typed: str) -> str:
-    return next((mentioned(name) for name in FOR_TUPLES if spelled(name) == typed), typed)
+    return next((mentioned(name) for name in EVERYTHING if spelled(name) == typed), typed)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,9 @@ class RecommendedOptions:
 
 
 def of_command(command: str) -> dict[str, Any]:
-    return FOR_VARIANTS if command == "screen" else FOR_TUPLES
+    if command == "interact":
+        return {name: value for name, value in EVERYTHING.items() if name != "leave_linked_out"}
+    return FOR_VARIANTS if command == "screen" else EVERYTHING
 
 
 def ruled_out(given: Mapping[str, Any]) -> dict[str, str]:
@@ -63,6 +70,12 @@ def ruled_out(given: Mapping[str, Any]) -> dict[str, str]:
         reasons |= dict.fromkeys(
             ("kinship", "binary", "effects"), "filled cells are not observations"
         )
+    kinship = given.get("kinship")
+    is_automatic = kinship is None or (isinstance(kinship, str) and kinship.lower() == "auto")
+    if "kinship" in reasons or not is_automatic:
+        reasons["leave_linked_out"] = "the kinship is not made from the genotypes"
+    elif given.get("loco"):
+        reasons["leave_linked_out"] = "the whole chromosome is left out"
     return reasons
 
 

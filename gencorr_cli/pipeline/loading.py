@@ -194,6 +194,7 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
         filter=feature_filter,
         trait_names=phenotypes.trait_names,
         covariate_names=list(covariates.columns),
+        covariate_sources=[covariates.sources.get(name, "") for name in covariates.columns],
         tested=traits_to_test,
         analysed=analysed,
         held_out=replace(held_out, covariates=covariates.of(held)) if len(held) else None,

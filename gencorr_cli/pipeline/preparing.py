@@ -14,7 +14,13 @@ from gencorr_cli.execution.estimate import estimate
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.hypotheses import product_of
 from gencorr_cli.inputs.source import in_centimorgans
-from gencorr_cli.nulls.fitting import Fitted, Fitting, unrelated_tester
+from gencorr_cli.nulls.fitting import (
+    COLUMNS_OF_A_PAIR,
+    Fitted,
+    Fitting,
+    is_pooled,
+    unrelated_tester,
+)
 from gencorr_cli.nulls.review import has_samples_for_kinship
 from gencorr_cli.options import recommended
 from gencorr_cli.options.analysis import SignalOptions
@@ -26,12 +32,10 @@ from gencorr_cli.pipeline.run_plan import RunPlan, plan_run
 from gencorr_cli.pipeline.services import Services
 from gencorr_cli.results.columns import clashing_traits, require_own_columns
 from gencorr_cli.results.result import Result, result_of
+from gencorr_cli.search.checks import Checker
 from gencorr_cli.search.conditioning import Conditioning, chosen_conditions, listed_conditions
 from gencorr_cli.search.plan import ScanPlan
 from gencorr_cli.summary import Findings, RecommendedRecord, ScanFindings, StoredOptions, Summary
-
-# Of a pair: both members and their product.
-COLUMNS_OF_A_PAIR = len(product_of(2).columns)
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,9 @@ def _why_no_kinship(
         return "the features are not genotypes"
     if not coding.genotypes and cohort.variants["CHROM"].is_null().all():
         return "features of 0 and 1 without a map need not be genotypes; if they are, add it"
-    if not has_samples_for_kinship(len(cohort.trait_names), left):
+    if not (
+        has_samples_for_kinship(len(cohort.trait_names), left) or is_pooled(cohort, options, True)
+    ):
         return "the samples are too few for a mixed model of so many traits"
     try:
         with log.step("Choosing the kinship's variants"):
@@ -77,9 +83,11 @@ def _ruled_out_by_data(
         reasons["kinship"] = _why_no_kinship(
             cohort, left, settings.kinship, relatedness, services.log
         )
-    if left < COLUMNS_OF_A_PAIR:
+    if reasons.get("kinship"):
+        reasons["leave_linked_out"] = "there is no kinship"
+    if left < COLUMNS_OF_A_PAIR and not is_pooled(cohort, settings.kinship, needs_p=True):
         too_few = "the samples are too few for a joint test of so many traits"
-        reasons |= dict.fromkeys(("method", "condition", "independent"), too_few)
+        reasons |= dict.fromkeys(("method", "condition", "independent", "check"), too_few)
     further = plan_run(services.command, settings).further_columns
     if clashes := clashing_traits(cohort.trait_names, further):
         reasons["effects"] = f"P_{clashes[0]} is a column of gencorr's own"
@@ -88,14 +96,14 @@ def _ruled_out_by_data(
     return {name: reason for name, reason in reasons.items() if reason and name in chosen}
 
 
-def _recommendation(settings: Settings, taken_back: dict[str, str]) -> Recommendation:
+def _recommendation(command: str, settings: Settings, taken_back: dict[str, str]) -> Recommendation:
     """`taken_back` are options, each with the reason."""
     defaults = {name: OPTIONS[name].default for name in taken_back}
     described = settings.described()
     never_set = {
         name: reason
         for name, reason in recommended.ruled_out(described).items()
-        if described[name] == OPTIONS[name].default
+        if described[name] == OPTIONS[name].default and name in recommended.of_command(command)
     }
     chosen = settings.recommendation.recommended_options or ()
     record: RecommendedRecord = {
@@ -143,6 +151,11 @@ class Study:
         pool = fitting.relatedness.pool
         tester = fitting.fit(product_of(1)).tester
         return chosen_conditions(pool, tester, fitting.options.wanted, self.services)
+
+    @property
+    def checker(self) -> Checker:
+        relatedness, method = self.fitting.relatedness, self.settings.ranking.method
+        return Checker(self.cohort, method, lambda: relatedness.pool, self.services)
 
     def dry_run(self, plan: ScanPlan) -> ScanFindings:
         """What the plan would take."""
@@ -198,17 +211,25 @@ def prepare_study(asked: Settings, services: Services, guarded: bool = False) ->
     recommendation = Recommendation(asked)
     if asked.recommendation.recommended:
         recommendation = _recommendation(
-            asked, _ruled_out_by_data(cohort, asked, relatedness, services)
+            services.command, asked, _ruled_out_by_data(cohort, asked, relatedness, services)
         )
     settings = recommendation.settings
     plan = plan_run(services.command, settings)
     rule = settings.cutoff.rule
     needs_p = settings.ranking.by_test or bool(rule and rule.is_on_p)
-    unrelated = unrelated_tester(cohort, needs_p, settings.kinship.wanted, log)
+    unrelated = unrelated_tester(cohort, settings.kinship, needs_p, log)
     if settings.effects.effects:
         require_own_columns(cohort.trait_names, plan.further_columns)
     heavy_tailed = review_traits(cohort, settings.traits, log.notify)
     fitting = Fitting(
-        cohort, unrelated, settings.kinship, relatedness, services, settings.job.dry_run
+        cohort,
+        unrelated,
+        settings.kinship,
+        relatedness,
+        services,
+        settings.job.dry_run,
+        is_pooled(cohort, settings.kinship, needs_p),
+        settings.calls.typed_only,
+        settings.effects.match_errors,
     )
     return Study(cohort, plan, fitting, recommendation, heavy_tailed, services)

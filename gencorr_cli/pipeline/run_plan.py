@@ -24,8 +24,10 @@ class RunPlan:
 
     @property
     def further_columns(self) -> list[str]:
-        """Those that its hypotheses add to the tables."""
-        return [other.name for request in self.scans for other in request.hypothesis.beside]
+        """The P that its hypotheses and its options add to the tables."""
+        names = [other.name for request in self.scans for other in request.hypothesis.beside]
+        names += ["P_CHECKED"] * any(request.signals.check for request in self.scans)
+        return names + ["P_WHOLE_KINSHIP"] * any(request.linked_out for request in self.scans)
 
     def tuples_after(self, d: int) -> ScanRequest:
         """For `run`, which takes as many pairs as its screen has kept features."""
@@ -54,6 +56,7 @@ def _request(order: int, settings: Settings) -> ScanRequest:
         settings.effects.effects,
         splits=settings.iteration.splits if settings.iteration.iterate else 0,
         as_given=order > 1 and settings.traits.joint_normalize,
+        linked_out=order == 1 and settings.kinship.leave_linked_out,
     )
 
 

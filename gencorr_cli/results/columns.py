@@ -40,6 +40,10 @@ class Flag(StrEnum):
 NO_FLAGS, BETWEEN_FLAGS = "none", ";"
 
 
+def has_flag(table: pl.DataFrame, flag: Flag) -> Mask:
+    return table["FLAGS"].str.split(BETWEEN_FLAGS).list.contains(flag.value).to_numpy()
+
+
 def screen_columns(traits: Sequence[str]) -> list[str]:
     return [*VARIANT, *RANKING, *(f"R_{trait}" for trait in traits)]
 

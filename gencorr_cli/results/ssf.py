@@ -219,7 +219,7 @@ class StatisticsFiles:
         cohort, variants = self.cohort, found.scanned.members[places, 0]
         job = found.job if found.job.effects else replace(found.job, effects=True, details=False)
         details = details_of(job, found.scanned, places, runtime.threads, runtime.log)
-        estimates = details[job.first_estimate :].reshape(ESTIMATES, len(files), -1)
+        estimates = details[job.estimate_columns].reshape(ESTIMATES, len(files), -1)
         called, copies = totals_by_trait(
             variants, cohort.reader, cohort.tested.present, runtime.threads
         )

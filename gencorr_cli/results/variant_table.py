@@ -23,7 +23,15 @@ from gencorr_cli.results.columns import (
     screen_columns,
 )
 from gencorr_cli.search.selection import Chosen
-from gencorr_cli.search.variant_job import CORRELATIONS, MEAN, PRESENT, SIGNAL, STRENGTH, VariantJob
+from gencorr_cli.search.variant_job import (
+    CORRELATIONS,
+    MEAN,
+    PRESENT,
+    SIGNAL,
+    STRENGTH,
+    WHOLE_STRENGTH,
+    VariantJob,
+)
 from gencorr_cli.search.variant_scan import FoundVariants
 
 ROWS_GATHERED_AT_ONCE = 4096
@@ -53,7 +61,12 @@ def _p_values(tester: Tester, strengths: Floats, threads: Threads) -> Floats:
 
 
 def _of_one_pass(
-    found: FoundVariants, chosen: Chosen, cohort: Cohort, threads: Threads, log: RunLog
+    found: FoundVariants,
+    chosen: Chosen,
+    cohort: Cohort,
+    leaves_linked_out: bool,
+    threads: Threads,
+    log: RunLog,
 ) -> pl.DataFrame:
     job, traits, variants = found.job, cohort.trait_names, chosen.rows.members[:, 0]
     names = threads.submit(lambda: cohort.variants.drop("GIVEN")[variants])
@@ -78,15 +91,26 @@ def _of_one_pass(
     last: Columns = {}
     if job.effects:
         samples = samples_by_trait(variants, called, cohort.reader, cohort.tested.present, threads)
-        last = effect_columns(details[job.first_estimate :].T, samples, traits)
+        last = effect_columns(details[job.estimate_columns].T, samples, traits)
     last |= p_values_beside(job.tester, chosen.rows.members, threads)
+    if job.tester.whole_kinship:
+        last["P_WHOLE_KINSHIP"], _ = _p_values(job.tester, details[WHOLE_STRENGTH], threads)
+    elif leaves_linked_out:  # the solver has kept the whole kinship
+        last["P_WHOLE_KINSHIP"] = p
     return assemble(screen_columns(traits), values, last)
 
 
 def variant_table(
-    passes: Sequence[tuple[FoundVariants, Chosen]], cohort: Cohort, threads: Threads, log: RunLog
+    passes: Sequence[tuple[FoundVariants, Chosen]],
+    cohort: Cohort,
+    leaves_linked_out: bool,
+    threads: Threads,
+    log: RunLog,
 ) -> pl.DataFrame:
-    tables = [_of_one_pass(found, chosen, cohort, threads, log) for found, chosen in passes]
+    tables = [
+        _of_one_pass(found, chosen, cohort, leaves_linked_out, threads, log)
+        for found, chosen in passes
+    ]
     if len(tables) == 1:
         return tables[0]
     return pl.concat(tables).with_columns(RANK=pl.int_range(1, pl.len() + 1))

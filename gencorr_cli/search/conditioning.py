@@ -4,16 +4,19 @@ Two weak tags of a variant with an additive effect predict it better together th
 which looks like an interaction. With its better tags as covariates, nothing is left to predict.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import polars as pl
 
-from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.chromosomes import chromosome_keys, chromosome_kinds
 from gencorr_cli.cohort.cohort import Cohort, NamedColumns
 from gencorr_cli.cohort.feature_filter import FeatureFilter
+from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.cohort.relatedness import NOT_INHERITED_ALIKE, KinshipPool
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runtime import Runtime
@@ -25,7 +28,7 @@ from gencorr_cli.messages import listed, mention
 from gencorr_cli.notices import Code
 from gencorr_cli.nulls.tester import Tester, joint_log10p, strength
 from gencorr_cli.options.analysis import Method
-from gencorr_cli.search.forward_selection import Step, forward_steps
+from gencorr_cli.search.forward_selection import Step
 from gencorr_cli.search.refine import Refit
 from gencorr_cli.search.significance import bonferroni_level, least_strength
 from gencorr_cli.search.variant_job import VariantJob
@@ -46,15 +49,22 @@ class Conditioning:
     chromosomes: tuple[str, ...] = ()
 
     @classmethod
-    def on(cls, variants: pl.DataFrame, values: Floats, p_values: Floats) -> "Conditioning":
-        """`values` is samples x variants."""
+    def on(
+        cls, variants: pl.DataFrame, values: Floats, p_values: Floats, is_dominance: Mask
+    ) -> "Conditioning":
+        """`values` is samples x variants: their counts, or else their heterozygotes."""
         described = variants.select("ID", "CHROM", "POS", pl.Series(p_values).fill_nan(None))
+        records = [
+            ConditionRecord(id=name, chrom=chrom, pos=pos, p=p)
+            for name, chrom, pos, p in described.iter_rows()
+        ]
+        names = variants["ID"].to_list()
+        for place in np.flatnonzero(is_dominance):
+            records[place]["term"] = "dominance"
+            names[place] += " (dominance)"
         return cls(
-            NamedColumns(variants["ID"].to_list(), values) if variants.height else None,
-            [
-                ConditionRecord(id=name, chrom=chrom, pos=pos, p=p)
-                for name, chrom, pos, p in described.iter_rows()
-            ],
+            NamedColumns(names, values) if names else None,
+            records,
             tuple(chromosome_keys(variants["CHROM"]).drop_nulls()),
         )
 
@@ -76,7 +86,8 @@ def listed_conditions(given: IdList, cohort: Cohort, reading: Reading) -> Condit
             f"{listed(redundant, 10)}.",
         )
     no_p = np.full(len(needed), np.nan)
-    return Conditioning.on(cohort.variants[indices[needed]], values[:, needed], no_p)
+    no_dominance = np.zeros(len(needed), bool)
+    return Conditioning.on(cohort.variants[indices[needed]], values[:, needed], no_p, no_dominance)
 
 
 def most_conditions(samples: int) -> int:
@@ -101,14 +112,24 @@ def _candidates(pool: KinshipPool, threads: Threads) -> tuple[Ints, Ints]:
 
 
 class _Chooser:
-    """Scans all the candidates again for each variant that enters."""
+    """Of one kind of term. It scans all the candidates again for each term that enters."""
 
-    def __init__(self, pool: KinshipPool, threads: Threads) -> None:
-        self._indices, self._chromosomes = _candidates(pool, threads)
+    def __init__(
+        self,
+        reader: FeatureReader,
+        indices: Ints,
+        chromosomes: Ints,
+        keep: FeatureFilter,
+        threads: Threads,
+    ) -> None:
+        self.reader = reader
+        self._indices = indices
+        self._chromosomes = chromosomes
+        self._keep = keep
         self._threads = threads
-        self._anywhere = bonferroni_level(len(self._indices))
-        self._levels = np.full(len(self._indices), self._anywhere)
-        self._is_open = np.ones(len(self._indices), bool)
+        self._anywhere = bonferroni_level(len(indices))
+        self._levels = np.full(len(indices), self._anywhere)
+        self._is_open = np.ones(len(indices), bool)
 
     def _best_within(self, rows: Rows, level: float, tester: Tester) -> Rows:
         """The best row by the tester if its P is below the level, and otherwise none."""
@@ -128,10 +149,15 @@ class _Chooser:
         found = Rows.join(each_level)
         return found.ranked()[:1] if len(found) else found
 
-    def next(self, tester: Tester, chosen: int) -> Step | None:
+    def expect(self, places: Mask) -> None:
+        """Lets these candidates enter more easily."""
+        self._levels[places] = max(self._anywhere, BESIDE_ANOTHER)
+
+    def next(self, tester: Tester) -> Step | None:
         if not (len(self._indices) and tester.can_test(COLUMNS_TO_SPARE)):
             return None
-        rows = scan_quietly(VariantJob(tester.filter, self._indices, Method.JOINT), self._threads)
+        job = VariantJob(tester.filter, self._indices, Method.JOINT, filter=self._keep)
+        rows = scan_quietly(job, self._threads)
         while len(best := self._best(rows, tester)):
             place = np.searchsorted(self._indices, best.members[0, 0])
             self._is_open[place] = False
@@ -139,27 +165,48 @@ class _Chooser:
             (log10p,) = tester.picked(best.members, joint_log10p, None)
             if log10p >= -np.log10(self._levels[place]):
                 chromosome = self._chromosomes[place]
-                is_beside = (self._chromosomes == chromosome) & (chromosome >= 0)
-                self._levels[is_beside] = max(self._anywhere, BESIDE_ANOTHER)
+                self.expect((self._chromosomes == chromosome) & (chromosome >= 0))
                 return Step(best.members[0], float(log10p))
         return None
+
+
+def _entering(pool: KinshipPool, tester: Tester, threads: Threads) -> Iterator[tuple[Step, bool]]:
+    """Each term, and whether it is a variant's heterozygotes.
+
+    Those are tried once no count enters, since for a rare allele they are nearly its count.
+    """
+    reader = pool.reader_in_order()
+    indices, chromosomes = _candidates(pool, threads)
+    counts = _Chooser(reader, indices, chromosomes, FeatureFilter(), threads)
+    dominance = _Chooser(reader.heterozygotes, indices, chromosomes, pool.keep, threads)
+    while True:
+        for chooser in (counts, dominance) if reader.coding.genotypes else (counts,):
+            tester = tester.reading(chooser.reader)
+            if step := chooser.next(tester):
+                break
+        if not step:
+            return
+        yield step, chooser is dominance
+        dominance.expect(indices == step.row[0])
+        tester = tester.given(step.row)
 
 
 def chosen_conditions(
     pool: KinshipPool, tester: Tester, has_kinship: bool, runtime: Runtime
 ) -> Conditioning:
     """--condition auto, in the order in which they enter. `tester` is that of single variants."""
-    reader = pool.reader_in_order()
     most = most_conditions(tester.residuals.samples)
 
-    def choose() -> tuple[Ints, Floats]:
-        chooser = _Chooser(pool, runtime.threads)
-        steps = list(forward_steps(tester.reading(reader), most, chooser.next))
-        variants = np.array([step.row[0] for step in steps], np.int64)
-        return variants, 10 ** -np.array([step.log10p for step in steps])
+    def choose() -> tuple[Ints, Floats, Mask]:
+        terms = list(islice(_entering(pool, tester, runtime.threads), most))
+        variants = np.array([step.row[0] for step, _ in terms], np.int64)
+        p_values = 10 ** -np.array([step.log10p for step, _ in terms])
+        return variants, p_values, np.array([is_dominance for _, is_dominance in terms], bool)
 
     with runtime.log.timed("condition"):
-        indices, p_values = runtime.workspace.shared("conditions", choose)
+        indices, p_values, *kinds = runtime.workspace.shared("conditions", choose)
+    # An older work folder has counts alone.
+    is_dominance = kinds[0] if kinds else np.zeros(len(indices), bool)
     if len(indices) and len(indices) == most:
         remedy = f" Add {mention('kinship', 'auto')}, which takes up small effects."
         runtime.log.notify(
@@ -168,4 +215,7 @@ def chosen_conditions(
             "additive effects may remain and pass for "
             f"interactions.{'' if has_kinship else remedy}",
         )
-    return Conditioning.on(pool.variants[indices], reader.standardized(indices).T, p_values)
+    reader = pool.reader_in_order()
+    values = reader.standardized(indices)
+    values[is_dominance] = reader.heterozygotes.standardized(indices[is_dominance])
+    return Conditioning.on(pool.variants[indices], values.T, p_values, is_dominance)

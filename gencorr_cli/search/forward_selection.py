@@ -84,6 +84,7 @@ class IndependentSignals:
         candidates: Candidates,
         more: Callable[[], Candidates | None],
         method: Method,
+        tests: int,
         threads: Threads,
         log: RunLog,
     ) -> None:
@@ -91,6 +92,7 @@ class IndependentSignals:
         self._scores = candidates.log10p.copy()  # as they last were; -inf for a row that is out
         self._more = more
         self._method = method
+        self._tests = tests  # of the scan
         self._threads = threads
         self._log = log
 
@@ -159,9 +161,12 @@ class IndependentSignals:
                 "samples.",
             )
             return None
-        best, score = self._best(tester)
+        searching = tester.searching(self._tests)
+        best, score = self._best(searching)
         while max(score, least) < self._candidates.beyond and self._lengthen():
-            best, score = self._best(tester)
+            best, score = self._best(searching)
+        if best >= 0 and searching is not tester:
+            score = max(float(self._test(np.array([best]), tester)[0]), 0)
         if best < 0 or score < least:
             return None
         self._scores[best] = -np.inf

@@ -70,6 +70,8 @@ def sample_pairs(
 
 def _affordable(tester: Tester) -> int:
     """How many pairs may be tested, where each is multiplied by matrices of the samples."""
+    if tester.retesting:  # each may need a model of its own
+        return FEWEST_GROUPS * math.comb(GROUP_SIZE, 2)
     affordable = KINSHIP_WORK // (max(tester.cost.matrices, 1) * tester.residuals.samples**2)
     return max(affordable, FEWEST_GROUPS * math.comb(GROUP_SIZE, 2))
 
@@ -101,7 +103,7 @@ def sampled_inflation(
         return {"inflation_factor": None}
     # An approximate test has no kinship of products, so its pairs need the closer look.
     pairs = sample_pairs(job, rng, threads, MOST_GROUPS if tester.is_approximate else FEWEST_GROUPS)
-    if tester.cost.matrices:
+    if tester.cost.matrices or tester.retesting:
         pairs = pairs[: _affordable(tester)]
     strengths = _strengths(pairs, tester, threads)
     strengths = strengths[~np.isnan(strengths)]

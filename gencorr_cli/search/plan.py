@@ -43,6 +43,7 @@ class ScanRequest:
     effects: bool
     splits: int = 0  # of the samples, if the scan is iterated
     as_given: bool = False  # whether its rows are also tested on the traits before any transform
+    linked_out: bool = False  # whether each variant's kinship lacks those linked to it
 
     @property
     def regroups(self) -> bool:

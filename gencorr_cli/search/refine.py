@@ -277,7 +277,8 @@ class Search:
 
     def _exact_scores(self, members: Ints) -> Floats:
         pick = Tests.omnibus if self._job.method is Method.OMNIBUS else strength
-        return self._tester.picked(members, pick, self._runtime.threads)
+        tester = self._tester.searching(_scanned(self._job))
+        return tester.picked(members, pick, self._runtime.threads)
 
     def deeper(self, keep: Keep) -> Rows | None:
         """More ranked rows than before, or None if there is no room for them."""

@@ -189,7 +189,7 @@ class Selection:
             chosen = self._independent(rows, request.top)
         else:
             chosen = self.leads(rows, request.top)
-        chosen = self._confirmed(chosen)
+        chosen = self._confirmed(self._in_typed_samples(chosen))
         return chosen.with_columns(self._threshold.columns(chosen.rows.score, self._plan.scale))
 
     def _cut(self, ranked: Rows) -> Rows:
@@ -240,10 +240,31 @@ class Selection:
             return None if longer is None else candidates(longer)
 
         method = self._request.ranking.method
-        signals = IndependentSignals(candidates(ranked), more, method, self._threads, self._log)
+        signals = IndependentSignals(
+            candidates(ranked), more, method, found.tests, self._threads, self._log
+        )
         level = self._level if self._request.cutoff.cutoff else None
         places, log10p = signals.select(found.tester, most, level)
         return leads[places].with_columns({"P_GIVEN": 10**-log10p})
+
+    def _in_typed_samples(self, chosen: Chosen) -> Chosen:
+        """A search lets the filled calls' test stand for tuples that are far from significant."""
+        found, rows = self._found, chosen.rows
+        if found.tester.searching(found.tests) is found.tester or not found.has_p:
+            return chosen
+        pick = deciding_log10p(self._request.ranking.method)
+        log10p = np.nan_to_num(found.tester.picked(rows.members, pick, self._threads))
+        found.rescore(rows, np.arange(len(rows)), log10p)
+        return self._still_passing(chosen, log10p)
+
+    def _still_passing(self, chosen: Chosen, log10p: Floats) -> Chosen:
+        """In the order of their new scores."""
+        scores, tests = chosen.rows.score, self._found.tests
+        passes = self._plan.cutoff.still_passing(scores, log10p, self._threshold, tests)
+        order = np.arange(len(scores))
+        if not self._request.signals.independent:
+            order = np.argsort(-scores, kind="stable")
+        return chosen[order[passes[order]]]
 
     def _confirmed(self, chosen: Chosen) -> Chosen:
         """Solves the rows that have come to lead, and keeps those that still pass the cutoff."""
@@ -251,10 +272,4 @@ class Selection:
         are_the_same_leaders = found.holds_every_row and not request.regroups
         if not found.tester.is_approximate or are_the_same_leaders:
             return chosen
-        scores = chosen.rows.score
-        log10p = self._confirmation.confirm(chosen.rows)
-        passes = self._plan.cutoff.still_passing(scores, log10p, self._threshold, found.tests)
-        order = np.arange(len(scores))
-        if not request.signals.independent:
-            order = np.argsort(-scores, kind="stable")
-        return chosen[order[passes[order]]]
+        return self._still_passing(chosen, self._confirmation.confirm(chosen.rows))

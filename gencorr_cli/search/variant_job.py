@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints
-from gencorr_cli.cohort.feature_filter import EXPLAINED, USABLE, FeatureFilter
+from gencorr_cli.cohort.feature_filter import EXPLAINED, TOO_FEW_CALLS, USABLE, FeatureFilter
 from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.execution.blocks import BLOCK, Span, VariantPlan
 from gencorr_cli.execution.memory import Need
@@ -15,7 +15,7 @@ from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.kernels.features import Moments, call_moments
 from gencorr_cli.messages import MEGABYTE
 from gencorr_cli.nulls.null_model import Detail, Tests
-from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.nulls.tester import Tester, strength
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.stats import scores, tolerances
 from gencorr_cli.stats.design import Design
@@ -23,8 +23,10 @@ from gencorr_cli.stats.rowwise import row_products, row_squares
 from gencorr_cli.stats.scores import signal
 
 # The columns of a row's values; those from MEAN on only with `details`. There is a correlation for
-# each trait, and after those come the estimates if they are wanted.
+# each trait, and after those come the estimates if they are wanted. Where linked variants are left
+# out of the kinship, the last column is the strength under the whole one.
 STATUS, STRENGTH, PRESENT, MEAN, SIGNAL, CORRELATIONS = range(6)
+WHOLE_STRENGTH = -1
 ESTIMATES = 3  # for each trait: the effect, its error, and -log10 P
 
 BATCH_BYTES = 24 * MEGABYTE
@@ -87,9 +89,16 @@ class VariantJob:
 
     @property
     def value_count(self) -> int:
-        if not self.details:
-            return MEAN
-        return self.first_estimate + ESTIMATES * int(self.design.traits.shape[1]) * self.effects
+        return (self.estimate_columns.stop if self.details else MEAN) + bool(self._whole)
+
+    @property
+    def _whole(self) -> Tester | None:
+        return self.tester.whole_kinship
+
+    @property
+    def estimate_columns(self) -> slice:
+        count = ESTIMATES * int(self.design.traits.shape[1]) * self.effects
+        return slice(self.first_estimate, self.first_estimate + count)
 
     @property
     def first_estimate(self) -> int:
@@ -165,6 +174,8 @@ class VariantJob:
             _ = self._arranged
         if self._asks_the_tester:
             self.tester.prepare_screening()
+        if self._whole:
+            self._whole.prepare_screening()
 
     @cached_property
     def _columns(self) -> Floats:
@@ -178,8 +189,11 @@ class VariantJob:
     @cached_property
     def _to_basis(self) -> Floats:
         """Turns sums against the independent traits into sums against the joint test's basis."""
-        independent = self._columns[:, list(self.design.independent_traits)]
-        return np.asarray(np.linalg.inv(self.design.trait_basis.T @ independent), np.float64)
+        design = self.design
+        independent = self._columns[:, list(design.independent_traits)]
+        if independent.shape != design.trait_basis.shape:  # it has only their leading components
+            return np.asarray(np.linalg.lstsq(independent, design.trait_basis, tolerances.SPAN)[0])
+        return np.asarray(np.linalg.inv(design.trait_basis.T @ independent), np.float64)
 
     @cached_property
     def _rival_matrix(self) -> Floats:
@@ -216,13 +230,20 @@ class VariantJob:
         indices = self.indices[span[0] * BLOCK : span[1] * BLOCK]
         parts = [
             (self if tester is self.tester else replace(self, tester=tester))._score(
-                indices[places]
+                indices[places], self.value_count
             )
             for places, tester in self.tester.split(indices)
         ]
-        return parts[0] if len(parts) == 1 else Rows.join(parts).in_input_order()
+        rows = parts[0] if len(parts) == 1 else Rows.join(parts).in_input_order()
+        if self._whole:
+            usable = ~np.isnan(rows.score)
+            rows.values[:, WHOLE_STRENGTH] = np.nan
+            if usable.any():
+                found = self._whole.screened(rows.members[usable, 0], strength, Detail.NONE)
+                rows.values[usable, WHOLE_STRENGTH] = found
+        return rows
 
-    def _score(self, indices: Ints) -> Rows:
+    def _score(self, indices: Ints, value_count: int) -> Rows:
         samples, traits = self.design.traits.shape
         moments, sums, rival_scores = self._sums(indices)
 
@@ -234,7 +255,7 @@ class VariantJob:
         signals = signal(effects, self.norm)
         on_basis = row_products(sums[:, list(self.design.independent_traits)], self._to_basis)
 
-        values = np.empty((len(indices), self.value_count))
+        values = np.empty((len(indices), value_count))
         values[:, STATUS] = self.filter.status(indices, moments, samples, explained)
         values[:, STRENGTH] = np.minimum(row_squares(on_basis) / length, 1)
         values[:, PRESENT] = moments.present
@@ -242,7 +263,9 @@ class VariantJob:
             values[:, MEAN] = moments.mean
             values[:, SIGNAL] = signals
             values[:, CORRELATIONS : self.first_estimate] = effects * moments.sign[:, None]
-        omnibus = self._test(indices, values) if self._asks_the_tester else None
+        if self.tester.is_in_kernels:
+            self._mend_ties(indices, values, moments)
+        omnibus = self._test(indices, values, moments) if self._asks_the_tester else None
 
         by_method = {
             Method.GENCORR: signals,
@@ -259,10 +282,15 @@ class VariantJob:
         own = estimates_of(tests) if self._estimates else np.empty((len(omnibus), 0))
         return np.column_stack([tests.strength, omnibus, own])
 
-    def _test(self, indices: Ints, values: Floats) -> Floats:
+    def _mend_ties(self, indices: Ints, values: Floats, moments: Moments) -> None:
+        rows = self.tester.may_need_mending(values[:, STRENGTH].copy(), moments)
+        rows &= values[:, STATUS] == USABLE
+        values[rows, STRENGTH] = self.tester.picked(indices[rows, None], strength, None)
+
+    def _test(self, indices: Ints, values: Floats, moments: Moments) -> Floats:
         """Puts the tester's strengths and estimates into `values`. Returns the omnibus scores."""
         usable = values[:, STATUS] == USABLE
-        estimate_count = max(self.value_count - self.first_estimate, 0)
+        estimate_count = ESTIMATES * self.design.traits.shape[1] * self._estimates
         found = np.full((len(indices), 2 + estimate_count), np.nan)
         if usable.any():
             detail = Detail.EFFECTS if self._estimates else Detail.NONE
@@ -270,9 +298,11 @@ class VariantJob:
         strengths, omnibus = found[:, 0], found[:, 1]
         if not self.tester.is_in_kernels:
             values[usable, STRENGTH] = np.nan_to_num(strengths[usable])
-            values[usable & np.isnan(strengths), STATUS] = EXPLAINED
+            is_partial = (moments.present < self.design.samples) & bool(self.tester.retesting)
+            reasons = np.where(is_partial, TOO_FEW_CALLS, EXPLAINED)
+            values[:, STATUS] = np.where(usable & np.isnan(strengths), reasons, values[:, STATUS])
         if self._estimates:
-            values[:, self.first_estimate :] = found[:, 2:]
+            values[:, self.estimate_columns] = found[:, 2:]
         return omnibus
 
     def log10p(self, rows: Rows) -> Floats:

@@ -17,7 +17,9 @@ from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.search.cutoffs import Threshold
 from gencorr_cli.search.plan import ALWAYS_SOLVED, Found, ScanPlan, ScanRequest, Seconds
-from gencorr_cli.search.variant_job import STATUS, STRENGTH, VariantJob, best_first
+from gencorr_cli.search.variant_job import STATUS, STRENGTH, WHOLE_STRENGTH, VariantJob, best_first
+from gencorr_cli.stats.tails import inflation_factor
+from gencorr_cli.summary import ScanFindings
 
 # What a scanned row takes while the rows are joined and ranked.
 SCANNED_ROW_BYTES, SCANNED_VALUE_BYTES = 100, 16
@@ -48,6 +50,15 @@ class FoundVariants(Found):
     def dropped(self) -> dict[str, int]:
         return count_dropped(self.scanned.values[:, STATUS].astype(np.int64))
 
+    @property
+    def whole_kinship_findings(self) -> ScanFindings:
+        """That factor shows how well relatives are allowed for. Linked effects raise the other."""
+        strengths = self.scanned.values[:, WHOLE_STRENGTH]
+        if not self.tester.whole_kinship or np.isnan(strengths).all():
+            return {}
+        (median_p,), _ = self.tester.p_values(np.array([np.nanmedian(strengths)]))
+        return {"inflation_whole_kinship": inflation_factor(median_p)}
+
     def places_of(self, rows: Rows) -> Ints:
         """Among those scanned."""
         return np.asarray(self._places[rows.members[:, 0]])
@@ -77,6 +88,8 @@ class FoundVariants(Found):
 
     def rescore(self, rows: Rows, solved: Ints, log10p: Floats) -> None:
         solved = solved[np.argsort(rows.members[solved, 0])]
+        if whole := self.tester.whole_kinship:
+            whole.solve(rows.members[solved])
         fresh = scan_quietly(replace(self.job, indices=rows.members[solved, 0]), self._threads)
         is_usable = ~np.isnan(fresh.score)
         fresh, solved = fresh[is_usable], solved[is_usable]

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats
+from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import extend_basis, residualize
 from gencorr_cli.stats.gaps import PRIOR_SAMPLES, IncompleteTable
 
 JOINT_ROUNDS = 3
+LARGE_TIE, MOST_IN_A_SMALL_TIE = 0.1, 3
 # With gaps, a direction counts if its variance is so many times what EM's prior gives it.
 ABOVE_PRIOR = 3
 # Equal rows must tie, however their distances were rounded.
@@ -19,6 +20,15 @@ def average_ranks(values: Floats) -> Floats:
     """From 1, with ties sharing their average."""
     _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
     return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[level])
+
+
+def has_large_tie(columns: Floats) -> Mask:
+    """For each column, whether over a tenth of its values are one and the same."""
+    found = []
+    for column in columns.T:
+        _, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        found.append(counts.max(initial=0) > max(LARGE_TIE * counts.sum(), MOST_IN_A_SMALL_TIE))
+    return np.array(found, bool)
 
 
 def rank_normalize(columns: Floats) -> Floats:

@@ -7,8 +7,9 @@ column's information. That factor is learnt from a few solved rows.
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from gencorr_cli.hypotheses import Block, Hypothesis
 from gencorr_cli.nulls.iterative.solved import KinshipFit, RowSolver
 from gencorr_cli.nulls.iterative.solver import Solver
 from gencorr_cli.nulls.joint_tails import Tail
-from gencorr_cli.nulls.null_model import Cost, Detail, Estimates, NullModel, Scores, SumTest, Tests
+from gencorr_cli.nulls.null_model import Cost, Detail, NullModel, Scores, SumTest, Tests
 from gencorr_cli.nulls.per_trait.covariance import Covariances
 from gencorr_cli.nulls.per_trait.per_trait_model import PerTraitModel
 from gencorr_cli.nulls.per_trait.trait import NumericTrait
@@ -30,8 +31,6 @@ from gencorr_cli.stats.tails import first_axes
 from gencorr_cli.stats.variance_components import with_intercept
 
 TINY = 1e-9
-
-Record = TypeVar("Record", Tests, Estimates)
 
 
 def _units(inner: PerTraitModel) -> Floats:
@@ -69,6 +68,10 @@ class CalibratedModel:
             return self
         return replace(self, inner=self.inner.calibrated(self.variant_factors[variants].T))
 
+    def deflated(self, inflation: Floats) -> "CalibratedModel":
+        """With each trait's statistics divided by its own factor."""
+        return replace(self, inner=self.inner.calibrated(self._usual_factors * inflation))
+
     @property
     def directions(self) -> Floats:
         loadings = self.inner.loadings
@@ -104,6 +107,13 @@ class CalibratedModel:
     def scores(self, block: Block, detail: Detail) -> Scores:
         return self.inner.scores(block, detail)
 
+    def among(self, typed: Mask) -> PerTraitModel | None:
+        return self.inner.among(typed)
+
+    def without(self, linked: Floats) -> "CalibratedModel":
+        """It has no kinship to take them from, and leaves out whole chromosomes instead."""
+        return self
+
     def _design_of(self, inner: PerTraitModel, scales: Floats | float = 1.0) -> Design:
         """In the units that the residuals have here."""
         independent = self.residuals.independent_traits
@@ -134,24 +144,6 @@ class CalibratedModel:
         return replace(self, inner=inner, residuals=self._design_of(inner))
 
 
-def _with_rows(record: Record, solved: dict[int, Record], names: Sequence[str]) -> Record:
-    """With the one row of each of `solved` at its place, in the arrays of these names."""
-    changed: dict[str, Any] = {name: np.array(getattr(record, name)) for name in names}
-    for name, values in changed.items():
-        values[list(solved)] = [getattr(each, name)[0] for each in solved.values()]
-    return replace(record, **changed)
-
-
-def _with_solved(tests: Tests, solved: dict[int, Tests]) -> Tests:
-    """The diagnosis stays that of the calibrated test."""
-    own = tests.estimates
-    own = replace(own, ranks=np.broadcast_to(own.ranks, own.statistics.shape))
-    theirs = {place: each.estimates for place, each in solved.items()}
-    names = "effects", "errors", "correlations", "statistics", "ranks"
-    tests = replace(tests, estimates=_with_rows(own, theirs, names))
-    return _with_rows(tests, solved, ("strength", "p", "log10p", "degrees"))
-
-
 @dataclass(frozen=True, kw_only=True)
 class CalibratedTester(Tester):
     models: tuple[CalibratedModel, ...]
@@ -159,10 +151,20 @@ class CalibratedTester(Tester):
     trial_ratios: tuple[float, float]
     is_absorbing: bool  # whether the kinship has the tested variants, or their neighbours
     solved: dict[tuple[int, ...], Tests] = field(default_factory=dict)
+    inflation: Floats | None = None  # what each trait's statistics are divided by
+    whole: "CalibratedTester | None" = None  # without the conditions, for --leave-linked-out
 
     def __getstate__(self) -> dict[str, object]:
         """Workers only scan."""
-        return super().__getstate__() | {"solver": None, "solved": {}}
+        return super().__getstate__() | {"solver": None, "solved": {}, "whole": self.whole_kinship}
+
+    @cached_property
+    def whole_kinship(self) -> "CalibratedTester | None":
+        if self.whole is None:
+            return None
+        whole = replace(self.whole, retesting=self.retesting, ties=self.ties)
+        conditions = self.solver.conditions if self.solver else None
+        return whole if conditions is None else whole.conditioned_on(conditions)
 
     def _anew(self, **changes: Any) -> Self:
         return replace(self, solved={}, **changes)
@@ -181,10 +183,11 @@ class CalibratedTester(Tester):
         keys = map(tuple, rows.tolist() if self.solved else ())
         return {place: self.solved[key] for place, key in enumerate(keys) if key in self.solved}
 
-    def _finished(self, tests: Tests, variants: Ints, units: Floats) -> Tests:
-        if solved := self._solved_among(variants):
-            tests = _with_solved(tests, solved)
-        return super()._finished(tests, variants, units)
+    def _with_solved(self, tests: Tests, variants: Ints) -> Tests:
+        """The diagnosis stays that of the calibrated test."""
+        for place, solved in self._solved_among(variants).items():
+            tests = tests.with_rows(np.array([place]), solved)
+        return tests
 
     @property
     def is_approximate(self) -> bool:
@@ -205,9 +208,17 @@ class CalibratedTester(Tester):
 
     def solve(self, rows: Ints) -> None:
         rows = rows[~self.is_final(rows)]
-        solved = self.solver.solved(self.hypothesis, self.reader, rows)
+        solved = self.solver.solved(self.hypothesis, self.reader, rows, bool(self.retesting))
         for row, (fit, model, block) in zip(rows.tolist(), solved, strict=True):
-            self.solved[tuple(row)] = score_test(replace(model, loadings=fit.loadings), block)
+            self.solved[tuple(row)] = self._exact(fit, model, block)
+
+    def _exact(self, fit: KinshipFit, model: PerTraitModel | None, block: Block) -> Tests:
+        if model is None:
+            return Tests.none_made()
+        if self.inflation is not None:
+            model = model.calibrated(self.inflation)
+        tests = score_test(replace(model, loadings=fit.loadings), block)
+        return self._comparable(tests) if model.untyped else tests
 
     def room_to_solve(self) -> AbstractContextManager[None]:
         return self.solver.room()
@@ -233,6 +244,7 @@ def try_out(
     count = len(solver.fits[0].traits)
     factors, overlaps, correlations = [], [], []
     for fit, model, block in solver.solved(hypothesis, reader, rows):
+        assert model
         unrelated = _as_if_unrelated(fit, np.ones(count), np.ones((count, count)))
         plain, exact = (each.scores(block, Detail.NONE).estimates for each in (unrelated, model))
         factors.append(np.square(plain.errors[0, :, 0] / exact.errors[0, :, 0]))

@@ -1,9 +1,9 @@
 """Fits a large cohort's mixed models with the iterative solver, and says what that will take."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gencorr_cli.execution.resources import return_freed_memory
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.hypotheses import Hypothesis
 from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code
 from gencorr_cli.nulls.fitting import Fitted, Subject
 from gencorr_cli.nulls.heritability import kinship_record
 from gencorr_cli.nulls.iterative.calibrated import (
@@ -32,11 +33,12 @@ from gencorr_cli.nulls.iterative.kinship_products import (
     KinshipVariants,
     chunk_size,
 )
-from gencorr_cli.nulls.iterative.solved import RowSolver
+from gencorr_cli.nulls.iterative.solved import KinshipFit, RowSolver
 from gencorr_cli.nulls.iterative.solver import VECTORS_IN_A_PASS, Solver
+from gencorr_cli.nulls.iterative.unlinked_pairs import are_chromosomes_independent, pair_inflation
 from gencorr_cli.nulls.iterative.variances import probe_count, probes_without_a_chromosome
 from gencorr_cli.nulls.tester import WHOLE_GENOME, Tester
-from gencorr_cli.summary import KinshipRecord
+from gencorr_cli.summary import CalibrationRecord, KinshipRecord
 
 # How often a pass holds each vector: over the samples, over the variants, and in each thread.
 SAMPLE_COPIES, VARIANT_COPIES, THREAD_COPIES = 10, 5, 1
@@ -115,7 +117,9 @@ class IterativeFitting:
         pool, indices, left_out = relatedness.pool, relatedness.variants, relatedness.left_out
         chromosomes = chromosome_numbers(pool.variants["CHROM"], left_out, others=-1)[indices]
         self._variants = KinshipVariants(pool.reader_in_order(), indices, chromosomes)
-        self._tests_itself = pool.reader is cohort.reader and not self._loco
+        self._has_own_variants = pool.reader is cohort.reader and not self._loco
+        self._left_out = left_out
+        self._chromosomes = pool.chromosomes(indices).rank("dense").fill_null(0).to_numpy()
         self._genotypes = Genotypes(self._variants, runtime.threads)
         self._solver = Solver(self._genotypes, runtime.workspace, runtime.random, runtime.log)
         self._workload = Workload(
@@ -157,20 +161,25 @@ class IterativeFitting:
         return_freed_memory()
         threads.resize(threads_before)
 
-    def _fit(self, subject: Subject) -> tuple[LargeFit, int]:
+    def _fit(self, subject: Subject, by_chromosome: bool) -> tuple[LargeFit, int]:
         """With the most steps that one of its solves took."""
-        if subject.key not in self._fits:
-            name, labels = f"large-{subject.name}", self._cohort.trait_names
-            chromosomes = self._workload.kinships - 1
+        name = self._name(subject, by_chromosome)
+        key = name, *subject.conditions
+        if key not in self._fits:
+            labels, chromosomes = self._cohort.trait_names, len(self._left_out) * by_chromosome
             self._solver.steps.clear()
             fit = fit_large(
                 self._solver, name, subject.traits, subject.unrelated, labels, chromosomes
             )
-            self._fits[subject.key] = fit, max(self._solver.steps.values(), default=0)
-        return self._fits[subject.key]
+            self._fits[key] = fit, max(self._solver.steps.values(), default=0)
+        return self._fits[key]
 
-    def _record(self, subject: Subject) -> KinshipRecord:
-        fit, steps = self._fit(subject)
+    def _name(self, subject: Subject, by_chromosome: bool) -> str:
+        """In a work folder."""
+        return f"large-{subject.name}" + "-chromosomes" * (by_chromosome and not self._loco)
+
+    def _record(self, subject: Subject, by_chromosome: bool) -> KinshipRecord:
+        fit, steps = self._fit(subject, by_chromosome)
         record = kinship_record(
             fit.heritabilities, self._cohort.trait_names, self._runtime.log.notify
         )
@@ -190,57 +199,119 @@ class IterativeFitting:
         is_rare = COMMON.status(drawn, moments, self._cohort.samples) != USABLE
         return np.asarray(drawn[np.lexsort((is_rare, moments.spread == 0))][:count])
 
-    def _trial_rows(self, order: int) -> Ints:
+    def _trial_rows(self, order: int, tests_itself: bool) -> Ints:
         tested = self._cohort.candidates.indices
         if order > 1:
             variants = self._trial_variants(tested, order * TRIAL_TUPLES, 0)
             rows = np.resize(variants, (max(len(variants) // order, 1), order))
             return np.sort(rows, axis=1)
-        if not self._tests_itself:
+        if not tests_itself:
             return self._trial_variants(tested, TRIAL_VARIANTS, 0)[:, None]
         inside = self._trial_variants(self._variants.indices, TRIAL_VARIANTS, 0)
         others = np.setdiff1d(tested, self._variants.indices)
         outside = self._trial_variants(others, TRIALS_OUTSIDE_KINSHIP, 1) if len(others) else others
         return np.concatenate([inside, outside])[:, None]
 
-    def _kinship_places(self, order: int) -> Ints | None:
-        if order > 1 or not self._tests_itself:
-            return None
+    @property
+    def _kinship_places(self) -> Ints:
         places = np.full(self._cohort.variants.height, -1)
         places[self._variants.indices] = np.arange(len(self._variants.indices))
         return places
 
     def _tried(
-        self, subject: Subject, hypothesis: Hypothesis, solver: RowSolver, rows: Ints
+        self, name: str, subject: Subject, hypothesis: Hypothesis, solver: RowSolver, rows: Ints
     ) -> list[Floats]:
-        key = subject.key, hypothesis
+        key = (name, *subject.conditions), hypothesis
         if key not in self._trials:
             self._trials[key] = self._runtime.workspace.shared(
-                f"large-{subject.name}-trials-{hypothesis.order}",
+                f"{name}-trials-{hypothesis.order}",
                 lambda: try_out(solver, hypothesis, self._cohort.reader, rows),
             )
         return self._trials[key]
 
-    def fit(self, subject: Subject, hypothesis: Hypothesis) -> Fitted:
-        rows = self._trial_rows(hypothesis.order)
-        with self._room(self._workload.need(self._variants.reader)):
-            record = self._record(subject.described_by(hypothesis))
-            fit, _ = self._fit(subject)
-            solver = RowSolver(self._solver, fit.kinships, self._owners, self._room)
-            tried = self._tried(subject, hypothesis, solver, rows)
-        calibration = calibrate(solver, rows, tried, self._kinship_places(hypothesis.order))
-        record["calibration"] = {"rows": len(rows), "ratios": list(calibration.ratios)}
-        each = zip(fit.kinships, calibration.factors, strict=True)
+    def _tester(
+        self,
+        name: str,
+        subject: Subject,
+        hypothesis: Hypothesis,
+        kinships: Sequence[KinshipFit],
+        owners: Ints | None,
+    ) -> tuple[CalibratedTester, CalibrationRecord]:
+        """`name` is that of its trials in a work folder."""
+        tests_itself = self._has_own_variants and owners is None and hypothesis.order == 1
+        rows = self._trial_rows(hypothesis.order, tests_itself)
+        solver = RowSolver(self._solver, kinships, owners, self._room)
+        tried = self._tried(name, subject, hypothesis, solver, rows)
+        calibration = calibrate(solver, rows, tried, self._kinship_places if tests_itself else None)
+        each = zip(kinships, calibration.factors, strict=True)
         tester = CalibratedTester(
             self._cohort.reader,
             hypothesis,
-            owners=self._owners,
+            owners=owners,
             models=tuple(calibrated_model(*kinship, calibration) for kinship in each),
             solver=solver,
             trial_ratios=calibration.ratios,
-            is_absorbing=hypothesis.order == 1 and not self._loco,
+            is_absorbing=hypothesis.order == 1 and owners is None and not self._loco,
         )
+        return tester, {"rows": len(rows), "ratios": list(calibration.ratios)}
+
+    def _deflated(self, tester: CalibratedTester) -> CalibratedTester:
+        """For tuples, among relatives."""
+        (model,) = tester.models
+        rng, variants = self._runtime.random.stream("unlinked"), self._variants
+        inflation = pair_inflation(model.inner, variants.reader, variants.indices, rng)
+        if (inflation == 1).all():
+            return tester
+        return replace(tester, models=(model.deflated(inflation),), inflation=inflation)
+
+    def fit(self, subject: Subject, hypothesis: Hypothesis) -> Fitted:
+        loco, owners = self._loco, self._owners if self._loco else None
+        with self._room(self._workload.need(self._variants.reader)):
+            record = self._record(subject.described_by(hypothesis), loco)
+            fit, _ = self._fit(subject, loco)
+            name = self._name(subject, loco)
+            tester, record["calibration"] = self._tester(
+                name, subject, hypothesis, fit.kinships, owners
+            )
+        if hypothesis.order > 1:
+            tester = self._deflated(tester)
+            record["pair_inflation"] = (
+                1.0 if tester.inflation is None else float(tester.inflation.max())
+            )
         return Fitted(tester, record)
+
+    def _why_whole_kinship(self, subject: Subject) -> str:
+        variants, covariates = self._variants, subject.unrelated.residuals.covariates
+        if not self._left_out:
+            return "the kinship does not span several chromosomes"
+        rng = self._runtime.random.stream("unlinked")
+        if not are_chromosomes_independent(
+            variants.reader, variants.indices, self._chromosomes, covariates, rng
+        ):
+            return "among these relatives or populations that would inflate the tests"
+        return ""
+
+    def fit_without_linked(self, subject: Subject, hypothesis: Hypothesis) -> Fitted:
+        """It has no eigenvectors to update, so it leaves out the whole chromosome or nothing."""
+        if reason := self._why_whole_kinship(subject):
+            self._runtime.log.notify(
+                Code.WHOLE_KINSHIP_KEPT,
+                f"For {mention('leave_linked_out')} the iterative solver can only leave out whole "
+                f"chromosomes, and {reason}. So it kept the whole kinship, which is safe and "
+                "weakens true loci somewhat.",
+            )
+            fitted = self.fit(subject, hypothesis)
+            assert fitted.kinship
+            return Fitted(fitted.tester, fitted.kinship | {"left_out": "nothing"})
+        with self._room(self._workload.need(self._variants.reader)):
+            record = self._record(subject, by_chromosome=True)
+            fit, _ = self._fit(subject, by_chromosome=True)
+            name = self._name(subject, by_chromosome=True)
+            whole, _ = self._tester(f"{name}-whole", subject, hypothesis, fit.kinships[:1], None)
+            tester, record["calibration"] = self._tester(
+                name, subject, hypothesis, fit.kinships, self._owners
+            )
+        return Fitted(replace(tester, whole=whole), record | {"left_out": "chromosome"})
 
     def stand_in(self, subject: Subject, hypothesis: Hypothesis) -> Tester:
         """Its tests take the time and the memory of a calibrated one's, and it needs no fit."""

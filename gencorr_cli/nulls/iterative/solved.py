@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints
+from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.hypotheses import Block, Hypothesis, Members
 from gencorr_cli.nulls.iterative.solver import VECTORS_IN_A_PASS, Solver
@@ -43,6 +43,10 @@ class SolvedRelatives:
 
     def spread(self, rows: Floats) -> Floats:
         return np.array([self.spreads[_key(row)] for row in rows])
+
+    def for_scaled(self, row: Floats, factor: float) -> "SolvedRelatives":
+        scaled = {_key(row * factor): self.spreads[_key(row)] * factor}
+        return replace(self, spreads=self.spreads | scaled)
 
 
 def with_relatives(fit: TraitFit, solved: dict[int, Floats] | None = None) -> Trait:
@@ -108,6 +112,26 @@ def _conditioned(solver: Solver, fit: KinshipFit, features: Floats) -> KinshipFi
     return replace(fit, traits=traits, unrelated=fit.unrelated.conditioned_on(features))
 
 
+def _among(solver: Solver, fits: Sequence[KinshipFit], typed: Mask) -> list[KinshipFit]:
+    """Each row's fit, with the relatives' prediction made again from its typed samples."""
+    distinct = {
+        (id(fit), bytes(own)): (fit, own)
+        for fit, own in zip(fits, typed, strict=True)
+        if not own.all()
+    }
+    unsolved = [
+        replace(each, trait=each.trait.among(own))
+        for fit, own in distinct.values()
+        for each in fit.traits
+    ]
+    solved = iter(with_spreads(solver, unsolved) if unsolved else ())
+    changed = {
+        key: replace(fit, traits=[next(solved) for _ in fit.traits])
+        for key, (fit, _) in distinct.items()
+    }
+    return [changed.get((id(fit), bytes(own)), fit) for fit, own in zip(fits, typed, strict=True)]
+
+
 @dataclass(frozen=True)
 class RowSolver:
     """Tests any row under the kinship that is meant for it."""
@@ -138,14 +162,21 @@ class RowSolver:
         )
 
     def solved(
-        self, hypothesis: Hypothesis, reader: FeatureReader, rows: Ints
-    ) -> Iterator[tuple[KinshipFit, PerTraitModel, Block]]:
-        """For each row: its fit, a model of the fitted traits that can test it, and its columns."""
+        self, hypothesis: Hypothesis, reader: FeatureReader, rows: Ints, typed_only: bool = False
+    ) -> Iterator[tuple[KinshipFit, PerTraitModel | None, Block]]:
+        """For each row: its fit, a model of the fitted traits that can test it, and its columns.
+
+        There is no model where the typed samples are too few.
+        """
         vectors_a_row = len(hypothesis.columns) * len(self.fits[0].traits)
         for chunk in chunked(rows, max(VECTORS_IN_A_PASS // vectors_a_row, 1)):
-            block = hypothesis.block(Members(reader, chunk))
+            members = Members(reader, chunk)
+            block = hypothesis.block(members)
+            typed = members.typed if typed_only else np.ones((len(chunk), 1), bool)
             with self.room():
                 fits = [self.fit_of(row) for row in chunk]
-                models = _solved_models(self.solver, fits, block)
-            for fit, model, columns in zip(fits, models, block.values, strict=True):
-                yield fit, model, Block(columns[None], block.width)
+                models = _solved_models(self.solver, _among(self.solver, fits, typed), block)
+            for fit, model, own, columns in zip(fits, models, typed, block.values, strict=True):
+                whole = fit.model([{}] * len(fit.traits))
+                tested = model if own.all() else whole.with_typed(model.traits, own)
+                yield fit, tested, Block(columns[None], block.width)

@@ -90,6 +90,9 @@ class BinaryTrait(Trait):
             return replace(self, log_odds=log_odds).linearized()
         return self.reweighted(log_odds, self.genetic_values)
 
+    def refitted_from(self, whole: Self) -> Self | None:
+        return self.refitted() if np.ptp(self.cases[self.present]) else None
+
     def redrawn(self, noise: Floats, genetic: Floats) -> Self:
         from scipy.special import ndtr
 

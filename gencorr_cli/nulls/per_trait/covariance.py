@@ -8,6 +8,8 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.nulls.per_trait.trait import NumericTrait, Relatives, Trait
 from gencorr_cli.stats.gaps import IncompleteTable
+from gencorr_cli.stats.low_rank import symmetric_power
+from gencorr_cli.stats.rowwise import split_covariance
 
 CELLS_AT_ONCE = 1 << 20
 # Two equations that agree so closely, as when the kinship is near the identity, count as one.
@@ -24,11 +26,33 @@ class Covariances:
     genetic: Floats | None = None  # of the working values
 
 
-def of_unrelated(traits: Sequence[Trait]) -> Covariances:
-    noise = np.column_stack(
+def _noise(traits: Sequence[Trait]) -> Floats:
+    return np.column_stack(
         [np.where(each.present, each.residuals * each.deviations, np.nan) for each in traits]
     )
-    covariance = IncompleteTable(noise).covariance()
+
+
+def noise_correlations(traits: Sequence[Trait]) -> Floats:
+    noise = _noise(traits)
+    noise = noise[np.isfinite(noise).any(axis=1)]
+    noise /= np.sqrt(np.maximum(np.nanmean(np.square(noise), axis=0), np.finfo(float).tiny))
+    return split_covariance(IncompleteTable(noise).covariance())[1]
+
+
+def moved(covariances: Covariances, before: Floats, now: Floats) -> Covariances:
+    """By the linear change of the traits that takes their noise's correlations to those `now`."""
+    change = symmetric_power(now, 0.5) @ symmetric_power(before, -0.5)
+
+    def of_part(part: Floats) -> Floats:
+        deviations, correlations = split_covariance(part)
+        return with_variances(change @ correlations @ change.T, np.square(deviations))
+
+    genetic = covariances.genetic
+    return Covariances(of_part(covariances.own), None if genetic is None else of_part(genetic))
+
+
+def of_unrelated(traits: Sequence[Trait]) -> Covariances:
+    covariance = IncompleteTable(_noise(traits)).covariance()
     # A binary trait's variance is known, and a numeric one has lost some to its covariates.
     factors = np.sqrt(
         [

@@ -15,7 +15,15 @@ from gencorr_cli.hypotheses import Block
 from gencorr_cli.kernels import Kernel
 from gencorr_cli.nulls.joint_tails import ChiSquareTail, PillaiTail, Tail
 from gencorr_cli.nulls.linear import LinearModel
-from gencorr_cli.nulls.null_model import Cost, Detail, Estimates, Scores, SumTest, Tests
+from gencorr_cli.nulls.null_model import (
+    FEWEST_LEFT_WHEN_TYPED,
+    Cost,
+    Detail,
+    Estimates,
+    Scores,
+    SumTest,
+    Tests,
+)
 from gencorr_cli.nulls.per_trait import covariance
 from gencorr_cli.nulls.per_trait.binary import SADDLEPOINT_BEYOND
 from gencorr_cli.nulls.per_trait.covariance import Covariances
@@ -45,6 +53,8 @@ HELD_COPIES, COPIES_A_TRAIT, COPIES_A_RELATED_TRAIT = 10, 2, 5
 # A feature gets its own covariance below this P. The fewer the samples, the more that covariance
 # varies and the less it costs, so the limit rises until all have it at so many samples.
 OWN_COVARIANCE_BELOW, ALWAYS_OWN_SAMPLES = 0.01, 500
+# Without so small a share of the samples, the traits' correlations are taken to be the same.
+HARDLY_ANY = 0.04
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,7 @@ class PerTraitModel:
     kinship: Kinship | None = None
     # To the user's traits, if these are independent combinations of them.
     loadings: Floats | None = None
+    untyped: int = 0  # samples that are in `residuals`, and in no test
 
     @classmethod
     def of(
@@ -132,7 +143,7 @@ class PerTraitModel:
     @cached_property
     def tail(self) -> Tail:
         design = self.residuals
-        freedom = design.samples - 1 - design.covariates.shape[1]
+        freedom = max(design.samples - self.untyped - 1 - design.covariates.shape[1], 1)
         if self._is_unrelated and all(isinstance(each, NumericTrait) for each in self.traits):
             return PillaiTail(len(self.tested), freedom)
         return ChiSquareTail(len(self.tested), freedom)
@@ -168,7 +179,8 @@ class PerTraitModel:
         self, scores: Sequence[Score], z: Floats, units: Floats, between: Floats
     ) -> Estimates:
         if self.loadings is not None:
-            return of_combinations(z, units, self.loadings)
+            of_scores = self.covariances.own if self.untyped else None
+            return of_combinations(z, units, self.loadings, of_scores)
         correlations, axis, axis_rank = along_the_first_axis(
             z, between.reshape(*z.shape, *z.shape[1:])
         )
@@ -240,6 +252,30 @@ class PerTraitModel:
         design = Design.of_residuals(_residuals(traits), covariates, spreads)
         covariances = covariance.of_unrelated(traits) if self._is_unrelated else self.covariances
         return replace(self, traits=traits, covariances=covariances, residuals=design)
+
+    @cached_property
+    def _noise_correlations(self) -> Floats:
+        return covariance.noise_correlations(self.traits)
+
+    def with_typed(self, traits: Sequence[Trait], typed: Mask) -> "PerTraitModel | None":
+        """`traits` are its own `among` the typed samples."""
+        if min(each.freedom for each in traits) < len(traits) + FEWEST_LEFT_WHEN_TYPED:
+            return None
+        refitted = (new.refitted_from(old) for new, old in zip(traits, self.traits, strict=True))
+        varying = tuple(each for each in refitted if each)
+        if len(varying) < len(traits):
+            return None
+        covariances = self.covariances
+        if len(traits) > 1 and (~typed).mean() > HARDLY_ANY:
+            now = covariance.noise_correlations(varying)
+            covariances = covariance.moved(covariances, self._noise_correlations, now)
+        return replace(self, traits=varying, covariances=covariances, untyped=int((~typed).sum()))
+
+    def among(self, typed: Mask) -> "PerTraitModel | None":
+        return self.with_typed([each.among(typed) for each in self.traits], typed)
+
+    def without(self, linked: Floats) -> "PerTraitModel":
+        return replace(self, traits=tuple(each.without(linked) for each in self.traits))
 
 
 @dataclass(frozen=True)

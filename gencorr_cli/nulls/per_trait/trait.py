@@ -23,7 +23,9 @@ from gencorr_cli.nulls.score_test import (
     orthonormal_as,
     slopes_and_errors,
 )
+from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import extend_weighted, standardize
+from gencorr_cli.stats.low_rank import restoring, whitening
 from gencorr_cli.stats.rowwise import row_products, row_squares, stacked_products, times, turned
 from gencorr_cli.stats.tails import unexplained_share
 
@@ -37,6 +39,9 @@ class Spreading(Protocol):
 
     def spread(self, rows: Floats) -> Floats:
         """K P times each row."""
+
+    def for_scaled(self, row: Floats, factor: float) -> "Spreading":
+        """One that can also spread this row times the factor."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,9 @@ class Relatives:
             first, second = self.correction
             products -= row_products(row_products(rows, second.T), first)
         return products
+
+    def for_scaled(self, row: Floats, factor: float) -> "Relatives":
+        return self
 
     def corrected(self, first: Floats, second: Floats) -> "Relatives":
         if self.correction:
@@ -154,11 +162,13 @@ class Trait:
     def without_covariates(self, rows: Floats) -> Floats:
         return rows - row_products(row_products(rows, self.weighted_basis), self.basis)
 
+    def _inverse_times(self, rows: Floats, spread: Floats) -> Floats:
+        variance = self.relatives.variance if self.relatives else 0
+        return self.weights * self.without_covariates(rows - variance * spread)
+
     def inverse_times(self, rows: Floats) -> Floats:
         """P times each row, where P is the inverse of the covariance after the covariates."""
-        if self.relatives:
-            rows = rows - self.relatives.variance * self.relatives.spread(rows)
-        return self.weights * self.without_covariates(rows)
+        return self._inverse_times(rows, self.relatives.spread(rows) if self.relatives else rows)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -237,6 +247,34 @@ class Trait:
             relatives = relatives.corrected(relatives.spread(added), np.asarray(second, np.float64))
         return replace(self, basis=np.vstack([self.basis, added]), relatives=relatives).refitted()
 
+    def among(self, typed: Mask) -> Self:
+        """With a gap in each other sample, and not yet refitted."""
+        lost, relatives = self.present & ~typed, self.relatives
+        if isinstance(relatives, Relatives) and lost.any():
+            indicators = (np.flatnonzero(lost)[:, None] == np.arange(len(lost))).astype(np.float64)
+            spread = relatives.spread(indicators)
+            image = self._inverse_times(indicators, spread)
+            to_units = whitening(image[:, lost], self.weights[lost])
+            relatives = relatives.corrected(to_units @ spread, to_units @ image)
+        weights = self.weights * typed
+        basis = weighted_basis(self.basis, weights)
+        return replace(self, weights=weights, basis=basis, relatives=relatives)
+
+    def without(self, linked: Floats) -> Self:
+        """Under the kinship less linked' linked."""
+        relatives = self.relatives
+        if not (isinstance(relatives, Relatives) and relatives.variance):
+            return self
+        spread = relatives.spread(linked)
+        image = self._inverse_times(linked, spread)
+        root = restoring(image @ linked.T, relatives.variance)
+        first = root @ (linked / relatives.variance - spread)
+        return replace(self, relatives=relatives.corrected(first, root @ image))
+
+    def refitted_from(self, whole: Self) -> Self | None:
+        """After `among`: fitted to the samples that are left. None if they do not vary."""
+        raise NotImplementedError
+
 
 def weighted_basis(covariates: Floats, weights: Floats) -> Floats:
     """The intercept and those of these rows that add to it, orthonormal in the weights."""
@@ -281,6 +319,20 @@ class NumericTrait(Trait):
         if not self.is_unrelated:
             return self
         return self.with_noise_variance(max(self.unexplained_variance, np.finfo(float).eps ** 2))
+
+    @property
+    def _mean_square(self) -> float:
+        return float(self.working @ self.residuals) / max(self.freedom, 1)
+
+    def refitted_from(self, whole: Self) -> Self | None:
+        # Beside a calibration, the working values lack what the relatives predict.
+        variance = self._mean_square / (1 if self.calibration is None else whole._mean_square)
+        if variance <= tolerances.SPAN:
+            return None
+        deviation = float(np.sqrt(variance))
+        relatives = self.relatives and self.relatives.for_scaled(self.working, 1 / deviation)
+        working, unit = self.working * (1 / deviation), self.unit * deviation
+        return replace(self, working=working, unit=unit, relatives=relatives)
 
     def redrawn(self, noise: Floats, genetic: Floats) -> Self:
         return replace(self, working=noise * self.deviations + genetic * self.present).refitted()
