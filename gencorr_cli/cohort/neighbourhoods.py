@@ -39,22 +39,22 @@ class Neighbourhoods:
     runs: Ints  # each tested variant's, or NO_RUN where the kinship has none of its chromosome
     linked: Ints  # the variants to leave out, one run's after another's
     starts: Ints  # of each run among those, and the end of the last
-    scale: float  # what the kinship's sum of products was divided by
+    scales: Floats  # of each sample's standardized calls, such that their products are the kinship
 
     def left_out(self, run: int) -> Floats:
         """Rows B over the samples, such that B'B is to be taken from the kinship."""
         variants = self.linked[self.starts[run] : self.starts[run + 1]]
         samples = len(self.reader.samples)
         if len(variants) <= samples:
-            values = self.reader.standardized(variants)
+            values = self.reader.standardized(variants) * self.scales
             _, axes = _leading(values @ values.T)
-            return np.asarray(axes @ values / np.sqrt(self.scale))
+            return np.asarray(axes @ values)
         products = np.zeros((samples, samples))
         for chunk in chunked(variants, samples):
-            values = self.reader.standardized(chunk)
+            values = self.reader.standardized(chunk) * self.scales
             products += values.T @ values
         sizes, axes = _leading(products)
-        return np.asarray(axes * np.sqrt(sizes / self.scale)[:, None])
+        return np.asarray(axes * np.sqrt(sizes)[:, None])
 
 
 def _leading(products: Floats) -> tuple[Floats, Floats]:
@@ -173,4 +173,5 @@ def find_neighbourhoods(relatedness: Relatedness, scale: float) -> Neighbourhood
     """`scale` is what the kinship's sum of products was divided by."""
     workspace = relatedness.runtime.workspace
     runs, linked, starts = workspace.shared("neighbourhoods", partial(_find, relatedness))
-    return Neighbourhoods(relatedness.pool.reader_in_order(), runs, linked, starts, scale)
+    scales = relatedness.scales / np.sqrt(scale)
+    return Neighbourhoods(relatedness.pool.reader_in_order(), runs, linked, starts, scales)

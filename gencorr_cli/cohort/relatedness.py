@@ -137,6 +137,25 @@ def summed_products(pool: KinshipPool, variants: Ints, threads: Threads, log: Ru
     return total
 
 
+def sample_scales(pool: KinshipPool, variants: Ints, threads: Threads) -> Floats:
+    """What gives each sample's standardized calls the same expected length, however many it has.
+
+    A missing call adds nothing to a sample's kinship with itself. Where only the extreme samples
+    were typed, the kinship would otherwise follow the traits' spread, and noise look heritable.
+    """
+    reader = pool.reader_in_order()
+    samples = len(reader.samples)
+
+    def expected_squares(chunk: Ints) -> Floats:
+        present = reader.features(chunk).moments.present
+        is_partial = present < samples
+        typed = np.isfinite(reader.values(chunk[is_partial]))
+        return np.asarray((~is_partial).sum() + samples / present[is_partial] @ typed)
+
+    squares = np.sum(threads.map(expected_squares, chunked(variants, VARIANTS_AT_ONCE)), axis=0)
+    return np.sqrt(len(variants) / np.where(squares > 0, squares, len(variants)))
+
+
 def warn_unless_whole_genome(chromosomes: pl.Series, label: str, notify: Notify) -> None:
     """`chromosomes` are those of the kinship's variants."""
     count = len(chromosomes)
@@ -278,6 +297,7 @@ class Relatedness:
     chr_set: int | None
     reading: Reading
     runtime: Runtime
+    typed_only: bool = False  # --fill-calls none
 
     @cached_property
     def pool(self) -> KinshipPool:
@@ -336,13 +356,24 @@ class Relatedness:
             return None
         return chromosome_numbers(self.cohort.variants["CHROM"], self.left_out, others=0)
 
+    @cached_property
+    def scales(self) -> Floats:
+        """Of each sample's calls in the matrix."""
+        if not self.typed_only:
+            return np.ones(self.cohort.samples)
+        return sample_scales(self.pool, self.variants, self.runtime.threads)
+
     def products(self, chromosome: str | None = None) -> Floats:
         """The matrix of --kinship auto before it is scaled, or one chromosome's part of it."""
         variants = self.variants
         if chromosome is not None:
             is_on_it = self.pool.chromosomes(variants) == chromosome
             variants = variants[is_on_it.fill_null(False).to_numpy()]
-        return summed_products(self.pool, variants, self.runtime.threads, self.runtime.log)
+        products = summed_products(self.pool, variants, self.runtime.threads, self.runtime.log)
+        if self.typed_only:
+            products *= self.scales
+            products *= self.scales[:, None]
+        return products
 
     def open_file(self) -> tuple[str, Callable[[], Floats]]:
         """The label of the user's matrix, and what reads it. Its samples are checked at once."""

@@ -205,7 +205,12 @@ def prepare_study(asked: Settings, services: Services, guarded: bool = False) ->
     log = services.log
     cohort = load_cohort(asked, services, guarded)
     relatedness = Relatedness(
-        cohort, asked.kinship, asked.filters.chr_set, services.reading, services
+        cohort,
+        asked.kinship,
+        asked.filters.chr_set,
+        services.reading,
+        services,
+        asked.calls.typed_only,
     )
 
     recommendation = Recommendation(asked)
