@@ -47,6 +47,11 @@ class Code(Enum):
     INFLATED_VARIANTS = "inflated-variants", Severity.DOUBT
     INFLATED_PAIRS = "inflated-pairs", Severity.DOUBT
     INFLATED_IN_A_CROSS = "inflated-in-a-cross", Severity.NOTE
+    DEFLATED_VARIANTS = "deflated-variants", Severity.DOUBT
+    DEFLATED_PAIRS = "deflated-pairs", Severity.DOUBT
+    ABSORBED_LOCI = "absorbed-loci", Severity.DOUBT
+    MISSING_CALLS = "missing-calls", Severity.DOUBT
+    EXPLAINED_ROWS = "explained-rows", Severity.DOUBT
     FLAGGED_SIGNIFICANT_ROWS = "flagged-significant-rows", Severity.DOUBT
     FLAGGED_BEST_ROWS = "flagged-best-rows", Severity.NOTE
     UNSUPPORTED_ROWS = "unsupported-rows", Severity.DOUBT

@@ -73,6 +73,8 @@ class KinshipRecord(TypedDict):
     model: NotRequired[Literal["full", "pooled"]]
     # What --leave-linked-out left out of each variant's kinship.
     left_out: NotRequired[Literal["linked variants", "chromosome", "nothing"]]
+    # Under the iterative solver, the most by which a pair's statistic was divided.
+    pair_inflation: NotRequired[float]
 
 
 class ConditionRecord(TypedDict):
@@ -160,7 +162,10 @@ class SignificanceRecord(TypedDict):
     level: float
     tests: int
     column: str
-    rows: int
+    rows: int  # of the table
+    # In the whole scan, each row tested alone. None if no test was made.
+    passing: NotRequired[int | None]
+    passing_is_lower_bound: NotRequired[bool]
 
 
 class ChecksRecord(TypedDict):
@@ -170,6 +175,14 @@ class ChecksRecord(TypedDict):
     explained: dict[str, int]  # the significant rows that each cause explains
     made: list[str]  # the causes that were tested
     not_made: dict[str, str]  # those that could apply and could not be tested, with the reason
+
+
+class MissingCallsRecord(TypedDict):
+    """Only of a scan that has warned of them."""
+
+    share: float  # in a sample of the variants
+    reviewed: int  # variants
+    tied_to_traits: int  # of those
 
 
 class FlaggedRecord(TypedDict):
@@ -311,6 +324,9 @@ class ScanFindings(TypedDict, total=False):
     significance: SignificanceRecord
     flagged: FlaggedRecord
     checks: ChecksRecord
+    # The first significant rows that each cause explains, and under "none" those that stand.
+    checked_rows: dict[str, list[list[str]]]
+    missing_calls: MissingCallsRecord
     inflation_factor: float | None
     inflation_whole_kinship: float
     inflation_pairs: int

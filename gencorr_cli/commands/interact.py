@@ -4,7 +4,13 @@ import polars as pl
 
 from gencorr_cli.inputs.tables.id_lists import listed_variants
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.pipeline.advice import flag_findings, warn_if_inflated, warn_if_unsupported
+from gencorr_cli.pipeline.advice import (
+    flag_findings,
+    review_checks,
+    review_inflation,
+    warn_if_unsupported,
+)
+from gencorr_cli.pipeline.missing_calls import review_missing_calls
 from gencorr_cli.pipeline.preparing import Stage, Study, prepare_study
 from gencorr_cli.pipeline.services import Services
 from gencorr_cli.results.columns import table_findings
@@ -12,6 +18,7 @@ from gencorr_cli.results.result import Result
 from gencorr_cli.results.tuple_summary import tuple_findings
 from gencorr_cli.results.tuple_table import FlagRules, tuple_table
 from gencorr_cli.search.inflation import sampled_inflation
+from gencorr_cli.search.passing import passing_tuples
 from gencorr_cli.search.plan import ScanRequest
 from gencorr_cli.search.selection import Selection
 from gencorr_cli.search.significance import bonferroni_level, significance_findings
@@ -66,7 +73,10 @@ def interact_stage(study: Study, request: ScanRequest) -> Stage:
     rules = FlagRules(bonferroni_level(found.tests), hubs_expected, conditioning.chromosomes)
     with services.log.timed("describe"):
         table = tuple_table(chosen, plan, as_given, cohort, rules)
-        findings |= _review(table, plan, findings, study)
+        findings |= _review(table, plan, study)
+        findings |= significance_findings(table, found.tests, passing_tuples(found, plan, table))
+        findings |= review_missing_calls(study, fitted.tester, space.indices, chosen.rows.members)
+        review_inflation(findings, fitted.kinship, cohort, settings, services.log.notify)
         findings |= tuple_findings(
             table, chosen.rows.members, selection.level, cohort, fitted.tester, services.threads
         )
@@ -95,17 +105,15 @@ def _find_tuples(study: Study, guards: Guards, order: int) -> tuple[TupleSpace, 
     }
 
 
-def _review(
-    table: pl.DataFrame, plan: TupleScanPlan, so_far: ScanFindings, study: Study
-) -> ScanFindings:
-    """Judges the table and the scan's inflation, and warns of what it sees."""
+def _review(table: pl.DataFrame, plan: TupleScanPlan, study: Study) -> ScanFindings:
+    """Judges the table, warns of what it sees, and measures the scan's inflation."""
     services, tester, tests = study.services, plan.tester, plan.job.plan.tuples
     notify = services.log.notify
     if not plan.request.ranking.by_test and tester.can_test(spare=2):
         warn_if_unsupported(table["P"].to_numpy(), plan.job.order, notify)
-    findings = table_findings(table) | significance_findings(table, tests)
+    findings = table_findings(table)
+    findings |= review_checks(table, tests, study.cohort, study.settings, notify)
     findings |= flag_findings(table, tests, notify)
     rng = services.random.stream("inflation")
     findings |= sampled_inflation(plan.job, tester, rng, services.threads)
-    warn_if_inflated(so_far | findings, tester, study.cohort, study.settings, notify)
     return findings

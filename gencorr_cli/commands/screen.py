@@ -10,7 +10,8 @@ import numpy as np
 from gencorr_cli.cohort.cohort import require_features
 from gencorr_cli.options.data import FilterOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.pipeline.advice import warn_if_inflated, warn_if_sirs_is_blind
+from gencorr_cli.pipeline.advice import review_checks, review_inflation, warn_if_sirs_is_blind
+from gencorr_cli.pipeline.missing_calls import review_missing_calls
 from gencorr_cli.pipeline.preparing import Stage, Study, prepare_study
 from gencorr_cli.pipeline.services import Services
 from gencorr_cli.results.columns import table_findings
@@ -19,6 +20,7 @@ from gencorr_cli.results.table_files import is_workbook_name, require_sheet_size
 from gencorr_cli.results.variant_summary import variant_findings
 from gencorr_cli.results.variant_table import variant_table
 from gencorr_cli.search.iteration import iterate
+from gencorr_cli.search.passing import passing_variants
 from gencorr_cli.search.selection import Selection
 from gencorr_cli.search.significance import significance_findings
 from gencorr_cli.search.variant_job import VariantJob
@@ -76,12 +78,14 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
 
     table = variant_table(passes, cohort, services.threads, services.log)
     findings |= selection.findings | table_findings(table) | for_the_report.result()
-    findings |= significance_findings(table, found.tests)
+    members = np.concatenate([chosen.rows.members for _, chosen in passes])
+    findings |= significance_findings(table, found.tests, passing_variants(found, table, members))
     if files:
         findings["ssf"] = files.write(found, services)
-    warn_if_inflated(findings, fitted.tester, cohort, settings, services.log.notify)
+    findings |= review_checks(table, found.tests, cohort, settings, services.log.notify)
+    findings |= review_missing_calls(study, fitted.tester, found.rows.members[:, 0], members)
+    review_inflation(findings, fitted.kinship, cohort, settings, services.log.notify)
     warn_if_sirs_is_blind(request.ranking.method, found.scanned.score, services.log.notify)
-    members = np.concatenate([chosen.rows.members for _, chosen in passes])
     return Stage(fitted, findings, table, members, {"permutations": plan.cutoff.draws or None})
 
 

@@ -149,7 +149,7 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
 
         tables = {}
         if count := settings.adjustment.pcs:
-            warn_of_partial_components(filters, services.log.notify)
+            warn_of_partial_components(settings, source.coding.genotypes, services.log.notify)
             matrix = components.Relationships(
                 analysed.reader, candidates.indices, feature_filter, services.threads
             )

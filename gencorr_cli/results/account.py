@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+from gencorr_cli.causes import NO_CAUSE
 from gencorr_cli.messages import (
     counted,
     dropped_reasons,
@@ -12,16 +13,26 @@ from gencorr_cli.messages import (
     tuple_word,
 )
 from gencorr_cli.options.recommended import mention_of_spelled
+from gencorr_cli.results.remedies import cause_text
 from gencorr_cli.summary import (
+    ChecksRecord,
+    ConditionRecord,
     Counts,
     FitRecord,
     GuardsRecord,
     KinshipRecord,
     RefitRecord,
     ScanFindings,
+    SignificanceRecord,
     SolvedRecord,
     Summary,
 )
+
+LEFT_OUT = {
+    "linked variants": ", leaving out those that are linked to the one tested",
+    "chromosome": ", leaving out the chromosome that is tested",
+    "nothing": ", of which none could be left out",
+}
 
 
 def count_line(title: str, counts: Counts, verb: str = "analysed") -> str:
@@ -73,7 +84,13 @@ def kinship_lines(kinship: KinshipRecord) -> list[str]:
     if kinship.get("solver") == "iterative":
         line += ", by the iterative solver"
     if kinship["loco"]:
-        line += ", leaving out the chromosome that is tested"
+        line += LEFT_OUT["chromosome"]
+    elif "left_out" in kinship:
+        line += LEFT_OUT[kinship["left_out"]]
+    if kinship.get("model") == "pooled":
+        line += "; the joint test pools the traits' heritabilities"
+    if (divisor := kinship.get("pair_inflation") or 1) > 1:
+        line += f"; the pairs' statistics were divided by up to {divisor:.2f}"
     if kinship["epistatic_share"] is not None:
         line += f"; the epistatic kinship has a weight of {kinship['epistatic_share']:g}"
     if "stages" in kinship:
@@ -97,20 +114,73 @@ def kinship_lines(kinship: KinshipRecord) -> list[str]:
     return lines
 
 
+def condition_name(condition: ConditionRecord) -> str:
+    return f"{condition['id']} ({condition['term']})" if "term" in condition else condition["id"]
+
+
+def _inflation_lines(summary: ScanFindings) -> list[str]:
+    sampled = summary.get("inflation_pairs")
+    among = f", in a sample of {sampled:,} pairs" if sampled else ""
+    lines = [f"Genomic inflation factor: {summary['inflation_factor']:.3f}{among}"]
+    if whole := summary.get("inflation_whole_kinship"):
+        lines.append(
+            f"  {whole:.3f} under the whole kinship, by which to judge the model: linkage to real "
+            "effects raises the first, and is no error"
+        )
+    return lines
+
+
+def _significance_lines(significance: SignificanceRecord) -> list[str]:
+    written, column = significance["rows"], significance["column"]
+    passing = significance.get("passing", written)
+    if passing is None:
+        return ["Significance: no test was made, since the samples are too few; P is NA"]
+    is_bound = significance.get("passing_is_lower_bound", False)
+    in_the_scan = "at least " * (is_bound and passing > 0) + counted(passing, "row")
+    level = (
+        f"with {column} at most {significance['level']:.3g}, Bonferroni's level for "
+        f"{counted(significance['tests'], 'test')}"
+    )
+    if column == "P_GIVEN":
+        lines = [f"Significant: {counted(written, 'row')} {level}"]
+        return lines + [f"  each tested alone, {in_the_scan} of the whole scan"] * (passing > 0)
+    lines = [f"Significant: {in_the_scan} {level}"]
+    if written < passing:
+        lines.append(f"  the table holds {written:,} of them")
+    if is_bound and not passing:
+        lines.append("  only the rows that the scan kept were tested")
+    return lines
+
+
+def _check_lines(checks: ChecksRecord, first_rows: dict[str, list[list[str]]]) -> list[str]:
+    def share(cause: str, count: int) -> str:
+        names = [" x ".join(ids) for ids in first_rows.get(cause, [])]
+        rest = f" and {count - len(names):,} more" * (count > len(names))
+        which = f" ({listed(names)}{rest})" * bool(names)
+        return f"{count:,} of {counted(checks['significant'], 'significant row')}{which}"
+
+    against = ", ".join(checks["made"]) or "no cause, since none could be tested"
+    lines = [f"Checked: {counted(checks['rows'], 'row')}, against {against}"]
+    if checks["significant"]:
+        lines.append(f"  standing: {share(NO_CAUSE, checks['standing'])}")
+    for cause, count in checks["explained"].items():
+        if count:
+            lines.append(f"  explained by {cause_text(cause)}: {share(cause, count)}")
+    return lines + [f"  not checked for {x}: {why}" for x, why in checks["not_made"].items()]
+
+
 def scan_lines(summary: ScanFindings) -> list[str]:
     """What one stage adds to the account of samples and traits."""
     lines = [count_line("Features", summary["features"])] if "features" in summary else []
     if "conditioned_on" in summary:
-        names = [variant["id"] for variant in summary["conditioned_on"]]
+        names = map(condition_name, summary["conditioned_on"])
         lines.append(f"Conditioned on: {listed(names, 12) or 'no variant, since none stood out'}")
     if "tuples" in summary:
         word = tuple_word(summary["tuples"]["order"])
         lines.append(_guard_line(summary["guards"], word))
         lines.append(f"{word.capitalize()}s: {summary['tuples']['count']:,}")
     if summary.get("inflation_factor") is not None:
-        sampled = summary.get("inflation_pairs")
-        among = f", in a sample of {sampled:,} pairs" if sampled else ""
-        lines.append(f"Genomic inflation factor: {summary['inflation_factor']:.3f}{among}")
+        lines += _inflation_lines(summary)
     if refit := summary.get("refit"):
         lines.append(_refit_line(refit))
     if solved := summary.get("solved"):
@@ -129,11 +199,9 @@ def scan_lines(summary: ScanFindings) -> list[str]:
         text = f"; best {' x '.join(best['ids'])}, SCORE {best['score']:.7g}" if best else ""
         lines.append(f"Rows: {summary['rows']:,}{text}")
     if significance := summary.get("significance"):
-        lines.append(
-            f"Significant: {counted(significance['rows'], 'row')} with {significance['column']} "
-            f"at most {significance['level']:.3g}, Bonferroni's level for "
-            f"{counted(significance['tests'], 'test')}"
-        )
+        lines += _significance_lines(significance)
+    if checks := summary.get("checks"):
+        lines += _check_lines(checks, summary.get("checked_rows", {}))
     if ssf := summary.get("ssf"):
         lines.append(f"GWAS-SSF: {counted(len(ssf['files']), 'file')} in {ssf['folder']}")
     return lines
@@ -204,6 +272,11 @@ def _trait_lines(summary: Summary) -> list[str]:
         lines.append(
             f"Binary: {name} has {counted(each['cases'], 'case')} ({each['case']}) and "
             f"{counted(each['controls'], 'control')} ({each['control']})"
+        )
+    if components := summary.get("joint_test_components"):
+        lines.append(
+            f"Joint test: of the traits' leading {counted(components, 'component')}, since the "
+            "samples are too few for all the traits"
         )
     if units := summary.get("effect_units"):
         lines.append(f"Effects: in {' and '.join(dict.fromkeys(units.values()))}")

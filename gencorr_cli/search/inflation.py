@@ -1,7 +1,8 @@
-"""The inflation factor: a seeded sample of the pairs, and whether a factor is too high."""
+"""The inflation factor: a seeded sample of the pairs, and how a factor is judged."""
 
 import math
 from dataclasses import replace
+from enum import Enum, auto
 from itertools import chain
 
 import numpy as np
@@ -15,7 +16,7 @@ from gencorr_cli.messages import mention
 from gencorr_cli.nulls.tester import Tester, strength
 from gencorr_cli.search.tuple_job import TupleJob
 from gencorr_cli.stats.tails import inflation_factor
-from gencorr_cli.summary import ScanFindings
+from gencorr_cli.summary import KinshipRecord, ScanFindings
 
 INFLATED = 1.1
 FEWEST_TO_JUDGE_INFLATION = 100
@@ -23,10 +24,11 @@ FEWEST_TO_JUDGE_INFLATION = 100
 SURE_ERRORS = 3
 # The factor's standard error is this over the root of the number of independent tests.
 MEDIAN_ERROR = 2.33
-USUAL_IN_A_CROSS = (
-    "That is usual in a cross, where a locus is linked to many markers. If the samples come from "
-    f"several families or generations, add {mention('kinship', 'auto')}."
-)
+# A cross has about so many independent markers, however many were typed.
+MARKERS_OF_A_CROSS, ERRORS_IN_A_CROSS = 40, 2
+# Chance takes the factor of a cross, or of few tests, much further down.
+FAR_TOO_LOW, FAR_TOO_LOW_IN_FEW = 0.5, 0.25
+FEW_TESTS, FEWEST_TO_JUDGE_DEFLATION = 1000, 30
 
 # All pairs within each of a few groups of features, since the kernels score those quickly.
 GROUP_SIZE, MOST_GROUPS, FEWEST_GROUPS = 32, 16, 2
@@ -35,12 +37,66 @@ SAMPLE_WORK, KINSHIP_WORK = 4 * 10**8, 3 * 10**10
 FEATURES_TAKEN_WHOLE, TESTED_FOR_A_RATIO = 128, 256
 
 
-def is_inflated(findings: ScanFindings) -> bool:
-    limit, tests = INFLATED, findings["features"]["analysed"] if "features" in findings else 0
+class Inflation(Enum):
+    UNKNOWN = auto()
+    TOO_LOW = auto()
+    SOUND = auto()
+    USUAL_IN_A_CROSS = auto()
+    TOO_HIGH = auto()
+
+
+def _judged_tests(findings: ScanFindings) -> int:
     if "tuples" in findings:
-        tests = findings.get("inflation_pairs", 0)
+        return findings.get("inflation_pairs", 0)
+    return findings["features"]["analysed"] if "features" in findings else 0
+
+
+def background_factor(findings: ScanFindings) -> float:
+    """That of the whole kinship, if there is one beside P: linkage to real effects raises P's."""
+    return findings.get("inflation_whole_kinship") or findings.get("inflation_factor") or 0
+
+
+def is_inflated(findings: ScanFindings) -> bool:
+    limit, tests = INFLATED, _judged_tests(findings)
+    if "tuples" in findings:
         limit = max(limit, 1 + SURE_ERRORS * MEDIAN_ERROR / math.sqrt(max(tests, 1)))
-    return (findings.get("inflation_factor") or 0) > limit and tests >= FEWEST_TO_JUDGE_INFLATION
+    return background_factor(findings) > limit and tests >= FEWEST_TO_JUDGE_INFLATION
+
+
+def _is_deflated(findings: ScanFindings, is_cross: bool) -> bool:
+    factor, tests = findings.get("inflation_factor"), _judged_tests(findings)
+    limit = FAR_TOO_LOW_IN_FEW if is_cross or tests < FEW_TESTS else FAR_TOO_LOW
+    return factor is not None and factor < limit and tests >= FEWEST_TO_JUDGE_DEFLATION
+
+
+def _of_an_inflated_cross(findings: ScanFindings, kinship: KinshipRecord | None) -> Inflation:
+    if not kinship or kinship["loco"]:
+        return Inflation.USUAL_IN_A_CROSS
+    independent = math.comb(MARKERS_OF_A_CROSS, 2 if "tuples" in findings else 1)
+    by_chance = 1 + ERRORS_IN_A_CROSS * MEDIAN_ERROR / math.sqrt(independent)
+    return Inflation.TOO_HIGH if background_factor(findings) > by_chance else Inflation.SOUND
+
+
+def judge_inflation(
+    findings: ScanFindings, is_cross: bool, kinship: KinshipRecord | None
+) -> Inflation:
+    if _is_deflated(findings, is_cross):
+        return Inflation.TOO_LOW
+    if is_inflated(findings):
+        return _of_an_inflated_cross(findings, kinship) if is_cross else Inflation.TOO_HIGH
+    has_tests = _judged_tests(findings) >= FEWEST_TO_JUDGE_INFLATION
+    is_known = has_tests and findings.get("inflation_factor") is not None
+    return Inflation.SOUND if is_known else Inflation.UNKNOWN
+
+
+def usual_in_a_cross(may_add_kinship: bool) -> str:
+    usual = "That is usual in a cross, where a locus is linked to many markers."
+    if not may_add_kinship:
+        return usual
+    return (
+        f"{usual} If the samples come from several families or generations, add "
+        f"{mention('kinship', 'auto')}."
+    )
 
 
 def _groups(job: TupleJob, rng: "np.random.Generator", fewest: int) -> list[Ints]:

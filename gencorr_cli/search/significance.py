@@ -73,12 +73,22 @@ def deciding_heights(table: pl.DataFrame) -> Floats:
     return heights.fill_null(0).to_numpy()
 
 
-def significance_findings(table: pl.DataFrame, tests: int) -> ScanFindings:
+@dataclass(frozen=True)
+class Passing:
+    """The significant rows of a whole scan."""
+
+    count: int | None  # None if no test was made
+    is_lower_bound: bool = False
+
+
+def significance_findings(table: pl.DataFrame, tests: int, passing: Passing) -> ScanFindings:
     return {
         "significance": {
             "level": bonferroni_level(tests),
             "tests": tests,
             "column": deciding_column(table),
             "rows": int(is_significant(table, tests).sum()),
+            "passing": passing.count,
+            "passing_is_lower_bound": passing.is_lower_bound,
         }
     }

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gencorr_cli.messages import counted, dropped_reasons, in_flags
+from gencorr_cli.results.account import condition_name
 from gencorr_cli.results.report.drawing import Plot, heat_map
 from gencorr_cli.results.report.elements import Block, Cell, Figures, Item, Items, Table
 from gencorr_cli.results.report.findings import Scan, TupleScan
@@ -48,7 +49,7 @@ def _correlation_plots(summary: Summary) -> Iterator[Plot]:
     yield _correlations(
         "traits", f"The traits' correlations{after}.", summary["trait_correlations"], traits
     )
-    if "kinship" in summary:
+    if "kinship" in summary and summary["kinship"].get("model") != "pooled":
         caption = (
             "The traits' genetic correlations. They are uncertain where a heritability is low."
         )
@@ -93,7 +94,7 @@ def _about_inputs(summary: Summary) -> Iterator[str]:
 
 
 def _about_scan(scan: Scan) -> Iterator[str]:
-    if names := [variant["id"] for variant in scan.stage.get("conditioned_on", ())]:
+    if names := list(map(condition_name, scan.stage.get("conditioned_on", ()))):
         yield f"The tests of {scan.word}s were adjusted for {joined(names, MOST_NAMED)}."
     guards = scan.stage.get("guards")
     if guards and guards["on"] and guards["max_r2"] < 1:

@@ -9,18 +9,21 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from gencorr_cli.results.remedies import causes_in
 from gencorr_cli.results.report.drawing import Plot
 from gencorr_cli.results.report.phrasing import MINUS, UNKNOWN, number_text, p_text
 from gencorr_cli.search.significance import SMALLEST_P
 
 LONGEST_UNBROKEN = 24
-FLAGS = "Flags"  # the one column whose cells are terms
+FLAGS, EXPLAINED_BY = "Flags", "Explained by"  # the columns whose cells are terms
 # The titles of a result table's optional columns: P values, and whole numbers.
 P_TITLES = {
     "P_GIVEN": "P given those above",
     "P_FWER": "Family-wise P",
     "P_ROBUST": "Robust P",
     "P_AS_GIVEN": "Untransformed P",
+    "P_WHOLE_KINSHIP": "Whole-kinship P",
+    "P_CHECKED": "Checked P",
 }
 WHOLE_TITLES = {"STAGE": "Stage", "CLUMP_SIZE": "Clump size"}
 
@@ -96,11 +99,17 @@ def _p_cell(p: float | None) -> Cell:
     return Cell.of_p(None if p is None else -math.log10(p))
 
 
+def causes_cell(causes: list[str] | None) -> Cell:
+    return Cell(UNKNOWN) if causes is None else Cell(", ".join(causes) or "nothing")
+
+
 def further_columns(rows: pl.DataFrame) -> dict[str, list[Cell]]:
     """Those of the optional columns that these rows have, by title."""
     columns: dict[str, list[Cell]] = {}
     for titles, cell in ((P_TITLES, _p_cell), (WHOLE_TITLES, Cell.whole)):
         columns |= {title: list(map(cell, rows[x])) for x, title in titles.items() if x in rows}
+    if "EXPLAINED_BY" in rows:
+        columns[EXPLAINED_BY] = [causes_cell(causes_in(cell)) for cell in rows["EXPLAINED_BY"]]
     return columns
 
 
@@ -129,8 +138,9 @@ class Table:
 
     @property
     def words(self) -> str:
-        flags = [row[self.titles.index(FLAGS)].text for row in self.rows if FLAGS in self.titles]
-        each = [f'"{flag}"' for cell in flags for flag in cell.split(", ")]
+        places = [at for at, title in enumerate(self.titles) if title in (FLAGS, EXPLAINED_BY)]
+        cells = [row[at].text for row in self.rows for at in places]
+        each = [f'"{term}"' for cell in cells for term in cell.split(", ")]
         return " ".join([self.caption, *self.titles, *each])
 
 

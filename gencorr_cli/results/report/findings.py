@@ -1,6 +1,8 @@
 """A scan's findings in one form, whichever version of gencorr stored them."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
@@ -13,11 +15,12 @@ from gencorr_cli.inputs.source import BASE_PAIRS, CENTIMORGANS
 from gencorr_cli.messages import tuple_word
 from gencorr_cli.options.analysis import ClumpOptions, Method
 from gencorr_cli.results.columns import BETWEEN_FLAGS, NO_FLAGS
+from gencorr_cli.results.remedies import causes_in
 from gencorr_cli.results.report.phrasing import is_chromosome, is_position
 from gencorr_cli.results.report.stored_results import Analysis
 from gencorr_cli.results.tuple_summary import MOST_SIGNALS, PLOTTED_ROWS
 from gencorr_cli.results.variant_summary import FEWEST_LOCI, MOST_LOCI, MOST_SIGNIFICANT
-from gencorr_cli.search.inflation import is_inflated
+from gencorr_cli.search.inflation import Inflation, judge_inflation
 from gencorr_cli.search.significance import (
     FAMILY_WISE_RATE,
     Level,
@@ -57,6 +60,7 @@ class Locus:
     effects: list[float | None] | None = None
     errors: list[float | None] | None = None
     region: RegionRecord | None = None
+    causes: list[str] | None = None  # that explain its lead's row; None if that was not checked
 
     @property
     def statistics(self) -> Floats:
@@ -79,9 +83,10 @@ class Signal:
     significant_rows: int | None = None
     trait_statistics: list[float | None] | None = None
     cells: CellsRecord | None = None
+    causes: list[str] | None = None  # that explain it; None if it was not checked
 
 
-class Scan:
+class Scan(ABC):
     """What a screen and a scan of tuples share. Early versions stored no `details`."""
 
     def __init__(
@@ -145,10 +150,23 @@ class Scan:
         return "SCORE" if self.method == Method.OMNIBUS else "LOG10P"
 
     @property
-    def is_inflated(self) -> bool:
-        """Not where true loci are the usual cause, as in a cross."""
-        is_excused = self.unit == CENTIMORGANS and "kinship" not in self.summary
-        return is_inflated(self.stage) and not is_excused
+    def inflation(self) -> Inflation:
+        return judge_inflation(self.stage, self.unit == CENTIMORGANS, self.summary.get("kinship"))
+
+    @property
+    def is_checked(self) -> bool:
+        return "checks" in self.stage
+
+    @property
+    def is_untested(self) -> bool:
+        """Whether the samples were too few for any P."""
+        if "passing" in self.stage.get("significance", {}):
+            return self.stage["significance"]["passing"] is None
+        return self.table.height > 0 and self.table[deciding_column(self.table)].is_null().all()
+
+    @property
+    @abstractmethod
+    def significant(self) -> Sequence[Locus | Signal]: ...
 
     @property
     def cutoff_score(self) -> float | None:
@@ -196,14 +214,31 @@ class VariantScan(Scan):
                 apart.append(peak)
         return apart
 
+    def _causes_by_id(self) -> dict[str, list[str] | None]:
+        if "EXPLAINED_BY" not in self.table:
+            return {}
+        rows = self.table.unique("ID", keep="first").select("ID", "EXPLAINED_BY")
+        return {name: causes_in(cell) for name, cell in rows.iter_rows()}
+
     @cached_property
     def loci(self) -> list[Locus]:
         if not self.details:
             return self._peaks_apart()
+        causes = self._causes_by_id()
         return [
-            Locus(number, is_significant=record["significant_variants"] > 0, **record)
+            Locus(
+                number,
+                is_significant=record["significant_variants"] > 0,
+                causes=causes.get(record["id"]),
+                **record,
+            )
             for number, record in enumerate(self.details["leading"], 1)
         ]
+
+    @property
+    def standing(self) -> list[Locus]:
+        """The significant ones that nothing is known to explain."""
+        return [locus for locus in self.significant if not locus.causes]
 
     @property
     def significant(self) -> list[Locus]:
@@ -211,14 +246,17 @@ class VariantScan(Scan):
 
     @property
     def count(self) -> tuple[int, bool]:
-        """Of the significant loci or features, and whether there may be more."""
-        found = len(self.significant)
+        """Of the standing loci or features, and whether there may be more."""
+        found = len(self.standing)
         if not self.details:
             return found, found > 0
         variants = self.details["significant_variants"]
         if not self.are_genotypes:
-            return variants, False
-        return found, found == MOST_LOCI or variants > MOST_SIGNIFICANT
+            explained = len(self.significant) - found
+            if checks := self.stage.get("checks"):
+                explained = max(explained, checks["significant"] - checks["standing"])
+            return max(variants - explained, found), False
+        return found, len(self.significant) == MOST_LOCI or variants > MOST_SIGNIFICANT
 
     def moved_by(self, locus: Locus) -> dict[str, float]:
         """The traits that stand out, with their statistics, the strongest first."""
@@ -253,6 +291,7 @@ class TupleScan(Scan):
             flags=[flag for flag in row["FLAGS"].split(BETWEEN_FLAGS) if flag != NO_FLAGS],
             log10p=self.heights[place],
             is_significant=bool(self.passes[place]),
+            causes=causes_in(row.get("EXPLAINED_BY")),
         )
 
     def _stored_signals(self) -> list[Signal]:
@@ -283,6 +322,11 @@ class TupleScan(Scan):
     @property
     def significant(self) -> list[Signal]:
         return [signal for signal in self.signals if signal.is_significant]
+
+    @property
+    def standing(self) -> list[Signal]:
+        """The significant ones that nothing is known to explain."""
+        return [signal for signal in self.significant if not signal.causes]
 
     @property
     def significant_rows(self) -> int:

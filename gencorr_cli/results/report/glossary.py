@@ -2,6 +2,7 @@
 
 import re
 
+from gencorr_cli.causes import Cause
 from gencorr_cli.results.columns import Flag
 
 # What a term looks like in a block, its name, and its meaning.
@@ -29,9 +30,27 @@ TERMS = (
         r"[Ii]nflation",
         "Inflation factor",
         "The median test statistic over that of chance. It should be near 1. Above 1.1, something "
-        "that many tests share, such as ancestry or family, may be making the P values too small.",
+        "that many tests share, such as ancestry or family, may be making the P values too small. "
+        "Far below 1, the tests miss true effects.",
     ),
     (r"[Kk]inship", "Kinship", "How closely each two samples are related, from their genotypes."),
+    (
+        r"[Ww]hole.kinship",
+        "Whole kinship",
+        "The kinship with the variants that are linked to the tested one, which P leaves out. A "
+        "locus whose P is small under it too stands out from the background of small effects.",
+    ),
+    (
+        r"[Pp]ooled",
+        "Pooled model",
+        "A mixed model in which many traits share one heritability, but for combinations of them "
+        "that clearly differ. It estimates no genetic correlations.",
+    ),
+    (
+        r"leading (principal )?components?",
+        "Leading components",
+        "The few combinations of the traits that hold most of their variance.",
+    ),
     (
         r"[Cc]ovariate",
         "Covariate",
@@ -62,6 +81,28 @@ TERMS = (
     (r"P given", "P given those above", "The P with the rows above it as covariates."),
     (r"Robust P", "Robust P", "The joint test's P without assuming equal variances by genotype."),
     (r"Untransformed P", "Untransformed P", "The joint test's P on the traits as they were given."),
+    (
+        r"simpler cause|Explained by",
+        "Simpler cause",
+        "Something that can pass for a finding. A row is tested again with each such cause allowed "
+        "for. One explains it if the signal then fades, and the row stands if none does.",
+    ),
+    (r"Checked P", "Checked P", "The largest P among a row's tests against simpler causes."),
+    (
+        f'"{Cause.MISSING_CALLS}"',
+        "Missing calls",
+        "Which samples lack a call goes with the traits, as when a plate has failed.",
+    ),
+    (
+        r"\bdominance\b",
+        "Dominance",
+        "One copy of an allele does not have half the effect of two. For other features than "
+        "genotypes, the effect is curved.",
+    ),
+    (f'"{Cause.ANCESTRY}"', "Ancestry", "One member's effect differs between populations."),
+    (f'"{Cause.TIES}"', "Ties", "A trait has few levels, a floor or a ceiling."),
+    (f'"{Cause.VARIANCE}"', "Variance", "The traits vary more in some groups of samples."),
+    (f'"{Cause.FEW_SAMPLES}"', "Few samples", "The signal rests on two samples."),
     (r"Family-wise P", "Family-wise P", "The share of permutations whose best row is as good."),
     (r"Clump size", "Clump size", "How many linked rows this one stands for."),
     (r"\bStage\b", "Stage", "Rows of stage 2 were scored with those of stage 1 as covariates."),
@@ -92,7 +133,7 @@ TERMS = (
         "Hidden variant",
         "The members share a chromosome with a variant that acts alone, and may tag it together.",
     ),
-    (f'"{Flag.SCALE}"', "Scale", "The interaction is absent until the traits are transformed."),
+    (f'"{Flag.SCALE}"', "Scale", "The signal depends on how the traits are transformed."),
     (
         r"[Hh]eritabilit",
         "Heritability",

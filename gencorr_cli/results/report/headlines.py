@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gencorr_cli.messages import counted, quoted
 from gencorr_cli.options.analysis import Method
+from gencorr_cli.results.remedies import cause_text
 from gencorr_cli.results.report.elements import Block, Item, Items, Paragraph
 from gencorr_cli.results.report.findings import Locus, Scan, Signal, TupleScan, VariantScan
 from gencorr_cli.results.report.phrasing import (
@@ -14,6 +15,7 @@ from gencorr_cli.results.report.phrasing import (
     p_text,
     place_text,
 )
+from gencorr_cli.search.inflation import Inflation
 from gencorr_cli.search.significance import bonferroni_level
 from gencorr_cli.summary import BestModel, FitRecord
 
@@ -32,7 +34,11 @@ def level_text(scan: Scan) -> str:
 def _scope(scan: Scan, noun: str, has_hits: bool) -> str:
     by = " by the omnibus test" * (scan.test_name == "omnibus test")
     samples = counted(scan.summary["samples"]["analysed"], "sample")
-    scope = "But the tests look inflated, so some may be false. " * (scan.is_inflated and has_hits)
+    scope = ""
+    if scan.inflation is Inflation.TOO_HIGH and has_hits:
+        scope = "But the tests look inflated, so some may be false. "
+    elif scan.inflation is Inflation.TOO_LOW:
+        scope = "But the tests are far too cautious, so true effects may have been missed. "
     scope += f"The run scanned {counted(scan.tests, noun)} in {samples}{by}, at {level_text(scan)}."
     if scan.level.basis == "given" and scan.level.p > bonferroni_level(scan.tests):
         by_chance = number_text(scan.level.p * scan.tests, 2)
@@ -46,6 +52,42 @@ def _cutoff_sentence(scan: Scan) -> str:
     cutoff = scan.stage["cutoff"]
     kept = counted(cutoff["kept"], scan.word)
     return f" The run's cutoff on the score kept {kept}: {cutoff['how']}."
+
+
+def verdict_sentence(scan: Scan, finding: Locus | Signal) -> str:
+    if finding.causes:
+        return f" It can be explained by {joined(map(cause_text, finding.causes))}."
+    if scan.is_checked and finding.causes is None:
+        return " It was not checked against simpler causes."
+    return ""
+
+
+def marks_sentence(scan: Scan) -> str:
+    """For the caption of a table of loci or signals."""
+    if any(finding.causes for finding in scan.significant):
+        return "The significant ones are marked, unless a simpler cause explains them."
+    return "The significant ones are marked." if scan.significant else "None is significant."
+
+
+def _explained_blocks(scan: Scan, items: list[Item]) -> Iterator[Block]:
+    """Apart from the findings, and without their numbers."""
+    if not items:
+        return
+    are_many = len(items) > 1
+    verb, each = ("pass", "each") if are_many else ("passes", "it")
+    count = f"{len(items):,}" + " more" * (len(items) < len(scan.significant))
+    yield Paragraph(
+        f"{count} {verb} the level, but a simpler cause explains {each}, so "
+        f"{'they are' if are_many else 'it is'} not counted.{_more(len(items))}"
+    )
+    yield Items(tuple(items[:LISTED]))
+
+
+def _untested(scan: Scan) -> Paragraph:
+    return Paragraph(
+        f"The samples were too few to test the {scan.word}s, which were only ranked.",
+        "No test was made.",
+    )
 
 
 def directions(scan: VariantScan, locus: Locus) -> str:
@@ -62,16 +104,18 @@ def directions(scan: VariantScan, locus: Locus) -> str:
 def _locus_item(scan: VariantScan, locus: Locus) -> Item:
     place = place_text(locus.chrom, locus.pos, scan.unit)
     text = f"{locus.id}{f', on {place}' * bool(place)} (P\u00a0=\u00a0{p_text(locus.log10p)})."
+    if locus.causes:
+        return Item(text + verdict_sentence(scan, locus))
     if moved := directions(scan, locus):
         more = f"Its {locus.a1} allele goes" if locus.a1 else "Higher values go"
         text += f" {more} with {moved}."
     elif locus.effects:
         text += " No trait stands out alone."
-    return Item(text)
+    return Item(text + verdict_sentence(scan, locus))
 
 
 def _where(scan: VariantScan) -> str:
-    found = {locus.chrom for locus in scan.significant if is_chromosome(locus.chrom)}
+    found = {locus.chrom for locus in scan.standing if is_chromosome(locus.chrom)}
     in_order = dict.fromkeys(x for x in scan.stage["points"]["chrom"] if x in found)
     if not in_order:
         return ""
@@ -79,7 +123,7 @@ def _where(scan: VariantScan) -> str:
 
 
 def _traits_sentence(scan: VariantScan) -> str:
-    moved = {trait for locus in scan.significant for trait in scan.moved_by(locus)}
+    moved = {trait for locus in scan.standing for trait in scan.moved_by(locus)}
     others = [trait for trait in scan.traits if trait not in moved]
     if not (moved and others):
         return ""
@@ -92,12 +136,19 @@ def _more(count: int) -> str:
 
 def variant_headlines(scan: VariantScan) -> Iterator[Block]:
     if not scan.loci:
-        yield Paragraph(
-            f"The samples were too few to test the {scan.noun}s, which were only ranked."
-        )
+        yield _untested(scan)
         return
+    yield from _standing_loci(scan)
+    yield from _explained_blocks(scan, [_locus_item(scan, x) for x in scan.significant if x.causes])
+
+
+def _standing_loci(scan: VariantScan) -> Iterator[Block]:
     count, may_be_more = scan.count
     about = _scope(scan, scan.noun, count > 0) + _cutoff_sentence(scan)
+    if scan.significant and not count:
+        thing = "locus" if scan.are_genotypes else "feature"
+        yield Paragraph(about, f"No significant {thing} stands after the checks.")
+        return
     if not count:
         best = scan.loci[0]
         about += f" The best, {best.id}, has P\u00a0=\u00a0{p_text(best.log10p)}."
@@ -111,8 +162,11 @@ def variant_headlines(scan: VariantScan) -> Iterator[Block]:
     if significance and significance["column"] == "P_GIVEN":
         signals = counted(significance["rows"], "independent signal")
         about += f" Tested one after another, the {scan.noun}s hold {signals}."
+        checks = scan.stage.get("checks")
+        if checks and (explained := checks["significant"] - checks["standing"]):
+            about += f" A simpler cause explains {explained:,} of those."
     yield Paragraph(about + _traits_sentence(scan) + _more(count), lead)
-    yield Items(tuple(_locus_item(scan, x) for x in scan.significant[:LISTED]), are_numbered=True)
+    yield Items(tuple(_locus_item(scan, x) for x in scan.standing[:LISTED]), are_numbered=True)
 
 
 def members_text(scan: TupleScan, signal: Signal) -> str:
@@ -122,23 +176,37 @@ def members_text(scan: TupleScan, signal: Signal) -> str:
 
 def _signal_item(scan: TupleScan, signal: Signal) -> Item:
     text = f"{members_text(scan, signal)}, with P\u00a0=\u00a0{p_text(signal.log10p)}."
+    if signal.causes:
+        return Item(text + verdict_sentence(scan, signal))
     if moved := scan.moved_by(signal):
         text += f" It affects {joined(moved, NAMED_TRAITS, 'other traits')}."
     elif signal.trait_statistics:
         text += " No trait stands out alone."
-    if signal.flags:
+    if signal.flags and not scan.is_checked:
         text += f" It is flagged {joined(map(quoted, signal.flags))}."
-    return Item(text)
+    return Item(text + verdict_sentence(scan, signal))
 
 
 def tuple_headlines(scan: TupleScan) -> Iterator[Block]:
-    word, count = scan.word, len(scan.significant)
+    if scan.is_untested:
+        yield _untested(scan)
+        return
+    yield from _standing_tuples(scan)
+    explained = [_signal_item(scan, x) for x in scan.significant if x.causes]
+    yield from _explained_blocks(scan, explained)
+
+
+def _standing_tuples(scan: TupleScan) -> Iterator[Block]:
+    word, count = scan.word, len(scan.standing)
     about = _scope(scan, f"possible {word}", count > 0) + _cutoff_sentence(scan)
     is_by_score = scan.method == Method.GENCORR and (scan.is_full or scan.cutoff_score is not None)
     if is_by_score:
         about += (
             f" It kept the best by score, so a {word} that it did not keep may have a smaller P."
         )
+    if scan.significant and not count:
+        yield Paragraph(about, f"No significant {word} of {scan.noun}s stands after the checks.")
+        return
     if not count:
         if scan.signals:
             best = scan.signals[0]
@@ -151,12 +219,13 @@ def tuple_headlines(scan: TupleScan) -> Iterator[Block]:
     is_grouped = bool(scan.details) and scan.are_genotypes
     things = f"{counted(count, word)} of {'loci' if is_grouped else f'{scan.noun}s'}"
     lead = f"{'At least ' * scan.may_have_more}{things} interact{'s' * (count == 1)} significantly."
-    if is_grouped and scan.significant_rows > count:
-        about += f" These loci hold {scan.significant_rows:,} significant {word}s of variants."
+    explained = sum(x.significant_rows or 1 for x in scan.significant if x.causes)
+    if is_grouped and (held := scan.significant_rows - explained) > count:
+        about += f" These loci hold {held:,} significant {word}s of variants."
     if scan.is_conditional:
         about += f" Each {word} was tested with those before it as covariates."
     yield Paragraph(about + _more(count), lead)
-    yield Items(tuple(_signal_item(scan, x) for x in scan.significant[:LISTED]), are_numbered=True)
+    yield Items(tuple(_signal_item(scan, x) for x in scan.standing[:LISTED]), are_numbered=True)
 
 
 def terms_text(counts: BestModel | FitRecord) -> str:

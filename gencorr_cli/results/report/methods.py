@@ -1,17 +1,19 @@
 """A methods paragraph that an author can adapt, made from the run's options."""
 
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.messages import counted
 from gencorr_cli.options.analysis import Method
+from gencorr_cli.options.data import NONE
 from gencorr_cli.options.offered import python_keywords
 from gencorr_cli.results.report.elements import Block, Code, Heading, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan
 from gencorr_cli.results.report.headlines import terms_text
 from gencorr_cli.results.report.phrasing import joined, p_text
-from gencorr_cli.summary import KinshipRecord, Summary
+from gencorr_cli.summary import ChecksRecord, KinshipRecord, Summary
 
 RANKINGS: dict[str, str] = {
     Method.GENCORR: "the GenCorr score (Reese)",
@@ -26,6 +28,12 @@ FILTERS = {
 MOST_NAMED = 12
 UNADJUSTED = "It had no covariates and no kinship."
 MEAN_FOR_MISSING = "A missing genotype or feature value took its column's mean."
+TYPED_ONLY = "Each test used only the samples that had all its genotypes or feature values."
+LEFT_OUT = {
+    "linked variants": "Each single variant was tested with a kinship that lacked the variants "
+    "linked to it on its chromosome.",
+    "chromosome": "Each single variant was tested with a kinship that lacked its chromosome.",
+}
 
 
 def _of_traits(summary: Summary) -> Iterator[str]:
@@ -61,6 +69,9 @@ def _of_model(summary: Summary) -> Iterator[str]:
         yield f"We adjusted for {joined(named, MOST_NAMED)}."
     if "kinship" in summary:
         yield from _of_kinship(summary["kinship"])
+    if count := summary.get("joint_test_components"):
+        leading = counted(count, "leading principal component")
+        yield f"Since the samples were few, the joint test was of the traits' {leading}."
 
 
 def _of_kinship(kinship: KinshipRecord) -> Iterator[str]:
@@ -69,10 +80,22 @@ def _of_kinship(kinship: KinshipRecord) -> Iterator[str]:
         source = f"a kinship matrix from {counted(kinship['variants'], 'variant')}"
     how = ", leaving out the tested chromosome" * kinship["loco"]
     yield f"Relatedness was allowed for by a mixed model with {source}{how}."
+    if sentence := LEFT_OUT.get(kinship.get("left_out", "")):
+        yield sentence
+    if kinship.get("model") == "pooled":
+        yield (
+            "The joint test used a pooled model, in which the traits share a heritability, and "
+            "each trait's own estimates came from a model of that trait alone."
+        )
     if kinship["solver"] == "iterative":
         yield "It was solved iteratively. The leading rows' tests were exact, the rest calibrated."
     if kinship["epistatic_share"]:
         yield "An epistatic kinship matrix was added for the interactions."
+    if (divisor := kinship.get("pair_inflation") or 1) > 1:
+        yield (
+            f"The statistics of pairs were divided by up to {divisor:.2f}, their inflation in a "
+            "sample of unlinked pairs."
+        )
 
 
 def _of_filters(scan: Scan) -> Iterator[str]:
@@ -95,6 +118,22 @@ def _of_significance(scan: Scan) -> str:
     return level + " (Bonferroni)" * (scan.level.basis == "bonferroni")
 
 
+def _of_conditions(scan: Scan) -> str:
+    terms = Counter(x.get("term", "additive") for x in scan.stage["conditioned_on"])
+    return " and ".join(f"the {x} effects of {counted(n, scan.noun)}" for x, n in terms.items())
+
+
+def _of_checks(checks: ChecksRecord) -> Iterator[str]:
+    if checks["made"]:
+        yield (
+            f"The leading {counted(checks['rows'], 'row')} had further tests against simpler "
+            f"causes ({joined(checks['made'], MOST_NAMED)}), and a row that one of them explained "
+            "was not counted as a finding."
+        )
+    if checks["not_made"]:
+        yield f"No check could be made for {joined(checks['not_made'], MOST_NAMED, last='or')}."
+
+
 def _of_scan(scan: Scan) -> Iterator[str]:
     options = scan.summary["options"]
     yield from _of_filters(scan)
@@ -106,11 +145,14 @@ def _of_scan(scan: Scan) -> Iterator[str]:
     if isinstance(scan, TupleScan):
         what = f"the {scan.tests:,} {scan.word}s of {scan.features:,} {scan.noun}s for interaction"
         kind = scan.word
-    if conditions := scan.stage.get("conditioned_on"):
-        what += f", given the additive effects of {counted(len(conditions), scan.noun)},"
+    if scan.stage.get("conditioned_on"):
+        what += f", given {_of_conditions(scan)},"
     if scan.method in RANKINGS:
         yield f"We screened {what} with {RANKINGS[scan.method]}."
-        yield f"Their significance was assessed by {test}, at {_of_significance(scan)}."
+        if scan.is_untested:
+            yield "The samples were too few for a test of significance."
+        else:
+            yield f"Their significance was assessed by {test}, at {_of_significance(scan)}."
     else:
         yield f"We tested {what} by {test}, at {_of_significance(scan)}."
     if scan.cutoff_score is not None:
@@ -124,6 +166,8 @@ def _of_scan(scan: Scan) -> Iterator[str]:
         yield f"Rows were clumped at r\u00b2 \u2265 {options['clump_r2']:g} within {window}."
     if "P_GIVEN" in scan.table:
         yield f"Independent {kind} signals were found by forward selection."
+    if scan.is_checked:
+        yield from _of_checks(scan.stage["checks"])
 
 
 def _of_fit(summary: Summary) -> Iterator[str]:
@@ -161,6 +205,7 @@ def method_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterat
     """A paragraph for each analysis, without what an earlier one has said of the same data."""
     last_traits: list[str] = []
     last_model: list[str] = []
+    last_filling = ""
     for summary in summaries:
         traits, model = list(_of_traits(summary)), list(_of_model(summary))
         sentences = traits + model if traits != last_traits else []
@@ -168,8 +213,9 @@ def method_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterat
             sentences = ["The next analysis used another model.", *(model or [UNADJUSTED])]
         sentences += [x for scan in scans if scan.summary is summary for x in _of_scan(scan)]
         sentences += _of_fit(summary) if "fit" in summary else ()
-        sentences += [MEAN_FOR_MISSING] * (not last_traits)
-        last_traits, last_model = traits, model
+        filling = TYPED_ONLY if summary["options"].get("fill_calls") == NONE else MEAN_FOR_MISSING
+        sentences += [filling] * (filling != last_filling)
+        last_traits, last_model, last_filling = traits, model, filling
         yield Paragraph(" ".join(dict.fromkeys(sentences)))
     yield Heading("To repeat the analysis")
     yield Code(tuple(dict.fromkeys(map(_command, summaries))))

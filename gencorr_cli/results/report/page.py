@@ -37,7 +37,7 @@ from gencorr_cli.results.report.variant_section import spare_variant_plots, vari
 
 FILE_DPI = 300
 OPTION = re.compile(
-    r"(?<!\S)(`\w{1,24}`|--[a-z][a-z\d-]{1,24}(?: (?:auto|none|keep|joint|exact)\b)?)"
+    r"(?<!\S)(`\w{1,24}`|--[a-z][a-z\d-]{1,24}(?: (?:auto|none|keep|joint|exact|pooled)\b)?)"
 )
 TRAITS_IN_THE_TITLE = 4
 

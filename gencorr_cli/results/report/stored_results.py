@@ -21,7 +21,8 @@ from gencorr_cli.results.tuple_summary import PLOTTED_ROWS
 from gencorr_cli.summary import Summary
 
 TEXT_COLUMN = re.compile(
-    r"(ID|CHROM|A1|A2)(_\d)?|FLAGS|CLUMP_IDS|BEST|TRAIT|FEATURE|KIND|MEANS|SAME_AS|MIRROR_OF"
+    r"(ID|CHROM|A1|A2)(_\d)?|FLAGS|EXPLAINED_BY|CLUMP_IDS"
+    r"|BEST|TRAIT|FEATURE|KIND|MEANS|SAME_AS|MIRROR_OF"
 )
 NAME_COLUMN = re.compile(r"ID(_\d)?|TRAIT|FEATURE")  # in which NA is a name
 TABLES = {

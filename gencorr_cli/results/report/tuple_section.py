@@ -36,7 +36,12 @@ from gencorr_cli.results.report.elements import (
     further_columns,
 )
 from gencorr_cli.results.report.findings import Signal, TupleScan
-from gencorr_cli.results.report.headlines import level_text, members_text
+from gencorr_cli.results.report.headlines import (
+    level_text,
+    marks_sentence,
+    members_text,
+    verdict_sentence,
+)
 from gencorr_cli.results.report.phrasing import p_text, place_text
 from gencorr_cli.results.tuple_summary import CLASSES, FEWEST_FOR_A_MEAN
 from gencorr_cli.summary import CellsRecord
@@ -129,8 +134,11 @@ def _signals_table(scan: TupleScan, most: int) -> Table:
         caption += "Significance is decided by the P given those above. "
     if scan.details and scan.are_genotypes and not scan.is_conditional:
         caption += f"Each stands for all {scan.word}s of the same loci. "
-    caption += "The significant ones are marked." if scan.significant else "None is significant."
-    return Table.of(caption, columns, [x.is_significant for x in signals])
+    if scan.is_untested:
+        caption = f"The best {counted(len(signals), scan.word)}, by their score."
+    else:
+        caption += marks_sentence(scan)
+    return Table.of(caption, columns, [x.is_significant and not x.causes for x in signals])
 
 
 def _member_titles(cells: CellsRecord) -> list[str]:
@@ -165,6 +173,7 @@ def _draw_means(axes: Axes, cells: CellsRecord, trait: str, levels: list[str]) -
 def _means_caption(scan: TupleScan, signal: Signal, traits: int, is_first: bool) -> str:
     assert signal.cells
     caption = f"Pair {signal.number}: {members_text(scan, signal)}, P = {p_text(signal.log10p)}."
+    caption += verdict_sentence(scan, signal)
     if is_first:
         caption += " The points are trait means in SD, after any adjustment"
         caption += ", with rough 95% intervals." if "errors" in signal.cells else "."
@@ -200,14 +209,16 @@ def _trait_means(scan: TupleScan, signal: Signal, is_first: bool) -> Plot:
 
 
 def _drawn(scan: TupleScan, allowance: Allowance) -> list[Signal]:
-    return [signal for signal in scan.significant if signal.cells][: allowance.drawn]
+    return [signal for signal in scan.standing if signal.cells][: allowance.drawn]
 
 
 def tuple_blocks(scan: TupleScan, allowance: Allowance) -> Iterator[Block]:
     if not scan.table.height:
         yield Paragraph(f"In the run's table of {scan.word}s, no row was kept.")
         return
-    plots = [_pair_map(scan), _against_level(scan)]
+    plots = [_pair_map(scan)]
+    if not scan.is_untested:
+        plots.append(_against_level(scan))
     if scan.cutoff_score is not None:
         plots.append(variant_plots.scores_against_cutoff(scan, "pair-cutoff"))
     yield Figures(tuple(plots))

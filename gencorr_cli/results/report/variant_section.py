@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 from gencorr_cli.inputs.source import CENTIMORGANS
 from gencorr_cli.options.analysis import Method
+from gencorr_cli.results.remedies import causes_in
 from gencorr_cli.results.report import variant_plots
 from gencorr_cli.results.report.drawing import Plot
 from gencorr_cli.results.report.elements import (
+    EXPLAINED_BY,
     Allowance,
     Block,
     Cell,
@@ -15,10 +17,11 @@ from gencorr_cli.results.report.elements import (
     Heading,
     Paragraph,
     Table,
+    causes_cell,
     further_columns,
 )
 from gencorr_cli.results.report.findings import VariantScan
-from gencorr_cli.results.report.headlines import directions
+from gencorr_cli.results.report.headlines import directions, marks_sentence
 from gencorr_cli.results.report.phrasing import UNKNOWN, is_chromosome, is_position
 
 
@@ -82,13 +85,13 @@ def _loci_table(scan: VariantScan, most: int) -> Table:
     if scan.are_genotypes and scan.significant:
         columns["Significant variants"] = [Cell.whole(x.significant_variants) for x in loci]
     columns["Goes with"] = [Cell(directions(scan, x) * x.is_significant) for x in loci]
+    columns[EXPLAINED_BY] = [causes_cell(x.causes) for x in loci]
     if not _needs_ranking(scan):
         ranks = dict(scan.table.select("ID", "RANK").rows())
         columns["Rank in the run"] = [Cell.whole(ranks.get(x.id)) for x in loci]
     things = "loci" if scan.are_genotypes else "features"
-    caption = f"The best {len(loci)} {things}, by P. "
-    caption += "The significant ones are marked." if scan.significant else "None is significant."
-    return Table.of(caption, columns, [x.is_significant for x in loci])
+    caption = f"The best {len(loci)} {things}, by P. {marks_sentence(scan)}"
+    return Table.of(caption, columns, [x.is_significant and not x.causes for x in loci])
 
 
 def _ranking_table(scan: VariantScan, most: int) -> Table:
@@ -110,11 +113,14 @@ def _ranking_table(scan: VariantScan, most: int) -> Table:
             ". The loci above come from the first pass, so a P of stage 2 differs from theirs"
         )
     marked = [(x or -math.inf) >= scan.level.log10p for x in heights]
+    if "EXPLAINED_BY" in rows:
+        causes = map(causes_in, rows["EXPLAINED_BY"])
+        marked = [passes and not found for passes, found in zip(marked, causes, strict=True)]
     return Table.of(caption + ".", columns | further_columns(rows), marked)
 
 
 def _leading(scan: VariantScan, most: int) -> Iterator[Block]:
-    drawn = scan.significant[:most]
+    drawn = scan.standing[:most]
     if drawn and not scan.details:
         yield Paragraph(
             "An earlier gencorr wrote this result. Run it again to see each locus drawn."

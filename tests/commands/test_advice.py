@@ -1,0 +1,192 @@
+"""What a run says of itself: its count of significant rows, its inflation, its missing calls."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import (
+    genotypes,
+    in_process,
+    real_data,
+    summary_of,
+    warnings_of,
+    write_bed,
+    write_table,
+)
+
+from gencorr_cli import interact, screen
+from gencorr_cli.results.account import summary_lines
+from gencorr_cli.search.inflation import Inflation, judge_inflation
+
+
+def said(result, code):
+    return " ".join(x["message"] for x in result.summary["notices"] if x["code"] == code)
+
+
+def account(result):
+    return "\n".join(summary_lines(result.summary))
+
+
+def write_cross(calls, trait):
+    """Five chromosomes, with a marker every 2 cM."""
+    markers = range(calls.shape[1])
+    each = len(markers) // 5
+    rows = [
+        ["y", *(f"M{at}" for at in markers)],
+        ["", *(str(at // each + 1) for at in markers)],
+        ["", *(str(2.0 * (at % each)) for at in markers)],
+        *([str(y), *("AH"[call] for call in row)] for y, row in zip(trait, calls, strict=True)),
+    ]
+    Path("cross.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    return "cross.csv"
+
+
+@pytest.fixture
+def cross():
+    """A backcross with a strong locus on each chromosome."""
+    rng = np.random.default_rng(1)
+    crossovers = rng.random((200, 5, 24)) < 0.02
+    crossovers[:, :, 0] = rng.random((200, 5)) < 0.5
+    calls = (crossovers.cumsum(axis=2) % 2).reshape(200, -1)
+    return write_cross(calls, calls[:, 12::24].sum(axis=1) + rng.normal(size=200))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "omnibus"}, {"independent": True}])
+def test_the_count_of_significant_variants_is_the_whole_scans(options):
+    rng = np.random.default_rng(2)
+    x = genotypes(rng, 300, 40, lowest=0.3)
+    result = screen(x, x[:, :4] + rng.normal(size=(300, 4)), top=2, **options)
+    found = result.summary["significance"]
+    assert (found["rows"], found["passing"], found["passing_is_lower_bound"]) == (2, 4, False)
+    assert "4 rows" in account(result)
+
+
+@pytest.mark.parametrize(
+    ("options", "passing", "is_bound"),
+    [
+        ({"method": "joint", "top": 2}, 2, True),
+        ({"method": "joint", "top": 10}, 3, False),
+        ({"method": "joint", "top": 1, "independent": True}, 3, False),
+        ({"method": "omnibus", "cutoff": "bonferroni"}, 3, False),
+        ({"cutoff": "bonferroni", "top": 1}, 3, False),
+        ({"top": 10}, 3, True),
+        ({}, 3, False),
+    ],
+)
+def test_the_count_of_significant_pairs_says_when_it_is_a_bound(options, passing, is_bound):
+    rng = np.random.default_rng(3)
+    x = rng.binomial(2, 0.5, (400, 12)) - 1.0
+    result = interact(x + 1, x[:, :3] * x[:, 3:6] + rng.normal(0, 0.7, (400, 3)), **options)
+    found = result.summary["significance"]
+    assert (found["passing"], found["passing_is_lower_bound"]) == (passing, is_bound)
+    assert ("at least" in account(result)) == is_bound
+
+
+@pytest.mark.parametrize("scan", [screen, interact])
+def test_a_test_that_was_not_made_has_no_count(scan):
+    rng = np.random.default_rng(4)
+    result = scan(genotypes(rng, 20, 10, lowest=0.4), rng.normal(size=(20, 30)))
+    assert result.summary["significance"]["passing"] is None
+    assert "no test was made" in account(result) and "Significant:" not in account(result)
+
+
+@pytest.mark.parametrize(
+    ("factor", "whole", "tests", "is_cross", "expected"),
+    [
+        (1.75, 0.97, 5000, False, Inflation.SOUND),
+        (1.75, 1.3, 5000, False, Inflation.TOO_HIGH),
+        (1.0, 0.1, 5000, False, Inflation.SOUND),
+        (0.4, None, 5000, False, Inflation.TOO_LOW),
+        (0.4, None, 5000, True, Inflation.SOUND),
+        (0.4, None, 200, False, Inflation.SOUND),
+        (0.2, None, 60, True, Inflation.TOO_LOW),
+        (0.2, None, 10, False, Inflation.UNKNOWN),
+        (3.0, 1.4, 200, True, Inflation.SOUND),
+        (3.0, 2.0, 200, True, Inflation.TOO_HIGH),
+    ],
+)
+def test_an_inflation_factor_is_judged_by_its_design(factor, whole, tests, is_cross, expected):
+    findings = {"inflation_factor": factor, "features": {"analysed": tests}}
+    findings |= {"inflation_whole_kinship": whole} if whole else {}
+    assert judge_inflation(findings, is_cross, {"loco": False}) is expected
+
+
+def test_a_cross_is_told_that_its_kinship_absorbs_the_loci(cross):
+    assert "leave_linked_out" in said(screen(cross, kinship="auto"), "absorbed-loci")
+    by_chromosome = screen(cross, kinship="auto", loco=True)
+    assert not said(by_chromosome, "absorbed-loci") + said(by_chromosome, "inflated-variants")
+    usual = said(by_chromosome, "inflated-in-a-cross")
+    assert usual and "loco" not in usual and "kinship" not in usual
+
+
+def test_a_full_model_of_many_traits_is_told_to_pool_them():
+    rng = np.random.default_rng(5)
+    calls = np.repeat(genotypes(rng, 80, 12), 100, axis=1)
+    result = screen(calls, rng.normal(size=(80, 20)), kinship="auto")
+    assert 'genetic_covariance="pooled"' in said(result, "deflated-variants")
+
+
+def test_a_plain_table_is_told_of_batches_and_not_of_a_kinship():
+    rng = np.random.default_rng(6)
+    batch = rng.normal(size=(100, 1))
+    result = screen(batch + rng.normal(size=(100, 120)), batch + rng.normal(size=(100, 1)))
+    assert "batch" in said(result, "inflated-variants")
+    assert not any(word in warnings_of(result) for word in ("kinship", "pcs", "recommended"))
+
+
+def with_missing_calls(pattern):
+    rng = np.random.default_rng(7)
+    x, y = genotypes(rng, 400, 60, missing=0.03), rng.normal(size=(400, 2))
+    if pattern == "plate":
+        x[:40, :5] = np.nan
+        y[:40, 1] += 1.5
+    elif pattern == "extremes":
+        x[np.abs(y[:, 0]) < 0.7, :5] = np.nan
+    elif pattern == "many":
+        x[rng.random(x.shape) < 0.15] = np.nan
+    elif pattern == "rare cases":
+        y[:, 0] = np.arange(400) < 8
+        y[::2, 1] = np.nan
+    return x, y
+
+
+@pytest.mark.parametrize("scan", [screen, interact])
+@pytest.mark.parametrize(
+    ("pattern", "words"),
+    [("plate", "mean of PHENO2"), ("extremes", "spread of PHENO1"), ("many", "18% of the calls")],
+)
+def test_missing_calls_that_the_mean_cannot_stand_for(scan, pattern, words):
+    result = scan(*with_missing_calls(pattern), top=5)
+    assert words in said(result, "missing-calls")
+    assert 'fill_calls="none"' in said(result, "missing-calls")
+    assert "missing calls" in said(result, "try-recommended")
+    assert result.summary["missing_calls"]["tied_to_traits"] == (0 if pattern == "many" else 5)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "options"),
+    [
+        ("random", {}),
+        ("rare cases", {"missing_traits": "keep", "binary": "auto"}),
+        ("plate", {"fill_calls": "none"}),
+    ],
+)
+def test_harmless_missing_calls_draw_no_warning(pattern, options):
+    assert not said(screen(*with_missing_calls(pattern), **options), "missing-calls")
+
+
+def test_shards_say_the_same_of_the_missing_calls():
+    x, y = with_missing_calls("plate")
+    inputs = ["screen", write_bed("g", x), "--pheno", write_table("y.csv", y)]
+    in_process(*inputs, "-o", "whole.tsv")
+    for shard in ("1/2", "2/2"):
+        in_process(*inputs, "--work-dir", "work", "--shard", shard)
+    in_process("merge", "work", "-o", "merged.tsv")
+    whole, merged = summary_of("whole.tsv"), summary_of("merged.tsv")
+    for entry in ("missing_calls", "significance", "notices"):
+        assert whole[entry] == merged[entry]
+
+
+def test_the_selective_typing_of_hyper_is_noticed():
+    result = screen(real_data("crosses/hyper.csv"))
+    assert "spread of bp" in said(result, "missing-calls")
