@@ -13,10 +13,11 @@ from gencorr_cli.pipeline.advice import (
 from gencorr_cli.pipeline.missing_calls import review_missing_calls
 from gencorr_cli.pipeline.preparing import Stage, Study, prepare_study
 from gencorr_cli.pipeline.services import Services
-from gencorr_cli.results.columns import table_findings
+from gencorr_cli.results.columns import Flag, has_flag, table_findings
 from gencorr_cli.results.result import Result
 from gencorr_cli.results.tuple_summary import tuple_findings
 from gencorr_cli.results.tuple_table import FlagRules, tuple_table
+from gencorr_cli.search.checks import Listed
 from gencorr_cli.search.inflation import sampled_inflation
 from gencorr_cli.search.passing import passing_tuples
 from gencorr_cli.search.plan import ScanRequest
@@ -56,7 +57,8 @@ def interact_stage(study: Study, request: ScanRequest) -> Stage:
         ).tester
     study.fitting.release()
 
-    plan = TupleScanPlan(request, fitted.tester, space, services)
+    tester = fitted.tester.of_complete_calls() if space.complete_calls else fitted.tester
+    plan = TupleScanPlan(request, tester, space, services)
     findings = conditioning.findings | findings
     if settings.job.dry_run:
         return Stage(fitted, findings | study.dry_run(plan))
@@ -73,12 +75,17 @@ def interact_stage(study: Study, request: ScanRequest) -> Stage:
     rules = FlagRules(bonferroni_level(found.tests), hubs_expected, conditioning.chromosomes)
     with services.log.timed("describe"):
         table = tuple_table(chosen, plan, as_given, cohort, rules)
+    if request.signals.check:
+        listed, hidden = [Listed(tester, chosen.rows.members)], has_flag(table, Flag.HIDDEN_VARIANT)
+        table, findings["checks"] = study.checker.checked(table, listed, selection.level.p, hidden)
+        findings |= review_checks(table, selection.level.p, cohort, settings, services.log.notify)
+    with services.log.timed("describe"):
         findings |= _review(table, plan, study)
         findings |= significance_findings(table, found.tests, passing_tuples(found, plan, table))
-        findings |= review_missing_calls(study, fitted.tester, space.indices, chosen.rows.members)
+        findings |= review_missing_calls(study, tester, space.indices, chosen.rows.members)
         review_inflation(findings, fitted.kinship, cohort, settings, services.log.notify)
         findings |= tuple_findings(
-            table, chosen.rows.members, selection.level, cohort, fitted.tester, services.threads
+            table, chosen.rows.members, selection.level, cohort, tester, services.threads
         )
     resolved = {
         "top": request.top,
@@ -112,7 +119,6 @@ def _review(table: pl.DataFrame, plan: TupleScanPlan, study: Study) -> ScanFindi
     if not plan.request.ranking.by_test and tester.can_test(spare=2):
         warn_if_unsupported(table["P"].to_numpy(), plan.job.order, notify)
     findings = table_findings(table)
-    findings |= review_checks(table, tests, study.cohort, study.settings, notify)
     findings |= flag_findings(table, tests, notify)
     rng = services.random.stream("inflation")
     findings |= sampled_inflation(plan.job, tester, rng, services.threads)

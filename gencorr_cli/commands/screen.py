@@ -19,6 +19,7 @@ from gencorr_cli.results.result import Result
 from gencorr_cli.results.table_files import is_workbook_name, require_sheet_size
 from gencorr_cli.results.variant_summary import variant_findings
 from gencorr_cli.results.variant_table import variant_table
+from gencorr_cli.search.checks import Listed
 from gencorr_cli.search.iteration import iterate
 from gencorr_cli.search.passing import passing_variants
 from gencorr_cli.search.selection import Selection
@@ -47,7 +48,8 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
     request = study.plan.screen
     assert request
     conditioning = study.conditioning(request.signals)
-    fitted = study.fitting.fit(request.hypothesis, conditioning.conditions)
+    linked_out = request.linked_out
+    fitted = study.fitting.fit(request.hypothesis, conditioning.conditions, linked_out=linked_out)
     if not study.plan.tuples:
         study.fitting.release()
 
@@ -76,13 +78,17 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
     else:
         passes = [(found, selection.chosen())]
 
-    table = variant_table(passes, cohort, services.threads, services.log)
+    table = variant_table(passes, cohort, linked_out, services.threads, services.log)
+    findings |= found.whole_kinship_findings
+    if request.signals.check:
+        listed = [Listed(each.tester, chosen.rows.members) for each, chosen in passes]
+        table, findings["checks"] = study.checker.checked(table, listed, selection.level.p)
+        findings |= review_checks(table, selection.level.p, cohort, settings, services.log.notify)
     findings |= selection.findings | table_findings(table) | for_the_report.result()
     members = np.concatenate([chosen.rows.members for _, chosen in passes])
     findings |= significance_findings(table, found.tests, passing_variants(found, table, members))
     if files:
         findings["ssf"] = files.write(found, services)
-    findings |= review_checks(table, found.tests, cohort, settings, services.log.notify)
     findings |= review_missing_calls(study, fitted.tester, found.rows.members[:, 0], members)
     review_inflation(findings, fitted.kinship, cohort, settings, services.log.notify)
     warn_if_sirs_is_blind(request.ranking.method, found.scanned.score, services.log.notify)

@@ -27,7 +27,7 @@ from gencorr_cli.search.inflation import (
     judge_inflation,
     usual_in_a_cross,
 )
-from gencorr_cli.search.significance import is_significant
+from gencorr_cli.search.significance import is_significant, rows_that_pass
 from gencorr_cli.stats.normalizing import without_covariates
 from gencorr_cli.summary import KinshipRecord, ScanFindings
 
@@ -210,12 +210,10 @@ def review_inflation(
 
 
 def review_checks(
-    table: pl.DataFrame, tests: int, cohort: Cohort, settings: Settings, notify: Notify
+    table: pl.DataFrame, level: float, cohort: Cohort, settings: Settings, notify: Notify
 ) -> ScanFindings:
-    """Under --check, warns of each cause that explains a significant row."""
-    if "EXPLAINED_BY" not in table.columns:
-        return {}
-    significant = table.filter(is_significant(table, tests))
+    """Warns of each cause that explains a significant row of a checked table."""
+    significant = table.filter(rows_that_pass(table, level))
     checked = significant.drop_nulls("EXPLAINED_BY").select(r"^ID(_\d)?$", "EXPLAINED_BY")
     by_cause: dict[str, list[list[str]]] = {}
     for *ids, cell in checked.iter_rows():

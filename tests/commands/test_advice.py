@@ -190,3 +190,12 @@ def test_shards_say_the_same_of_the_missing_calls():
 def test_the_selective_typing_of_hyper_is_noticed():
     result = screen(real_data("crosses/hyper.csv"))
     assert "spread of bp" in said(result, "missing-calls")
+
+
+def test_a_curved_effect_that_passes_for_a_pair_is_named_with_its_cause():
+    rng = np.random.default_rng(8)
+    x = rng.normal(size=(500, 6))
+    x[:, 1] += x[:, 0]
+    result = interact(x, x[:, [0]] ** 2 + rng.normal(size=(500, 1)), independent=True, check=True)
+    assert '(V1 x V2) can be explained by "dominance"' in said(result, "explained-rows")
+    assert "standing: 0 of" in account(result) and "flagged" not in result.summary

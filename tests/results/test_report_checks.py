@@ -73,7 +73,7 @@ def test_each_cause_is_a_doubt_that_names_its_rows(pairs):
     analysis, notices = checked(pairs, "none", "dominance;sex"), []
     table, notify = analysis.tables["interact"], collect_in(notices)
     assert flag_findings(table, 190, notify) == {}
-    findings = review_checks(table, 190, COHORT, Settings(), notify)
+    findings = review_checks(table, 0.05 / 190, COHORT, Settings(), notify)
     assert [x.code for x in notices] == [Code.EXPLAINED_ROWS] * 2
     dominance, sex = (in_flags(x.message) for x in notices)
     assert "1 of the 2 significant rows (V3 x V4)" in dominance and "--condition auto" in dominance
