@@ -197,5 +197,6 @@ def test_a_curved_effect_that_passes_for_a_pair_is_named_with_its_cause():
     x = rng.normal(size=(500, 6))
     x[:, 1] += x[:, 0]
     result = interact(x, x[:, [0]] ** 2 + rng.normal(size=(500, 1)), independent=True, check=True)
-    assert '(V1 x V2) can be explained by "dominance"' in said(result, "explained-rows")
+    assert result.summary["checked_rows"]["dominance"][0] == ["V1", "V2"]
+    assert "curved effect" in said(result, "explained-rows")
     assert "standing: 0 of" in account(result) and "flagged" not in result.summary
