@@ -70,7 +70,7 @@ class KinshipRecord(TypedDict):
     iterations: NotRequired[int]
     calibration: NotRequired[CalibrationRecord]
     stages: NotRequired[list[str]]
-    pair_inflation: NotRequired[float]
+    pair_inflation: NotRequired[float]  # the pairs' statistics were divided by up to this
     model: NotRequired[Literal["full", "pooled"]]
     # What --leave-linked-out left out of each variant's kinship.
     left_out: NotRequired[Literal["linked variants", "chromosome", "nothing"]]
@@ -161,7 +161,10 @@ class SignificanceRecord(TypedDict):
     level: float
     tests: int
     column: str
-    rows: int
+    rows: int  # of the table
+    # In the whole scan, each row tested alone. None if no test was made.
+    passing: NotRequired[int | None]
+    passing_is_lower_bound: NotRequired[bool]
 
 
 class ChecksRecord(TypedDict):
@@ -171,6 +174,14 @@ class ChecksRecord(TypedDict):
     explained: dict[str, int]  # the significant rows that each cause explains
     made: list[str]  # the causes that were tested
     not_made: dict[str, str]  # those that could apply and could not be tested, with the reason
+
+
+class MissingCallsRecord(TypedDict):
+    """Only of a scan that has warned of them."""
+
+    share: float  # in a sample of the variants
+    reviewed: int  # variants
+    tied_to_traits: int  # of those
 
 
 class FlaggedRecord(TypedDict):
@@ -312,6 +323,9 @@ class ScanFindings(TypedDict, total=False):
     significance: SignificanceRecord
     flagged: FlaggedRecord
     checks: ChecksRecord
+    # The first significant rows that each cause explains, and under "none" those that stand.
+    checked_rows: dict[str, list[list[str]]]
+    missing_calls: MissingCallsRecord
     inflation_factor: float | None
     inflation_whole_kinship: float
     inflation_pairs: int
