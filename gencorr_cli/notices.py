@@ -38,6 +38,9 @@ class Code(Enum):
     HEAVY_TAILS = "heavy-tails", Severity.DOUBT
     # The null model
     NO_JOINT_TEST = "no-joint-test", Severity.NOTE
+    LEADING_COMPONENTS = "leading-components", Severity.NOTE
+    MANY_TRAITS = "many-traits", Severity.DOUBT
+    WHOLE_KINSHIP_KEPT = "whole-kinship-kept", Severity.NOTE
     HERITABILITY_LIMIT = "heritability-limit", Severity.NOTE
     NEGATIVE_EIGENVALUES = "negative-eigenvalues", Severity.NOTE
     PARTIAL_KINSHIP = "partial-kinship", Severity.DOUBT
@@ -47,6 +50,11 @@ class Code(Enum):
     INFLATED_VARIANTS = "inflated-variants", Severity.DOUBT
     INFLATED_PAIRS = "inflated-pairs", Severity.DOUBT
     INFLATED_IN_A_CROSS = "inflated-in-a-cross", Severity.NOTE
+    DEFLATED_VARIANTS = "deflated-variants", Severity.DOUBT
+    DEFLATED_PAIRS = "deflated-pairs", Severity.DOUBT
+    ABSORBED_LOCI = "absorbed-loci", Severity.DOUBT
+    MISSING_CALLS = "missing-calls", Severity.DOUBT
+    EXPLAINED_ROWS = "explained-rows", Severity.DOUBT
     FLAGGED_SIGNIFICANT_ROWS = "flagged-significant-rows", Severity.DOUBT
     FLAGGED_BEST_ROWS = "flagged-best-rows", Severity.NOTE
     UNSUPPORTED_ROWS = "unsupported-rows", Severity.DOUBT
