@@ -15,6 +15,7 @@ from gencorr_cli.commands.interact import interact as interact_command
 from gencorr_cli.commands.run import run as run_command
 from gencorr_cli.commands.screen import screen as screen_command
 from gencorr_cli.errors import GenCorrWarning, InputError
+from gencorr_cli.execution.work_folder import as_begun
 from gencorr_cli.files import Staging, check_file, check_folder, require_apart
 from gencorr_cli.messages import nearest
 from gencorr_cli.options.offered import errors_in_keywords, in_keywords, python_keywords
@@ -100,7 +101,7 @@ def _call(
         named = options.get("pheno") is not None or _names_columns(traits, given["genotypes"])
         given["traits" if named else "pheno"] = traits
     with errors_in_keywords():
-        settings = Settings.for_command(name, given)
+        settings = as_begun(Settings.for_command(name, given))
         with open_services(name, settings) as services:
             result = command(settings, services)
     result.summary.update(notice_entries(services.log.notices, in_keywords))

@@ -50,6 +50,15 @@ def closing_lines(summary: Summary, written: Sequence[Path]) -> list[str]:
     return [*lines, f"Done in {took} ({summary['kernel']} kernel){wrote}"]
 
 
+def _settings(name: str, given: dict[str, Any]) -> Settings:
+    settings = Settings.for_command(name, given)
+    if not settings.job.work_dir:
+        return settings
+    from gencorr_cli.execution.work_folder import as_begun
+
+    return as_begun(settings)
+
+
 def _scan(
     name: str, settings: Settings, outputs: OutputOptions, console: Console, merging: bool = False
 ) -> None:
@@ -66,7 +75,7 @@ def screen(**given: Any) -> None:
     Example: gencorr screen mice.bed --pheno traits.csv --traits HDL,CHL,TRI | head
     """
     console, outputs = start(given)
-    _scan("screen", Settings.for_command("screen", given), outputs, console)
+    _scan("screen", _settings("screen", given), outputs, console)
 
 
 def interact(**given: Any) -> None:
@@ -77,7 +86,7 @@ def interact(**given: Any) -> None:
     Example: gencorr interact mice.bed --pheno traits.csv --top 1000 -o pairs.tsv
     """
     console, outputs = start(given)
-    _scan("interact", Settings.for_command("interact", given), outputs, console)
+    _scan("interact", _settings("interact", given), outputs, console)
 
 
 def merge(**given: Any) -> None:
@@ -94,7 +103,7 @@ def merge(**given: Any) -> None:
 
 def _into_folder(name: str, given: dict[str, Any]) -> None:
     console, outputs = start(given)
-    settings = Settings.for_command(name, given)
+    settings = _settings(name, given)
     folder = Path(outputs.output or "")
     plots = Path(outputs.plots) if outputs.plots else None
     summary_copies = [Path(outputs.summary)] if outputs.summary else []

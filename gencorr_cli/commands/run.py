@@ -37,7 +37,8 @@ def run(settings: Settings, services: Services) -> Result:
 
     findings = screened.fitted.findings
     if kinship := paired.fitted.kinship:
-        findings["kinship"] = kinship | {"stages": ["screen", "interact"]}
+        # The pairs' record is the fuller one, and only the screen leaves variants out.
+        findings["kinship"] = findings["kinship"] | kinship | {"stages": ["screen", "interact"]}
     if "conditioned_on" in paired.findings:
         findings["conditioned_on"] = paired.findings["conditioned_on"]
     findings["features"] = screened.findings["features"]

@@ -14,7 +14,7 @@ from gencorr_cli.execution.saved_plan import KnownInputs, PlannedInput, SavedPla
 from gencorr_cli.execution.saved_work import Build, Checkpoint, Parts, Prepared
 from gencorr_cli.files import InputFile, check_folder, is_writable
 from gencorr_cli.messages import mention
-from gencorr_cli.options.settings import IN_MEMORY, Settings, named_files, without_paths
+from gencorr_cli.options.settings import IN_MEMORY, OPTIONS, Settings, named_files, without_paths
 from gencorr_cli.summary import InputRecord, StoredOptions
 from gencorr_cli.version import VERSION
 
@@ -41,6 +41,17 @@ def _changed_options(before: StoredOptions, now: StoredOptions) -> list[str]:
             old, new = (json.dumps(each[name], ensure_ascii=False) for each in (before, now))
             changes.append(f"{name if name == 'genotypes' else mention(name)} was {old}, now {new}")
     return changes
+
+
+def as_begun(settings: Settings) -> Settings:
+    """A scan that an earlier version began goes on with what --recommended then stood for."""
+    chosen, folder = settings.recommendation.recommended_options, settings.job.work_dir
+    plan = saved_plan.read_plan(Path(folder)) if chosen and folder else None
+    if not (chosen and plan):
+        return settings
+    newer = {name: OPTIONS[name].default for name in chosen if name not in plan["options"]}
+    known = tuple(name for name in chosen if name not in newer)
+    return settings.changed(**newer, recommended_options=known)
 
 
 def _refuse_record(record: Path) -> NoReturn:

@@ -31,8 +31,9 @@ from gencorr_cli.summary import ChecksRecord
 
 ALWAYS_CHECKED = 20
 # A cause explains a row that is no longer significant, and keeps less than this of its -log10 P.
-# Sandwich errors hardly move a true row, and noise that differs need not double the variance.
-KEPT_SHARE, KEPT_BESIDE_VARIANCE = 0.5, 0.75
+KEPT_SHARE = 0.5
+# These tests hardly move a true row, and their causes need not double a score's variance.
+KEPT_SHARES = {Cause.VARIANCE.value: 0.75, Cause.MISSING_CALLS.value: 0.75}
 # Another scale, or fewer samples, weaken true rows too. So they must leave a P above this.
 NO_SUPPORT = 0.01
 # Of the samples, which the added columns of one check may use up.
@@ -57,7 +58,7 @@ class Listed:
 
 
 def _explains(cause: str, under_it: Floats, before: Floats, level: float) -> Mask:
-    share = KEPT_BESIDE_VARIANCE if cause == Cause.VARIANCE else KEPT_SHARE
+    share = KEPT_SHARES.get(cause, KEPT_SHARE)
     if cause in (Cause.SCALE, Cause.FEW_SAMPLES):
         level = max(level, NO_SUPPORT)
     return np.asarray((under_it < -np.log10(level)) & (under_it < share * before))

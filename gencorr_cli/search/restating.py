@@ -119,13 +119,13 @@ class Row:
 
     def __init__(self, shared: Restating, variants: Ints, results: Floats) -> None:
         """`results` are the row's `own_results`."""
-        tester, design = shared.tester, shared.tester.residuals
+        tester = shared.tester
         members = Members(tester.reader, variants[None])
         self._shared = shared
         self._statistic = float(results[0]) * shared.freedom
         self._z, errors, self._freedom = np.split(results[1:], 3)
         self._errors = errors / np.abs(tester.hypothesis.units(members)[0, 0])
-        self._used = members.typed[0] if tester.retesting else np.ones(design.samples, bool)
+        self._used = members.typed[0]
         (self._columns,) = tester.hypothesis.block(members).values
         self._basis = self._orthonormal(self._columns)
 

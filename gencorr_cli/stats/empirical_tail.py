@@ -23,9 +23,8 @@ def _classes(values: Floats, count: int) -> tuple[Floats, Floats]:
     places = (places + count * np.arange(len(values))[:, None]).ravel()
     sizes = np.bincount(places, minlength=count * len(values))
     sums = np.bincount(places, values.ravel(), count * len(values))
-    return sizes.reshape(-1, count).astype(np.float64), (sums / np.maximum(sizes, 1)).reshape(
-        -1, count
-    )
+    means = sums / np.maximum(sizes, 1)
+    return sizes.reshape(-1, count).astype(np.float64), means.reshape(-1, count)
 
 
 def _log_upper_tail(counts: Floats, terms: Floats, chances: Floats, sizes: Floats) -> Floats:
