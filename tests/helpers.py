@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
-from itertools import combinations
+from itertools import combinations, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -209,3 +209,21 @@ def effect_covariance(tests):
 def slow(value):
     """A test's parameter that only `make test-slow` runs."""
     return pytest.param(value, marks=pytest.mark.slow)
+
+
+def undo(correction, monkeypatch):
+    """Brings back what release a023723 did, for a result that has been corrected since."""
+    from gencorr_cli.nulls.iterative import iterative_fitting
+    from gencorr_cli.search import conditioning
+
+    if correction == "deflated pairs":
+        monkeypatch.setattr(iterative_fitting, "pair_inflation", lambda *_: np.ones(1))
+    elif correction == "dominance":
+        entering = conditioning._entering
+
+        def counts_alone(*arguments):
+            return takewhile(lambda term: not term[1], entering(*arguments))
+
+        monkeypatch.setattr(conditioning, "_entering", counts_alone)
+    else:
+        raise ValueError(correction)

@@ -34,6 +34,8 @@ ALWAYS_CHECKED = 20
 KEPT_SHARE = 0.5
 # These tests hardly move a true row, and their causes need not double a score's variance.
 KEPT_SHARES = {Cause.VARIANCE.value: 0.75, Cause.MISSING_CALLS.value: 0.75}
+# Components measure ancestry with some error, so this much of a strong artefact may remain.
+LEFT_BY_COMPONENTS = 0.25
 # Another scale, or fewer samples, weaken true rows too. So they must leave a P above this.
 NO_SUPPORT = 0.01
 # Of the samples, which the added columns of one check may use up.
@@ -61,7 +63,10 @@ def _explains(cause: str, under_it: Floats, before: Floats, level: float) -> Mas
     share = KEPT_SHARES.get(cause, KEPT_SHARE)
     if cause in (Cause.SCALE, Cause.FEW_SAMPLES):
         level = max(level, NO_SUPPORT)
-    return np.asarray((under_it < -np.log10(level)) & (under_it < share * before))
+    explained = (under_it < -np.log10(level)) & (under_it < share * before)
+    if cause == Cause.ANCESTRY:
+        explained |= under_it < LEFT_BY_COMPONENTS * before
+    return np.asarray(explained)
 
 
 def _times_each_member(order: int, values: Floats) -> list[Column]:
@@ -133,7 +138,7 @@ class Checker:
     @cached_property
     def _ancestry(self) -> Ancestry | None:
         pool, runtime = self._pool(), self._runtime
-        if not pool.reader.coding.genotypes:
+        if not (pool.reader.coding.genotypes or pool.reader.coding.packed):
             return None
         need = ancestry_need(self._cohort.samples, len(pool.listed))
         runtime.budget.reserve(need, mention("check"))
@@ -196,7 +201,7 @@ class Checker:
         if not traits.binary.all():
             checks.append((Cause.VARIANCE, Row.with_sandwich_errors))
         for scale in self._other_scales(shared, order):
-            checks.append((Cause.SCALE, partial(Row.on_scale, other=scale)))
+            checks.append((Cause.SCALE, partial(Row.on_scale, scale=scale)))
         checks.append((Cause.FEW_SAMPLES, Row.without_heaviest_samples))
 
         def of_row(found: tuple[Ints, Floats]) -> list[float]:

@@ -18,6 +18,7 @@ from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import extend_basis, residualize, standardize
+from gencorr_cli.stats.low_rank import symmetric_power
 from gencorr_cli.stats.normalizing import without_covariates
 from gencorr_cli.stats.ordered_probit import expected_values
 from gencorr_cli.stats.tails import chi_square_tail, first_axes, omnibus_log10p, wald_log10p
@@ -44,11 +45,11 @@ def own_results(tests: Tests) -> Floats:
 
 @dataclass(frozen=True)
 class OtherScale:
-    """Other versions of the traits: the tested ones times `slopes`, and a `rest`."""
+    """Each array is samples x traits, after the covariates and with 0 in the gaps."""
 
-    slopes: Floats
-    rest: Floats  # samples x traits
-    whitening: Floats  # traits x the combinations that its joint test takes
+    tested: Floats
+    other: Floats
+    least_variance: float  # of a combination of the other traits that the joint test takes
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,6 @@ class Restating:
     @cached_property
     def correlations(self) -> Floats:
         return self.tester.residuals.correlations
-
-    @cached_property
-    def to_traits(self) -> Floats:
-        """Traits x the basis of the joint test: from its scores to each trait's."""
-        design = self.tester.residuals
-        return np.asarray(standardize(design.traits).T @ design.trait_basis / design.samples**0.5)
 
     @cached_property
     def numeric_basis(self) -> Floats:
@@ -105,13 +100,7 @@ class Restating:
     def other_scale(self, values: Floats, least_variance: float = NO_VARIANCE) -> OtherScale:
         """Its joint test leaves out the combinations of the traits that have less variance."""
         tested, other = map(self._after_covariates, (self.traits.values, values))
-        slopes = np.linalg.lstsq(tested, other, rcond=NO_VARIANCE)[0]
-        rest = other - tested @ slopes
-        sizes, axes = np.linalg.eigh(
-            slopes.T @ self.correlations @ slopes + rest.T @ rest / len(rest)
-        )
-        kept = sizes > least_variance
-        return OtherScale(np.asarray(slopes), rest, axes[:, kept] / np.sqrt(sizes[kept]))
+        return OtherScale(tested, other, least_variance)
 
 
 class Row:
@@ -152,8 +141,22 @@ class Row:
         )
 
     @cached_property
+    def _trait_noise(self) -> Floats:
+        return self._noise(self._shared.tester.residuals.traits)
+
+    @cached_property
     def _joint_noise(self) -> Floats:
-        return self._noise(self._shared.tester.residuals.trait_basis)
+        """Uncorrelated."""
+        noise = self._noise(self._shared.tester.residuals.trait_basis)
+        return np.asarray(noise @ symmetric_power(self._covariance(noise, noise), -0.5))
+
+    def _covariance(self, left: Floats, right: Floats) -> Floats:
+        return np.asarray(left.T @ right / self._used.sum())
+
+    @cached_property
+    def _to_traits(self) -> Floats:
+        """From the joint test's scores to each trait's."""
+        return self._covariance(self._trait_noise, self._joint_noise)
 
     @cached_property
     def _joint_scores(self) -> Floats:
@@ -172,8 +175,7 @@ class Row:
         information = 1 - float(weights[heaviest] @ weights[heaviest])
         if information < LEAST_INFORMATION:
             return 0.0
-        noise = self._noise(self._shared.tester.residuals.traits)
-        z = self._z - weights[heaviest] @ noise[heaviest]
+        z = self._own_scores - weights[heaviest] @ self._trait_noise[heaviest]
         scores = scores - weights[heaviest] @ self._joint_noise[heaviest]
         return self._restated(_squared_length(scores) / information, z / np.sqrt(information))
 
@@ -197,12 +199,31 @@ class Row:
         share = min(_squared_length(toward) / _squared_length(everything), 1)
         return self._restated(self._statistic * (1 - share + share / ratio), self._z / ratios**0.5)
 
-    def on_scale(self, other: OtherScale) -> float:
-        scores = self._shared.to_traits @ self._joint_scores
-        moved = scores @ other.slopes + self._weights @ other.rest
-        whitened = moved @ other.whitening
-        _, (joint,) = chi_square_tail(np.array([whitened @ whitened]), len(whitened))
-        return self._shared.deciding_log10p(joint, self._z + moved - scores, self._freedom)
+    def on_scale(self, scale: OtherScale) -> float:
+        """The other traits are the tested ones times some slopes, and a rest."""
+        tested, other = self._noise(scale.tested), self._noise(scale.other)
+        slopes = np.linalg.lstsq(tested, other, rcond=NO_VARIANCE)[0]
+        rest = other - tested @ slopes
+        scores = self._to_traits @ self._joint_scores
+        moved = scores @ slopes + self._weights @ rest
+
+        carried = slopes.T @ self._to_traits
+        sizes, axes = np.linalg.eigh(carried @ carried.T + self._covariance(rest, rest))
+        kept = sizes > scale.least_variance
+        statistic = _squared_length(moved @ axes[:, kept] / np.sqrt(sizes[kept]))
+        _, (joint,) = chi_square_tail(np.array([statistic]), int(kept.sum()))
+        # A trait's own model may see more than the joint test does, or less.
+        z = moved + (self._own_scores - scores) * np.diag(self._covariance(tested, other))
+        return self._shared.deciding_log10p(joint, z, np.full(len(z), np.inf))
+
+    @property
+    def _shrinking(self) -> Floats:
+        """A t statistic has the errors after the row's own fit, and a score those before it."""
+        return np.asarray(np.sqrt(1 + np.nan_to_num(np.square(self._z) / self._freedom)))
+
+    @property
+    def _own_scores(self) -> Floats:
+        return self._z / self._shrinking
 
     def _bent_effect(self, trait: Floats) -> float:
         """What the tested column would get if the adjusted ones were additive behind the ties."""
@@ -219,9 +240,9 @@ class Row:
         shared, shifts = self._shared, np.zeros(len(self._z))
         for trait in np.flatnonzero(shared.traits.tied & np.isfinite(self._z)):
             shifts[trait] = self._bent_effect(shared.traits.values[:, trait]) / self._errors[trait]
-        # The shifts are in errors after the row's own fit, and the joint scores before it.
-        shrinking = np.sqrt(1 + np.nan_to_num(np.square(self._z) / self._freedom))
-        moved = np.linalg.lstsq(shared.to_traits, shifts / shrinking, rcond=NO_VARIANCE**0.5)[0]
+        moved = np.linalg.lstsq(self._to_traits, shifts / self._shrinking, rcond=NO_VARIANCE**0.5)[
+            0
+        ]
         scores = self._joint_scores - moved
         return self._restated(_squared_length(scores), self._z - shifts)
 

@@ -16,9 +16,10 @@ from helpers import (
     write_bed,
     write_table,
 )
+from scipy import stats
 
 from gencorr_cli import InputError, interact, screen
-from gencorr_cli.nulls.iterative import gradients, lanczos
+from gencorr_cli.nulls.iterative import gradients, iterative_fitting, lanczos
 from gencorr_cli.options import data
 from gencorr_cli.search import selection
 
@@ -89,10 +90,11 @@ def test_calibrated_rows_are_near_the_literal_test_and_the_summary_says_where_th
 
 
 @pytest.mark.parametrize(("order", "method"), [(3, "gencorr"), (2, "joint")])
-def test_tuples_have_the_literal_test(order, method):
+def test_tuples_have_the_literal_test_over_their_inflation(order, method, monkeypatch):
+    monkeypatch.setattr(iterative_fitting, "pair_inflation", lambda *_: np.full(2, 1.25))
     result = interact(X, Y, extract=FIRST[::2], method=method, order=order, **ITERATIVE)
-    expected = [test[0] for test in literal_tests(result, members_of(result.table))]
-    assert_p_close(result.table["P"], expected, 5e-3)
+    plain = [test[0] for test in literal_tests(result, members_of(result.table))]
+    assert_p_close(result.table["P"], stats.chi2.sf(stats.chi2.isf(plain, 2) / 1.25, 2), 5e-3)
     assert result.table["SCORE"].is_sorted(descending=True)
 
 
@@ -185,12 +187,13 @@ def test_a_heritability_at_either_end(heritability):
 
 
 @pytest.mark.parametrize("epistasis", [0, 0.5])
-def test_the_pairs_are_warned_of_where_many_small_interactions_inflate_them(epistasis):
+def test_pairs_are_calibrated_where_many_small_interactions_would_inflate_them(epistasis):
     families = "--samples 1000 --variants 600 --family-size 20 --traits 2 --chromosomes 20"
     causes = f"--heritability 0.3 --epistasis {epistasis} --causal-variants 0 --causal-pairs 0"
     in_process("simulate", "gwas", *families.split(), *causes.split(), "-o", "g")
     result = interact("g", pheno="g.pheno.csv", kinship="auto", kinship_solver="iterative", top=1)
-    assert ("every pair's P may be too small" in warnings_of(result)) == bool(epistasis)
+    assert (result.summary["kinship"]["pair_inflation"] > 1.1) == bool(epistasis)
+    assert 0.9 < result.summary["inflation_factor"] < 1.1
 
 
 @pytest.fixture

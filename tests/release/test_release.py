@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from cases import COMMAND_LINES
-from helpers import in_process
+from helpers import in_process, undo
 from record import FOLDER, outcome, surface
 
 RELEASES = ["af0246d", "a023723"]
@@ -27,6 +27,20 @@ CORRECTIONS = {
         "interact-iterative-binary",
         "interact-iterative-independent",
     )
+}
+# Corrections that change all of a result: the reason, and the recorded cases that it touches.
+# Those must still be reproduced once the correction is undone.
+WHOLE_CORRECTIONS = {
+    "deflated pairs": (
+        "Relatives inflated the P of tuples under the iterative solver.",
+        ("interact-iterative", "interact-iterative-binary", "interact-iterative-independent"),
+    ),
+    "dominance": (
+        "--condition auto left a variant's dominance effect to pass for an interaction.",
+        ("interact-conditioned",),
+    ),
+    "large ties": ("--joint-normalize spread a large tie out, which cost power.", ()),
+    "rare variants": ("Their small P were too small under a trait with a large tie.", ()),
 }
 # Relative, and near zero. The iterative solver multiplies in single precision, so its numbers
 # differ by that much between processors within one release.
@@ -75,11 +89,14 @@ def _same_numbers(recorded, found, relative):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_recorded_result_is_reproduced(name, capfd):
+def test_a_recorded_result_is_reproduced(name, capfd, monkeypatch):
     def run_line(line):
         in_process(*line.split())
         return capfd.readouterr().out
 
+    for correction, (_, cases) in WHOLE_CORRECTIONS.items():
+        if name in cases:
+            undo(correction, monkeypatch)
     found = json.loads(json.dumps(outcome(name, run_line)))
     corrected = tuple(place for case, place in CORRECTIONS if case == name)
     for path in (path for path in RECORDS if path.stem == name):

@@ -168,26 +168,31 @@ def test_recommended_is_its_options_and_each_can_be_overridden():
     in_process("interact", *inputs, "--recommended", "-o", "short.tsv")
     spelled = " ".join(summary_of("short.tsv")["recommended"]["options"])
     assert spelled == (
-        "--kinship auto --missing-traits keep --binary auto --joint-normalize --method omnibus "
-        "--effects --condition auto --independent"
+        "--kinship auto --genetic-covariance auto --fill-calls none --missing-traits keep "
+        "--binary auto --joint-normalize --method omnibus --effects --match-errors --check "
+        "--condition auto --independent"
     )
     in_process("interact", *inputs, *spelled.split(), "-o", "long.tsv")
     assert Path("short.tsv").read_bytes() == Path("long.tsv").read_bytes()
     undone = "--kinship none --missing-traits drop --binary none --no-joint-normalize"
     undone += " --method gencorr --no-effects --condition none --no-independent"
+    undone += " --genetic-covariance full --fill-calls mean --no-match-errors --no-check"
     in_process("interact", *inputs, "--recommended", *undone.split(), "-o", "undone.tsv")
     in_process("interact", *inputs, "-o", "plain.tsv")
     assert Path("undone.tsv").read_bytes() == Path("plain.tsv").read_bytes()
 
 
 NOISE = np.random.default_rng(3).normal(size=(N, 60))
+FIRST = [f"V{at + 1}" for at in range(20)]
 ANYTHING = {
     "dozens of traits in 100 lines": (X[:100], NOISE[:100, :36], {}, None),
     "haploids": ((X > 0) * 2, Y, {}, None),
     "zeros and ones": ((X > 0) * 1, Y, {}, "--kinship auto"),
+    "many zeros and ones": (np.tile(X[:100] > 0, 14) * 1, Y[:100], {"extract": FIRST}, None),
     "a plain table": (NOISE[:, :30], Y, {}, "--kinship auto"),
-    "nearly as many traits as samples": (X[:40], NOISE[:40, :25], {}, "--kinship auto"),
-    "more traits than samples": (X[:40], NOISE[:40], {}, "--method omnibus"),
+    "nearly as many traits as samples": (X[:40], NOISE[:40, :25], {}, None),
+    "more traits than samples": (X[:40], NOISE[:40], {}, None),
+    "a dozen samples": (X[:12], NOISE[:12], {}, "--method omnibus"),
     "only cases and controls": (X, (Y > 1) * 1, {}, "--joint-normalize"),
     "imputed gaps": (
         X,

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, SAMPLE_INPUTS, in_process, read_tsv, summary_of
+from helpers import ROOT, SAMPLE_INPUTS, in_process, read_tsv, summary_of, undo
 
 from gencorr_cli import InputError
 
@@ -56,7 +56,8 @@ def test_a_half_done_work_folder_is_finished(command, work_folders, capfd):
 
 
 @pytest.mark.parametrize("name", MIXED_MODELS)
-def test_a_saved_mixed_model_is_used_and_not_fitted_again(name):
+def test_a_saved_mixed_model_is_used_and_not_fitted_again(name, monkeypatch):
+    undo("deflated pairs", monkeypatch)
     shutil.copytree(ROOT / "tests/stored/v2-mixed", ".", dirs_exist_ok=True)
     prepared = set(Path(f"{name}.work/prepared").iterdir())
     in_process(*MIXED_MODELS[name].split(), "--work-dir", f"{name}.work", "--shard", "2/2")
@@ -65,6 +66,16 @@ def test_a_saved_mixed_model_is_used_and_not_fitted_again(name):
     merged, before = read_tsv(Path("merged.tsv")), read_tsv(Path(f"{name}.tsv"))
     assert merged.select("^ID.*$").equals(before.select("^ID.*$")) and before.height
     assert merged["P"].to_list() == pytest.approx(before["P"].to_list(), rel=1e-4)
+
+
+def test_a_recommended_scan_goes_on_as_it_was_begun():
+    shutil.copytree(ROOT / "tests/stored/v2-recommended", ".", dirs_exist_ok=True)
+    arguments = ["g", "--pheno", "g.pheno.csv", "--recommended", "--top", 5]
+    in_process("screen", *arguments, "--work-dir", "begun.work", "--shard", "2/2")
+    in_process("merge", "begun.work", "-o", "merged.tsv")
+    merged, before = read_tsv(Path("merged.tsv")), read_tsv(Path("begun.tsv"))
+    assert merged.columns == before.columns and merged["ID"].equals(before["ID"])
+    assert merged["P"].to_list() == pytest.approx(before["P"].to_list(), rel=1e-6)
 
 
 def test_results_go_into_report_and_fit():

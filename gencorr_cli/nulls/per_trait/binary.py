@@ -91,7 +91,9 @@ class BinaryTrait(Trait):
         return self.reweighted(log_odds, self.genetic_values)
 
     def refitted_from(self, whole: Self) -> Self | None:
-        return self.refitted() if np.ptp(self.cases[self.present]) else None
+        if not np.ptp(self.cases[self.present]):
+            return None
+        return self if self.relatives else self.refitted()  # among relatives, each test refits
 
     def redrawn(self, noise: Floats, genetic: Floats) -> Self:
         from scipy.special import ndtr
