@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.kernels import Kernel
 from gencorr_cli.stats.tails import UNDERFLOWING, chi_square_tail, joint_p
 
-# Of an R2. A chi-square that is kept as a share of the samples can exceed 1.
-LARGEST_ROOT, HALVINGS = 16.0, 48
+# A chi-square that is kept as a share of the samples can exceed 1.
+LARGEST_R2, HALVINGS = 256.0, 50
 
 
 @dataclass(frozen=True)
@@ -46,21 +46,27 @@ class Tail(ABC):
     def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
         """For rows in which every trait has a test, and all the `adjusted` columns count."""
 
-    @abstractmethod
     def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
         """Of one column. Where a trait had no test, the R2 that would give its P with all."""
+        r2, lacking = joint.r2, (joint.degrees < self.traits) & (p > UNDERFLOWING)
+        r2[lacking] = self._r2_at(p[lacking], 0)
+        return r2
+
+    @abstractmethod
+    def _r2_at(self, p: Floats, adjusted: int) -> Floats:
+        """For a P that does not underflow."""
 
     def r2_at(self, log10p: Floats, adjusted: int, kernel: Kernel) -> Floats:
         """The R2 to which `of_one_column` gives each -log10 P."""
-        low, high = np.zeros(len(log10p)), np.full(len(log10p), LARGEST_ROOT)
-        for _ in range(HALVINGS):
+        r2 = self._r2_at(np.maximum(10**-log10p, UNDERFLOWING), adjusted)
+        far = log10p > -np.log10(UNDERFLOWING)
+        low, high = r2[far], np.full(far.sum(), LARGEST_R2)
+        for _ in range(HALVINGS if far.any() else 0):
             middle = (low + high) / 2
-            is_short = self.of_one_column(np.square(middle), adjusted, kernel)[1] < log10p
+            is_short = self.of_one_column(middle, adjusted, kernel)[1] < log10p[far]
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        return np.where(np.isnan(log10p), np.nan, np.square(low))
-
-    def _lacks_a_trait(self, joint: Joint, p: Floats) -> Mask:
-        return (joint.degrees < self.traits) & (p > UNDERFLOWING)
+        r2[far] = low
+        return r2
 
 
 class WilksTail(Tail):
@@ -84,6 +90,12 @@ class WilksTail(Tail):
     def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
         return kernel.joint_p(r2, self.traits, self.freedom - adjusted - self.traits)
 
+    def _r2_at(self, p: Floats, adjusted: int) -> Floats:
+        from scipy.special import betaincinv
+
+        left = self.freedom - adjusted - self.traits
+        return np.asarray(1 - betaincinv(left / 2, self.traits / 2, p))
+
     def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
         """As the kernels have it."""
         return joint.r2.clip(0, 1)
@@ -99,12 +111,10 @@ class PillaiTail(Tail):
     def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
         return joint_p(r2, self.traits, self.freedom - self.traits)
 
-    def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
+    def _r2_at(self, p: Floats, adjusted: int) -> Floats:
         from scipy.special import betaincinv
 
-        r2, lacking = joint.r2, self._lacks_a_trait(joint, p)
-        r2[lacking] = 1 - betaincinv((self.freedom - self.traits) / 2, self.traits / 2, p[lacking])
-        return r2
+        return np.asarray(1 - betaincinv((self.freedom - self.traits) / 2, self.traits / 2, p))
 
 
 class ChiSquareTail(Tail):
@@ -116,9 +126,7 @@ class ChiSquareTail(Tail):
     def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
         return chi_square_tail(r2 * self.freedom, self.traits)
 
-    def comparable_r2(self, joint: Joint, p: Floats) -> Floats:
+    def _r2_at(self, p: Floats, adjusted: int) -> Floats:
         from scipy.special import chdtri
 
-        r2, lacking = joint.r2, self._lacks_a_trait(joint, p)
-        r2[lacking] = chdtri(self.traits, p[lacking]) / self.freedom
-        return r2
+        return np.asarray(chdtri(self.traits, p) / self.freedom)

@@ -4,6 +4,7 @@ Rotated by the kinship's eigenvectors, each independent combination of the trait
 regression. So the precision operator is one rotation, which all traits share, and their weights.
 """
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.hypotheses import Block
 from gencorr_cli.nulls.joint_tails import ChiSquareTail, PillaiTail, Tail
 from gencorr_cli.nulls.null_model import FEWEST_LEFT_WHEN_TYPED, Cost, Detail, Scores
-from gencorr_cli.nulls.rotated import Columns, Regression, RotatedTraits
+from gencorr_cli.nulls.rotated import Columns, Regressions, RotatedTraits
 from gencorr_cli.nulls.rotation import Rotation
 from gencorr_cli.nulls.score_test import is_independent, of_combinations
 from gencorr_cli.stats.design import Design, extend_basis, residualize, standardize
@@ -37,10 +38,8 @@ class Fit:
 
     @property
     def combinations(self) -> RotatedTraits:
-        variances = self.components.variances(self.eigenvalues)
-        each = zip(self.traits.T, variances.T, self.components.shares.tolist(), strict=True)
-        groups = (Regression.of(trait[None], own, share) for trait, own, share in each)
-        return RotatedTraits(self.rotation, tuple(groups))
+        each = Regressions.of(self.traits.T[:, None], self.components.shares, self.eigenvalues)
+        return RotatedTraits(self.rotation, (each,))
 
     def working_residuals(self, combinations: RotatedTraits) -> Floats:
         """Samples x combinations: the traits less the covariates' fit and the genetic values."""
@@ -59,8 +58,8 @@ def _design(
 
 def mixed_by(matrix: Floats, by_trait: Floats) -> Floats:
     """Combines the traits, which are the second axis of `by_trait`, by each row of `matrix`."""
-    flat = by_trait.reshape(*by_trait.shape[:2], -1) if by_trait.size else by_trait
-    return np.reshape(matrix @ flat, by_trait.shape) if by_trait.size else by_trait
+    flat = by_trait.reshape(*by_trait.shape[:2], math.prod(by_trait.shape[2:]))
+    return np.reshape(matrix @ flat, by_trait.shape)
 
 
 @dataclass(frozen=True)

@@ -30,20 +30,23 @@ from gencorr_cli.stats.rowwise import row_squares
 class PooledTraits:
     """How the numeric traits relate to what is tested. None of it depends on a feature."""
 
-    places: (
-        Ints  # for each of the user's traits, its place among the own models and then the binary
-    )
+    is_binary: Mask  # of each of the user's
     units: Floats  # of each own model's values, in its trait's units
     loadings: Floats  # the joint test's combinations x the numeric traits, standardized
     remainder: Floats  # samples x numeric traits: what the combinations leave of them
-    is_binary: Mask
     independent: tuple[int, ...]
+
+    @property
+    def places(self) -> Ints:
+        """Of each of the user's, among the numeric ones, their first axis and the binary ones."""
+        numeric = np.cumsum(~self.is_binary)
+        return np.where(self.is_binary, numeric[-1] + np.cumsum(self.is_binary), numeric - 1)
 
 
 @dataclass(frozen=True)
 class PooledModel:
     joint: RotatedTraits
-    own: RotatedTraits  # each numeric trait and their first axis, in any order
+    own: RotatedTraits  # each numeric trait and last their first axis
     binary: PerTraitModel | None
     traits: PooledTraits
     residuals: Design
@@ -61,7 +64,7 @@ class PooledModel:
     ) -> "PooledModel":
         design = _design(joint, binary, traits, covariates)
         residuals = replace(design, traits=standardize(design.traits))
-        is_unrelated = not any(group.genetic for group in (*joint.groups, *own.groups))
+        is_unrelated = joint.is_unrelated and own.is_unrelated
         return cls(joint, own, binary, traits, residuals, is_rescaled=is_unrelated)
 
     @property
@@ -101,17 +104,16 @@ class PooledModel:
         return np.asarray(ours @ theirs / np.linalg.norm(theirs, axis=0))
 
     def _own_estimates(self, columns: Columns) -> Estimates:
-        """In the order of `own`, whose first axis counts as a trait here."""
+        """The first axis counts as a trait here."""
         own, adjusted = self.own, columns.adjusted
         all_z, all_units = own.scores(columns)
-        variances = np.concatenate([group.variances for group in own.groups])
-        deviations = np.sqrt(known(variances * (variances > tolerances.SPAN)))[:, None]
         z, units = all_z[:, :, adjusted:], all_units[:, :, adjusted:, adjusted:]
         effects, errors = slopes_and_errors(z, units)
         testable = is_independent(units)
         factors, freedom = np.ones(z.shape[:2]), np.full(z.shape[:2], np.inf)
         if self.is_rescaled:
-            left = own.each([group.freedom for group in own.groups])
+            variances, left = own.variances, own.freedoms
+            deviations = np.sqrt(known(variances * (variances > tolerances.SPAN)))[:, None]
             freedom = known(left - is_independent(all_units).sum(axis=2))
             squares_left = known(left - row_squares(all_z[:, :, :adjusted] / deviations))
             explained = row_squares(z / deviations)
@@ -124,7 +126,7 @@ class PooledModel:
 
     def _estimates(self, columns: Columns, binary: Estimates | None) -> Estimates:
         parts = [self._own_estimates(columns), *([binary] if binary else [])]
-        *places, axis = self.traits.places.tolist()
+        places, axis = self.traits.places.tolist(), self.own.count - 1
 
         def joined(name: str, wanted: list[int]) -> Floats:
             shapes = (each.effects.shape[:2] for each in parts)
@@ -229,7 +231,7 @@ def _design(
     """The working residuals, not yet standardized."""
     scores = joint.rotation.back(joint.residuals).T
     # Each combination's scores, over their mean information, are in the units of its effects.
-    combinations = scores / joint.each([float(group.weights.mean()) for group in joint.groups])
+    combinations = scores / joint.weights.mean(axis=1)
     residuals = np.empty((len(scores), len(traits.is_binary)))
     residuals[:, ~traits.is_binary] = combinations @ traits.loadings + traits.remainder
     if binary:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.arrays import Floats, Mask
 from gencorr_cli.execution.random_streams import RandomStreams
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.notices import Notify, keep_quiet
@@ -23,7 +23,7 @@ from gencorr_cli.nulls.null_model import NullModel
 from gencorr_cli.nulls.per_trait.kinship_fitting import PerTraitFitter
 from gencorr_cli.nulls.per_trait.per_trait_model import PerTraitModel
 from gencorr_cli.nulls.pooled import PooledModel, PooledTraits
-from gencorr_cli.nulls.rotated import Regression, RotatedTraits
+from gencorr_cli.nulls.rotated import Regressions, RotatedTraits
 from gencorr_cli.nulls.rotation import Rotation, snap_to_grid
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats import variance_components as matrices
@@ -31,7 +31,7 @@ from gencorr_cli.stats.design import residualize, standardize
 from gencorr_cli.stats.gaps import IncompleteTable
 from gencorr_cli.stats.low_rank import whitening
 from gencorr_cli.stats.normalizing import without_covariates
-from gencorr_cli.stats.pooling import peeled, shared_share, variances_at
+from gencorr_cli.stats.pooling import peeled, shared_share
 from gencorr_cli.stats.variance_components import Components, Heritabilities, heritabilities
 
 # The joint test takes all traits up to the first share of the samples, and otherwise their leading
@@ -74,11 +74,27 @@ class _Estimates:
     lowest_eigenvalue: Floats
 
 
-def _grouped(keys: list[object]) -> list[Ints]:
-    places: dict[object, list[int]] = {}
-    for place, key in enumerate(keys):
-        places.setdefault(key, []).append(place)
-    return [np.array(each) for each in places.values()]
+def _joint_traits(rotation: Rotation, fit: _Estimates) -> RotatedTraits:
+    """The combinations that differ, and then the rest, which share one regression."""
+    rows, shares = fit.combinations.T, fit.shares
+    apart = int(np.flatnonzero(shares != shares[-1]).max(initial=-1)) + 1
+    batches = [Regressions.of(rows[None, apart:], shares[-1:], fit.eigenvalues)]
+    if apart:
+        batches.insert(0, Regressions.of(rows[:apart, None], shares[:apart], fit.eigenvalues))
+    return RotatedTraits(rotation, tuple(batches))
+
+
+def _own_traits(rotation: Rotation, fit: _Estimates, traits: Floats) -> RotatedTraits:
+    """`traits` are in rows. Each gap is a covariate of its trait."""
+    gaps, rotated = np.isnan(traits), rotation.forward(np.nan_to_num(traits))
+    if not (gaps.any() or fit.own_shares.any()):
+        alike = Regressions.of(rotated[None], fit.own_shares[:1], fit.eigenvalues)
+        return RotatedTraits(rotation, (alike,))
+    indicators = np.zeros((len(traits), gaps.sum(axis=1).max(), len(fit.eigenvalues)))
+    for own, lacking in zip(indicators, gaps, strict=True):
+        own[: lacking.sum()] = rotation.indicators(lacking)
+    each = Regressions.of(rotated[:, None], fit.own_shares, fit.eigenvalues)
+    return RotatedTraits(rotation, (each.given(indicators),))
 
 
 @dataclass(frozen=True)
@@ -144,7 +160,8 @@ class PooledFitter:
 
         def own_share(trait: Floats) -> float:
             gaps = rotation.indicators(np.isnan(trait))
-            fixed = whitening(gaps @ gaps.T, np.ones(len(gaps))) @ gaps
+            to_units, _ = whitening(gaps @ gaps.T, np.ones(len(gaps)))
+            fixed = to_units[to_units.any(axis=1)] @ gaps
             return shared_share(eigenvalues, vectors @ np.nan_to_num(trait)[:, None], fixed).value
 
         rng = self.random.stream("pooling")
@@ -152,48 +169,23 @@ class PooledFitter:
         own_shares = np.array(self.threads.map(own_share, self._own.T))
         return rotation, _Estimates(eigenvalues, combinations, shares, own_shares, found[0])
 
-    def _own_models(
-        self, rotation: Rotation, fit: _Estimates
-    ) -> tuple[RotatedTraits, Ints, Floats]:
-        """Also the traits in their order there, and what each was divided by."""
-        gaps, rotated = np.isnan(self._own.T), rotation.forward(np.nan_to_num(self._own.T))
-        alike = _grouped(list(zip(fit.own_shares.tolist(), map(bytes, gaps), strict=True)))
-        groups, deviations = [], []
-        for places in alike:
-            share = float(fit.own_shares[places[0]])
-            group = Regression.of(rotated[places], variances_at(share, fit.eigenvalues), share)
-            group = group.given(rotation.indicators(gaps[places[0]]))
-            deviations.append(np.sqrt(group.variances))
-            groups.append(group.scaled(1 / deviations[-1]))
-        return RotatedTraits(rotation, tuple(groups)), np.hstack(alike), np.hstack(deviations)
-
     def _model(
         self, rotation: Rotation, fit: _Estimates, binary: PerTraitModel | None
     ) -> PooledModel:
-        alike = _grouped(fit.shares.tolist())
-        groups = (
-            Regression.of(fit.combinations.T[places], variances_at(share, fit.eigenvalues), share)
-            for places, share in ((each, float(fit.shares[each[0]])) for each in alike)
-        )
-        joint = RotatedTraits(rotation, tuple(groups))
-        combinations = rotation.back(np.vstack([group.traits for group in joint.groups])).T
-        loadings = np.linalg.lstsq(combinations, self._complete, rcond=None)[0]
-
-        own, order, deviations = self._own_models(rotation, fit)
-        *of_numeric, axis = np.argsort(order)
-        places = np.empty(len(self.is_binary), np.int64)
-        places[~self.is_binary] = of_numeric
-        places[self.is_binary] = own.count + np.arange(self.is_binary.sum())
+        joint, own = _joint_traits(rotation, fit), _own_traits(rotation, fit, self._own.T)
+        combinations = rotation.back(joint.traits).T
+        loadings = np.asarray(np.linalg.lstsq(combinations, self._complete)[0], np.float64)
+        deviations = np.sqrt(own.variances)
         tested = joint.count + (len(binary.tested) if binary else 0)
         independent = self.unrelated.residuals.independent_traits
         traits = PooledTraits(
-            np.append(places, axis),
-            np.append(self._numeric[1], 1)[order] * deviations,
-            np.asarray(loadings, np.float64),
-            self._complete - combinations @ loadings,
             self.is_binary,
+            np.append(self._numeric[1], 1) * deviations,
+            loadings,
+            self._complete - combinations @ loadings,
             independent if len(independent) == tested else tuple(range(len(self.is_binary))),
         )
+        own = own.with_traits(own.traits / deviations[:, None])
         return PooledModel.of(joint, own, binary, traits, self._covariates)
 
     def without_kinship(self) -> PooledModel:
@@ -247,11 +239,10 @@ class PooledFitter:
         """Each trait's own. No genetic covariance is estimated."""
         fit, model = self._load(path), self.model(path)
         heritability.report_negative_eigenvalues(float(fit.lowest_eigenvalue), notify)
-        freedom = model.own.each([group.freedom for group in model.own.groups])
+        freedom = model.own.freedoms
         found = np.empty((3, len(self.is_binary)))
-        for trait, share in zip(np.flatnonzero(~self.is_binary), fit.own_shares, strict=False):
-            place = model.traits.places[trait]
-            components = Components(np.eye(1), np.array([share]), 0.0, converged=True)
+        for place, trait in enumerate(np.flatnonzero(~self.is_binary)):
+            components = Components(np.eye(1), fit.own_shares[[place]], 0.0, converged=True)
             unit, counts = model.traits.units[[place], None], freedom[place] / len(fit.eigenvalues)
             own = heritabilities(components, fit.eigenvalues, unit, counts)
             found[:, trait] = own.genetic.item(), own.residual.item(), own.standard_errors.item()

@@ -4,50 +4,54 @@ A further covariate, an untyped sample and variants that leave the kinship each 
 operator by a few vectors, so none of them needs new eigenvectors.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from gencorr_cli.arrays import Floats, Mask
+from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.hypotheses import Block
 from gencorr_cli.nulls.rotation import Rotation, distinct_columns
 from gencorr_cli.nulls.score_test import least_lengths, orthonormal
 from gencorr_cli.stats.low_rank import restoring, whitening
-from gencorr_cli.stats.rowwise import row_squares, stacked_products, turned
+from gencorr_cli.stats.rowwise import row_squares, turned
+from gencorr_cli.stats.variance_components import variances_at
 
 
 @dataclass(frozen=True)
-class Regression:
-    """Traits that share the precision operator P = weights - taken' taken + restored' restored.
+class Regressions:
+    """Each has some traits, and the precision P = weights - taken' taken + restored' restored.
 
-    Every vector is a row, over the eigenvectors.
+    The first axis of every array is the regression, and the last the eigenvectors.
     """
 
     traits: Floats  # less their fit to the features that were taken out
-    weights: Floats
-    genetic: float  # the variance that multiplies the kinship
+    weights: Floats  # with a middle axis of length 1
+    genetic: Floats  # the variances that multiply the kinship
+    freedom: Floats
     taken: Floats
     restored: Floats
 
     @classmethod
-    def of(cls, traits: Floats, variances: Floats, genetic: float) -> "Regression":
-        nothing = np.empty((0, len(variances)))
-        return cls(np.ascontiguousarray(traits), 1 / variances, genetic, nothing, nothing)
+    def of(cls, traits: Floats, shares: Floats, eigenvalues: Floats) -> "Regressions":
+        """The traits of each have this genetic share, and a variance of 1."""
+        count, size = len(shares), len(eigenvalues)
+        weights = 1 / variances_at(shares[:, None, None], eigenvalues)
+        nothing, freedom = np.empty((count, 0, size)), np.full(count, float(size))
+        return cls(np.ascontiguousarray(traits), weights, shares, freedom, nothing, nothing)
 
-    @property
-    def freedom(self) -> int:
-        return len(self.weights) - len(self.taken)
+    def __getitem__(self, which: slice) -> "Regressions":
+        return Regressions(*(getattr(self, each.name)[which] for each in fields(self)))
 
     def _corrections(self) -> Iterator[tuple[int, Floats]]:
         both = (-1, self.taken), (1, self.restored)
-        return ((sign, vectors) for sign, vectors in both if len(vectors))
+        return ((sign, vectors) for sign, vectors in both if vectors.size)
 
     def precision_times(self, rows: Floats) -> Floats:
         product = rows * self.weights
         for sign, vectors in self._corrections():
-            product += sign * (rows @ vectors.T) @ vectors
+            product += sign * (rows @ turned(vectors)) @ vectors
         return product
 
     @cached_property
@@ -55,41 +59,34 @@ class Regression:
         """A column's scores are its sums against these."""
         return self.precision_times(self.traits)
 
-    @property
-    def variances(self) -> Floats:
-        """What the traits now have, as a multiple of what was fitted."""
-        return np.asarray((self.traits * self.residuals).sum(axis=1) / self.freedom)
-
-    def scaled(self, factors: Floats) -> "Regression":
-        return replace(self, traits=self.traits * factors[:, None])
-
-    def given(self, features: Floats) -> "Regression":
-        """With these among the covariates."""
+    def given(self, features: Floats) -> "Regressions":
+        """With these among the covariates: the same rows for all, or some for each."""
         image = self.precision_times(features)
-        to_units = whitening(image @ features.T, row_squares(features) * self.weights.max())
+        whole = (np.square(features) * self.weights).sum(axis=2)
+        to_units, rank = whitening(image @ turned(features), whole)
         taken = to_units @ image
-        traits = self.traits - (self.traits @ taken.T) @ to_units @ features
-        return replace(self, traits=traits, taken=np.vstack([self.taken, taken]))
+        traits = self.traits - self.traits @ turned(taken) @ to_units @ features
+        taken = np.concatenate([self.taken, taken], axis=1)
+        return replace(self, traits=traits, freedom=self.freedom - rank, taken=taken)
 
-    def without(self, linked: Floats) -> "Regression":
+    def without(self, linked: Floats) -> "Regressions":
         """Under the kinship less linked' linked."""
-        if not self.genetic:
-            return self
         image = self.precision_times(linked)
-        restored = restoring(image @ linked.T, self.genetic) @ image
-        return replace(self, restored=np.vstack([self.restored, restored]))
+        restored = restoring(image @ linked.T, self.genetic[:, None, None]) @ image
+        return replace(self, restored=np.concatenate([self.restored, restored], axis=1))
 
-    def units(self, columns: Floats, least: Floats) -> Floats:
-        """`orthonormal` of rows x columns x eigenvectors."""
-        products = stacked_products(columns * self.weights, turned(columns))
+    def units(self, columns: "Columns") -> Floats:
+        """Rows x regressions x `orthonormal` of the columns."""
+        values, weights = columns.values, self.weights[:, 0].T
+        count, width, _ = values.shape
+        products = np.empty((count, len(self.weights), width, width))
+        for place in range(width):
+            with_later = turned((values[:, place:] * values[:, place, None]) @ weights)
+            products[:, :, place, place:] = products[:, :, place:, place] = with_later
         for sign, vectors in self._corrections():
-            along = stacked_products(columns, vectors.T)
-            products += sign * along @ turned(along)
-        return orthonormal(products, least * self._usual_weight)
-
-    @cached_property
-    def _usual_weight(self) -> float:
-        return float(np.median(self.weights))
+            along = values @ turned(vectors)[:, None]
+            products += sign * (along @ turned(along)).swapaxes(0, 1)
+        return orthonormal(products, columns.least[:, None] * weights.mean(axis=0)[:, None])
 
 
 @dataclass(frozen=True)
@@ -110,32 +107,61 @@ class Columns:
 
 @dataclass(frozen=True)
 class RotatedTraits:
-    """The traits of several regressions, one group after another."""
+    """The traits of some regressions, one after another. A batch's have equally many."""
 
     rotation: Rotation
-    groups: tuple[Regression, ...]
+    batches: tuple[Regressions, ...]
+
+    def _of_traits(self, pick: Callable[[Regressions], Floats]) -> Floats:
+        """Traits x eigenvectors, from what has the shape of a batch's traits or its weights."""
+        each = (np.broadcast_to(pick(batch), batch.traits.shape) for batch in self.batches)
+        return np.concatenate([values.reshape(-1, values.shape[2]) for values in each])
+
+    @cached_property
+    def traits(self) -> Floats:
+        return self._of_traits(lambda batch: batch.traits)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self._of_traits(lambda batch: batch.residuals)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self._of_traits(lambda batch: batch.weights)
 
     @property
     def count(self) -> int:
-        return sum(len(group.traits) for group in self.groups)
+        return len(self.traits)
+
+    @cached_property
+    def freedoms(self) -> Floats:
+        """Of each trait."""
+        return np.hstack([batch.freedom.repeat(batch.traits.shape[1]) for batch in self.batches])
 
     @property
     def freedom(self) -> int:
-        return min(group.freedom for group in self.groups)
-
-    def each(self, values: list[float] | list[int]) -> Floats:
-        """From a value for each group, one for each trait."""
-        return np.repeat(values, [len(group.traits) for group in self.groups]).astype(np.float64)
+        return int(self.freedoms.min())
 
     @property
-    def residuals(self) -> Floats:
-        return np.vstack([group.residuals for group in self.groups])
+    def variances(self) -> Floats:
+        """What each trait now has, as a multiple of what was fitted."""
+        return np.asarray((self.traits * self.residuals).sum(axis=1) / np.maximum(self.freedoms, 1))
+
+    @property
+    def is_unrelated(self) -> bool:
+        return not any(batch.genetic.any() for batch in self.batches)
+
+    def with_traits(self, traits: Floats) -> "RotatedTraits":
+        ends = np.cumsum([batch.traits[:, :, 0].size for batch in self.batches])
+        each = zip(self.batches, np.split(traits, ends[:-1]), strict=True)
+        batches = (replace(batch, traits=own.reshape(batch.traits.shape)) for batch, own in each)
+        return replace(self, batches=tuple(batches))
 
     def given(self, rotated: Floats) -> "RotatedTraits":
-        return replace(self, groups=tuple(group.given(rotated) for group in self.groups))
+        return replace(self, batches=tuple(batch.given(rotated) for batch in self.batches))
 
     def without(self, rotated: Floats) -> "RotatedTraits":
-        return replace(self, groups=tuple(group.without(rotated) for group in self.groups))
+        return replace(self, batches=tuple(batch.without(rotated) for batch in self.batches))
 
     def among(self, typed: Mask) -> "RotatedTraits":
         """Each other sample gets a covariate of its own."""
@@ -143,9 +169,9 @@ class RotatedTraits:
 
     @property
     def _uncorrelated(self) -> Floats:
-        return np.vstack([group.residuals / np.sqrt(group.weights) for group in self.groups])
+        return self.residuals / np.sqrt(self.weights)
 
-    @property
+    @cached_property
     def noise(self) -> Floats:
         """Traits x samples, after the symmetric root of the covariance has made those uncorrelated.
 
@@ -155,44 +181,35 @@ class RotatedTraits:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the traits' scores, as the residuals show it. Within a group it is Y'PY exactly."""
-        weighted = np.vstack([group.traits * np.sqrt(group.weights) for group in self.groups])
-        products = self._uncorrelated @ weighted.T
+        """Of the traits' scores, as the residuals show it. Within a regression it is Y'PY."""
+        products = self._uncorrelated @ (self.traits * np.sqrt(self.weights)).T
         return np.asarray((products + products.T) / (2 * self.freedom))
 
     def scores(self, columns: Columns) -> tuple[Floats, Floats]:
         """Rows x traits x columns, each after those before it; and each trait's `orthonormal`."""
-        all_z, all_units = [], []
-        for group in self.groups:
-            units = group.units(columns.values, columns.least)
-            z = turned(units @ stacked_products(columns.values, group.residuals.T))
-            all_z.append(z)
-            all_units.append(np.broadcast_to(units[:, None], (*z.shape, z.shape[2])))
-        return np.concatenate(all_z, axis=1), np.concatenate(all_units, axis=1)
+        each = [batch.units(columns).repeat(batch.traits.shape[1], 1) for batch in self.batches]
+        units = np.concatenate(each, axis=1)
+        sums = turned(columns.values @ self.residuals.T)
+        return (units * sums[:, :, None, :]).sum(axis=3), units
 
     def by_sample(self, columns: Columns, z: Floats, units: Floats) -> Floats:
         """Rows x traits x tested columns x samples: each sample's term of each of `scores`."""
         adjusted, noise = columns.adjusted, self.noise
         terms: list[Floats] = []
-        for group in self.groups:
+        for own in (x[at : at + 1] for x in self.batches for at in range(len(x.weights))):
             orthogonal = units[:, len(terms)] @ columns.values
-            left = group.precision_times(orthogonal) / np.sqrt(group.weights)
+            left = own.precision_times(orthogonal) / np.sqrt(own.weights)
             left = self.rotation.back(left.reshape(-1, left.shape[2]))
             left = left.reshape(*orthogonal.shape[:2], noise.shape[1])
-            for place in range(len(terms), len(terms) + len(group.traits)):
+            for place in range(len(terms), len(terms) + own.traits.shape[1]):
                 own_noise = noise[place] - z[:, place, None, :adjusted] @ left[:, :adjusted]
                 terms.append(left[:, adjusted:] * own_noise)
         return np.stack(terms, axis=1)
 
-    def shuffled(self, order: np.ndarray) -> Floats:
+    def shuffled(self, order: Ints) -> Floats:
         """Traits x eigenvectors: the noise with its samples reordered, which keeps its tails."""
         return self.rotation.forward(self.noise[:, order])
 
     def with_noise(self, noise: Floats) -> "RotatedTraits":
         """With traits that have this uncorrelated noise, on the eigenvectors."""
-        ends = np.cumsum([len(group.traits) for group in self.groups])
-        groups = (
-            replace(group, traits=own / np.sqrt(group.weights))
-            for group, own in zip(self.groups, np.split(noise, ends[:-1]), strict=True)
-        )
-        return replace(self, groups=tuple(groups))
+        return self.with_traits(noise / np.sqrt(self.weights))

@@ -6,6 +6,7 @@ of length 1 on a grid of 2^-26. Every partial sum is then a multiple of 2^-52 be
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.stats.rowwise import row_products, row_squares
 
 GRID = 2.0**26
+HELD_BYTES = 1 << 20
 
 Distinct = tuple[Floats, Ints]
 
@@ -42,9 +44,19 @@ class Rotation:
 
     @property
     def vectors(self) -> Floats:
-        if isinstance(self.stored, Path):
-            return np.asarray(np.load(self.stored, mmap_mode="r"))
-        return self.stored
+        if not isinstance(self.stored, Path):
+            return self.stored
+        small = self._small
+        return np.asarray(np.load(self.stored, mmap_mode="r")) if small is None else small
+
+    @cached_property
+    def _small(self) -> Floats | None:
+        """Mapping so few vectors takes longer than a product with them."""
+        is_small = isinstance(self.stored, Path) and self.stored.stat().st_size <= HELD_BYTES
+        return np.load(self.paths[0]) if is_small else None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Rotation, (self.stored,)
 
     @property
     def paths(self) -> list[Path]:

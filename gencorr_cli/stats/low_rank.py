@@ -5,35 +5,46 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.stats import tolerances
 
-TINY = 1e-300
+# Of a vector's squared length: above its rounding, and far below what counts as independent.
+RIDGE = 1e-12
+TINY = 1e-200
 
 
-def whitening(products: Floats, whole: Floats) -> Floats:
-    """Rows that combine the vectors into orthonormal ones, as many as are independent.
+def whitening(products: Floats, whole: Floats) -> tuple[Floats, Floats]:
+    """Rows that combine the vectors into orthonormal ones, and how many those are.
 
-    Making the vectors covariates takes the squares of these from P. `whole` are squared lengths
-    beside which what is left of each may be only rounding.
+    One that adds nothing becomes nearly 0. Making the vectors covariates takes the squares of these
+    from P. `whole` are their squared lengths before anything was taken out. Both may be stacks.
     """
-    from scipy.linalg.lapack import dpstrf, dtrtri
+    ridges, least = RIDGE * whole + TINY, tolerances.SPAN * whole + 2 * TINY
+    try:
+        factor = np.linalg.cholesky(products + ridges[..., None] * np.eye(products.shape[-1]))
+    except np.linalg.LinAlgError:  # rounding has left less than nothing of one
+        left, axes = np.linalg.eigh(products)
+        is_independent = left > least.max(axis=-1, keepdims=True)
+        rows = np.swapaxes(axes, -1, -2) / np.sqrt(np.where(is_independent, left, 1))[..., None]
+    else:
+        is_independent = np.square(np.diagonal(factor, axis1=-2, axis2=-1)) > least
+        rows = _inverse_of_lower(factor)
+    return rows * is_independent[..., None], is_independent.sum(axis=-1)
 
-    scales = 1 / np.sqrt(np.maximum(whole, TINY))
-    scaled = products * scales[:, None] * scales
-    if np.diag(scaled).max(initial=0) <= tolerances.SPAN:
-        return np.empty((0, len(products)))
-    factor, pivots, rank, _ = dpstrf(scaled, tol=tolerances.SPAN, lower=True)
-    inverse, _ = dtrtri(factor[:rank, :rank], lower=True)
-    rows = np.zeros((rank, len(products)))
-    rows[:, pivots[:rank] - 1] = np.tril(inverse)
-    return rows * scales
+
+def _inverse_of_lower(factors: np.ndarray) -> Floats:
+    from scipy.linalg.lapack import dtrtri
+
+    inverses = np.empty_like(factors)
+    for place in np.ndindex(factors.shape[:-2] if factors.size else (0,)):
+        inverses[place] = dtrtri(factors[place].T)[0].T
+    return inverses
 
 
-def restoring(products: Floats, genetic: float) -> Floats:
+def restoring(products: Floats, genetic: Floats | float) -> Floats:
     """R with R'R = (I / genetic - B'PB)^-1.
 
     Taking BB' from the kinship, which `genetic` multiplies, adds P B R'R B' P to P.
     """
-    unit = np.eye(len(products))
-    return whitening(unit / genetic - products, np.diag(unit) / genetic)
+    factor = np.linalg.cholesky(np.eye(products.shape[-1]) - genetic * products)
+    return np.asarray(np.sqrt(genetic) * _inverse_of_lower(factor))
 
 
 def symmetric_power(covariance: Floats, power: float) -> Floats:

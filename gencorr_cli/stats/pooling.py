@@ -1,7 +1,6 @@
 """One heritability for many traits, but for the combinations of them that really differ.
 
-Traits are columns over the kinship's eigenvectors, and the variance along each is as in
-`Components.variances`.
+Traits are columns over the kinship's eigenvectors.
 """
 
 from dataclasses import dataclass
@@ -9,16 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gencorr_cli.arrays import Floats
-from gencorr_cli.stats.variance_components import LEAST_RESIDUAL, ROUNDING
+from gencorr_cli.stats.variance_components import ROUNDING, variances_at
 
 FIRST_SHARES = np.linspace(0, 1, 11)
 SETTLED = 1e-7
 # A combination differs if it is beyond those of so many random matrices: a test at about 5%.
 RANDOM_MATRICES = 19
-
-
-def variances_at(share: float, eigenvalues: Floats) -> Floats:
-    return eigenvalues * share + 1 - (1 - LEAST_RESIDUAL) * share
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,11 @@ class Spectrum:
     counts: Floats
 
 
+def variances_at(shares: Floats | float, eigenvalues: Floats) -> Floats:
+    """Along the eigenvectors, of a trait that has this genetic share of a variance of 1."""
+    return np.asarray(eigenvalues * shares + (1 - (1 - LEAST_RESIDUAL) * shares))
+
+
 @dataclass(frozen=True)
 class Components:
     """Combinations of the traits that are independent, each with its own heritability."""
@@ -119,7 +124,7 @@ class Components:
 
     def variances(self, eigenvalues: Floats) -> Floats:
         """Rows x combinations."""
-        return np.asarray(eigenvalues[:, None] * self.shares + self.residual_shares)
+        return variances_at(self.shares, eigenvalues[:, None])
 
     @property
     def residual_shares(self) -> Floats:

@@ -138,3 +138,12 @@ def test_a_variant_with_too_few_calls_is_counted(kinship):
     x[:, 2] = [0, 1, 2] + [np.nan] * (N - 3)
     found = screen(x, Y, kinship=kinship, extract=FIRST, **TYPED)
     assert found.summary["features"]["dropped"]["too_few_calls"] == 1 and found.table.height == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"kinship": "auto"}, {"kinship": K, "binary": "auto"}])
+def test_a_covariate_may_mark_just_the_untyped_samples(options):
+    plate = np.column_stack([AGE, np.isnan(X[:, 1])])
+    y = MIXED if "binary" in options else Y
+    options = options | TYPED | {"missing_traits": "keep", "extract": ["V2"]}
+    with_it, without = (screen(X, y, covar=x, **options).table for x in (plate, AGE))
+    assert with_it["BETA_PHENO1"][0] == pytest.approx(without["BETA_PHENO1"][0], abs=0.03)

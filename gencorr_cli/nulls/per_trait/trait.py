@@ -254,7 +254,7 @@ class Trait:
             indicators = (np.flatnonzero(lost)[:, None] == np.arange(len(lost))).astype(np.float64)
             spread = relatives.spread(indicators)
             image = self._inverse_times(indicators, spread)
-            to_units = whitening(image[:, lost], self.weights[lost])
+            to_units, _ = whitening(image[:, lost], self.weights[lost])
             relatives = relatives.corrected(to_units @ spread, to_units @ image)
         weights = self.weights * typed
         basis = weighted_basis(self.basis, weights)
