@@ -169,7 +169,7 @@ class LinesWithoutMap(Design):
     def write(self, scratch: Path, y: np.ndarray, typed: np.ndarray) -> Inputs:
         """Only the user can say that a table of 0 and 1 without a map holds genotypes."""
         table = pl.DataFrame((self.calls / 2).astype(np.int8), schema=list(self.names))
-        return {"genotypes": table, "traits": y, "kinship": "auto"}
+        return {"genotypes": table, "traits": y}
 
 
 def _with_variants(design: Design, chosen: np.ndarray) -> Design:

@@ -52,8 +52,8 @@ COLUMNS = (
     Column(traits=40, has_gaps=False, null_draws=12, planted_draws=8),
     Column(traits=40, has_gaps=True, null_draws=8, planted_draws=6),
 )
-# A cross has few independent tests in a draw, and its draws are quick.
-NULL_DRAW_FACTORS = {"listeria": 2, "hyper": 2}
+# In a cross nearly every pair has typed samples, and so a model, of its own.
+PAIRED_IN_A_CROSS = dict.fromkeys(("listeria", "hyper"), 25)
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,8 @@ def recommended(
 def _run_of(result: gencorr.Result, rows: pl.DataFrame) -> Run:
     notices = result.summary["notices"]
     doubts = [notice["code"] for notice in notices if notice["severity"] == "doubt"]
+    # Only a run without --check, as these are, judges its rows by their flags.
+    doubts = [code for code in doubts if code != "flagged-significant-rows"]
     return Run(rows.select(*P_COLUMNS, "LOG10P"), doubts)
 
 
@@ -99,8 +101,14 @@ def pairs_among(design: Design, y: np.ndarray, typed: np.ndarray, variants: Sequ
     return _run_of(result, result.table)
 
 
-def some_pairs(rng: np.random.Generator, design: Design, y: np.ndarray, typed: np.ndarray) -> Run:
-    return pairs_among(design, y, typed, rng.choice(len(design.names), PAIRED_VARIANTS, False))
+def some_pairs(
+    rng: np.random.Generator,
+    design: Design,
+    y: np.ndarray,
+    typed: np.ndarray,
+    count: int = PAIRED_VARIANTS,
+) -> Run:
+    return pairs_among(design, y, typed, rng.choice(len(design.names), count, False))
 
 
 def _seeded_for(name: str, column: Column, members: int, draw: int) -> np.random.Generator:
@@ -115,7 +123,8 @@ def null_runs(name: str, column: Column, draw: int) -> tuple[Run, Run]:
     complete = design.polygenic(rng, is_cause, column.traits)
     typed = design.typed(complete[:, 0])
     y = complete + column.gaps(rng, design.samples)
-    return variants_among(design, y, typed, is_null), some_pairs(rng, design, y, typed)
+    paired = PAIRED_IN_A_CROSS.get(name, PAIRED_VARIANTS)
+    return variants_among(design, y, typed, is_null), some_pairs(rng, design, y, typed, paired)
 
 
 def planted_study(
@@ -240,7 +249,7 @@ def design_tables(name: str, page: str) -> None:
     with worker_pool() as pool:
         for column in COLUMNS:
             started = time.perf_counter()
-            null_draws = scaled(column.null_draws * NULL_DRAW_FACTORS.get(name, 1))
+            null_draws = scaled(column.null_draws)
             nulls = each_draw(pool, partial(null_runs, name, column), null_draws)
             variants, pairs = zip(*nulls, strict=True)
             planted_draws = scaled(column.planted_draws)

@@ -19,7 +19,7 @@ from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.relatedness import KinshipPool
 from gencorr_cli.execution.runtime import Runtime
-from gencorr_cli.hypotheses import Column, Count, Measured
+from gencorr_cli.hypotheses import Column, Count, Factor, Measured
 from gencorr_cli.messages import mention
 from gencorr_cli.nulls.tester import Tester, deciding_log10p
 from gencorr_cli.options.analysis import Method
@@ -29,7 +29,7 @@ from gencorr_cli.stats.design import standardize
 from gencorr_cli.stats.normalizing import rank_normalize
 from gencorr_cli.summary import ChecksRecord
 
-ALWAYS_CHECKED = 20
+ALWAYS_CHECKED, MOST_ROWS_ABOVE = 20, 5
 # A cause explains a row that is no longer significant, and keeps less than this of its -log10 P.
 KEPT_SHARE = 0.5
 # These tests hardly move a true row, and their causes need not double a score's variance.
@@ -57,6 +57,7 @@ class Listed:
 
     tester: Tester
     members: Ints
+    above: tuple[int, ...] = ()  # the members of significant rows that are among its covariates
 
 
 def _explains(cause: str, under_it: Floats, before: Floats, level: float) -> Mask:
@@ -112,10 +113,15 @@ class Checker:
         return self._tested(tester, listed.members)
 
     def _beside_curves(self, listed: Listed) -> Result:
-        """A genotype's square spans its heterozygotes."""
-        powers = (2,) if self._cohort.reader.coding.genotypes else (2, 3)
-        members = range(listed.members.shape[1])
-        columns = [(Count(member),) * power for member in members for power in powers]
+        """A genotype's square spans its heterozygotes.
+
+        A row above may have taken out only a part of its members' curves, so those come too.
+        """
+        reader = self._cohort.reader
+        factors: list[Factor] = [Count(member) for member in range(listed.members.shape[1])]
+        factors += map(Measured, reader.standardized(np.array(listed.above, np.int64)))
+        powers = (2,) if reader.coding.genotypes else (2, 3)
+        columns = [(factor,) * power for factor in factors for power in powers]
         return Cause.DOMINANCE, self._beside(Cause.DOMINANCE, columns, listed)
 
     @cached_property
@@ -251,8 +257,10 @@ class Checker:
         significant = rows_that_pass(table, level)
         has_test = table["P"].is_not_null().to_numpy()
         wanted = has_test & (significant | (np.arange(table.height) < ALWAYS_CHECKED))
-        parts = _given_those_above if "P_GIVEN" in table.columns else _as_they_are
-        found = self._under_each_cause(parts(listed, wanted), table.height)
+        parts = _as_they_are(listed, wanted)
+        if "P_GIVEN" in table.columns:
+            parts = _given_those_above(listed[0], wanted, int(significant.sum()))
+        found = self._under_each_cause(parts, table.height)
 
         before = deciding_heights(table)
         explained = {name: _explains(name, x, before, level) for name, x in found.items()}
@@ -295,10 +303,12 @@ def _as_they_are(listed: Sequence[Listed], wanted: Mask) -> Iterator[tuple[Ints,
         start += len(part.members)
 
 
-def _given_those_above(listed: Sequence[Listed], wanted: Mask) -> Iterator[tuple[Ints, Listed]]:
-    (part,) = listed
+def _given_those_above(
+    part: Listed, wanted: Mask, significant: int
+) -> Iterator[tuple[Ints, Listed]]:
     tester = part.tester
     for place in range(np.flatnonzero(wanted).max(initial=-1) + 1):
         tester = tester.given(part.members[place - 1]) if place else tester
         if wanted[place]:
-            yield np.array([place]), Listed(tester, part.members[[place]])
+            above = np.unique(part.members[: min(place, significant, MOST_ROWS_ABOVE)])
+            yield np.array([place]), Listed(tester, part.members[[place]], tuple(above.tolist()))
