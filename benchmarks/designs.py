@@ -167,7 +167,6 @@ class LinesWithoutMap(Design):
         return is_cause, self.r2_beyond_structure[is_cause].max(axis=0) < LINKED_R2
 
     def write(self, scratch: Path, y: np.ndarray, typed: np.ndarray) -> Inputs:
-        """Only the user can say that a table of 0 and 1 without a map holds genotypes."""
         table = pl.DataFrame((self.calls / 2).astype(np.int8), schema=list(self.names))
         return {"genotypes": table, "traits": y}
 

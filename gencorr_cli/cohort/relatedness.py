@@ -27,7 +27,7 @@ from gencorr_cli.inputs.samples import (
     report_rewrites,
     respelled,
 )
-from gencorr_cli.inputs.source import name_variants
+from gencorr_cli.inputs.source import in_centimorgans, name_variants
 from gencorr_cli.inputs.store_writer import TableUse
 from gencorr_cli.inputs.tables.id_columns import counts_rows, whole_numbers
 from gencorr_cli.inputs.tables.id_lists import listed_variants
@@ -42,6 +42,7 @@ NOT_INHERITED_ALIKE = (Kind.X, Kind.Y, Kind.MT)
 VARIANTS_AT_ONCE = 512
 # Fewer variants than the first are too few; fewer than the second, unless they span a genome.
 FEWEST_VARIANTS, FEW_VARIANTS, GENOME_CHROMOSOMES = 50, 200, 10
+CROSS_CHROMOSOMES = 3  # as in flies
 BAND_ROWS = 192
 
 
@@ -156,12 +157,15 @@ def sample_scales(pool: KinshipPool, variants: Ints, threads: Threads) -> Floats
     return np.sqrt(len(variants) / np.where(squares > 0, squares, len(variants)))
 
 
-def warn_unless_whole_genome(chromosomes: pl.Series, label: str, notify: Notify) -> None:
-    """`chromosomes` are those of the kinship's variants."""
+def warn_unless_whole_genome(pool: KinshipPool, variants: Ints, notify: Notify) -> None:
+    """`variants` are those of the kinship."""
+    chromosomes, label = pool.chromosomes(variants), pool.label
+    is_cross = in_centimorgans(pool.variants["POS"])
     count = len(chromosomes)
     spanned = chromosomes.drop_nulls().n_unique()
     on_one = spanned == 1 and not chromosomes.has_nulls()
-    too_few = count < (FEWEST_VARIANTS if spanned >= GENOME_CHROMOSOMES else FEW_VARIANTS)
+    spans_a_genome = spanned >= (CROSS_CHROMOSOMES if is_cross else GENOME_CHROMOSOMES)
+    too_few = count < (FEWEST_VARIANTS if spans_a_genome else FEW_VARIANTS)
     if on_one or too_few:
         where = f", all on chromosome {chromosomes[0]}" if on_one else ""
         notify(
@@ -332,9 +336,7 @@ class Relatedness:
         if self.options.loco:
             _require_chromosomes(self.cohort, pool, pool.listed)
             _require_chromosomes(self.cohort, pool, self.variants)
-        warn_unless_whole_genome(
-            pool.chromosomes(self.variants), pool.label, self.runtime.log.notify
-        )
+        warn_unless_whole_genome(pool, self.variants, self.runtime.log.notify)
 
     @cached_property
     def left_out(self) -> list[str]:

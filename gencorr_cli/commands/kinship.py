@@ -59,7 +59,7 @@ def kinship(settings: Settings, services: Services, paths: list[Path]) -> tuple[
     require_genotypes(pool)
     with log.step("Filtering"):
         used = pool.usable(services.threads)
-    matrices.warn_unless_whole_genome(pool.chromosomes(used), source.label, log.notify)
+    matrices.warn_unless_whole_genome(pool, used, log.notify)
     matrix = normalized(matrices.summed_products(pool, used, services.threads, log))
 
     with log.step("Writing"):

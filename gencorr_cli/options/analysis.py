@@ -103,8 +103,8 @@ class EffectOptions:
         negatable=True,
     )
     match_errors: bool = switch(
-        "Give a binary trait the standard error at which BETA / SE has the trait's own P, as a "
-        "meta-analysis assumes.",
+        "Write the standard errors at which each BETA / SE has its trait's own P, as a "
+        "meta-analysis assumes. They can differ for a binary trait, or one with a large tie.",
         panel=OUTPUT,
         negatable=True,
     )

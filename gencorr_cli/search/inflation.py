@@ -126,8 +126,6 @@ def sample_pairs(
 
 def _affordable(tester: Tester) -> int:
     """How many pairs may be tested, where each is multiplied by matrices of the samples."""
-    if tester.retesting:  # each may need a model of its own
-        return FEWEST_GROUPS * math.comb(GROUP_SIZE, 2)
     affordable = KINSHIP_WORK // (max(tester.cost.matrices, 1) * tester.residuals.samples**2)
     return max(affordable, FEWEST_GROUPS * math.comb(GROUP_SIZE, 2))
 
@@ -135,6 +133,17 @@ def _affordable(tester: Tester) -> int:
 def inflation_pairs(tester: Tester) -> int:
     """About how many pairs the inflation factor rests on."""
     return min(_affordable(tester), MOST_GROUPS * math.comb(GROUP_SIZE, 2))
+
+
+def _before_many_retests(members: Ints, tester: Tester) -> int:
+    """How many of these pairs may be tested, where each that lacks many calls needs a model."""
+    if not tester.retesting:
+        return len(members)
+    variants, places = np.unique(members, return_inverse=True)
+    samples = tester.residuals.samples
+    lacking = (samples - tester.reader.features(variants).moments.present)[places].reshape(-1, 2)
+    is_retested = lacking.mean(axis=1) > tester.retesting.few * samples
+    return int(np.count_nonzero(is_retested.cumsum() <= FEWEST_GROUPS * math.comb(GROUP_SIZE, 2)))
 
 
 def _strengths(pairs: Rows, tester: Tester, threads: Threads) -> Floats:
@@ -159,8 +168,9 @@ def sampled_inflation(
         return {"inflation_factor": None}
     # An approximate test has no kinship of products, so its pairs need the closer look.
     pairs = sample_pairs(job, rng, threads, MOST_GROUPS if tester.is_approximate else FEWEST_GROUPS)
-    if tester.cost.matrices or tester.retesting:
+    if tester.cost.matrices:
         pairs = pairs[: _affordable(tester)]
+    pairs = pairs[: _before_many_retests(pairs.members, tester)]
     strengths = _strengths(pairs, tester, threads)
     strengths = strengths[~np.isnan(strengths)]
     if not len(strengths):

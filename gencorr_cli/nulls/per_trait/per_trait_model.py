@@ -144,7 +144,8 @@ class PerTraitModel:
     def tail(self) -> Tail:
         design = self.residuals
         freedom = max(design.samples - self.untyped - 1 - design.covariates.shape[1], 1)
-        if self._is_unrelated and all(isinstance(each, NumericTrait) for each in self.traits):
+        variances_are_estimated = self._is_unrelated or self.untyped
+        if variances_are_estimated and all(isinstance(x, NumericTrait) for x in self.traits):
             return PillaiTail(len(self.tested), freedom)
         return ChiSquareTail(len(self.tested), freedom)
 
