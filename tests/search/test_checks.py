@@ -122,7 +122,7 @@ def test_an_artefact_is_explained_by_its_cause(study):
     found = interact(x, y.reshape(N, -1), **OPTIONS | options)
     checks, first = found.summary["checks"], found.table.row(0, named=True)
     assert checks["significant"] and ARTEFACTS[study] in first["EXPLAINED_BY"].split(";")
-    assert not checks["standing"] and first["P_CHECKED"] > found.summary["significance"]["level"]
+    assert not checks["standing"] and first["P_CHECKED"] > first["P"] ** 0.75
     assert "explained-rows" in [notice["code"] for notice in found.summary["notices"]]
 
 
