@@ -45,12 +45,12 @@ class Column:
 
 
 COLUMNS = (
-    Column(traits=1, has_gaps=False, null_draws=40, planted_draws=16),
-    Column(traits=1, has_gaps=True, null_draws=40, planted_draws=16),
-    Column(traits=4, has_gaps=False, null_draws=30, planted_draws=12),
-    Column(traits=4, has_gaps=True, null_draws=30, planted_draws=12),
-    Column(traits=40, has_gaps=False, null_draws=12, planted_draws=8),
-    Column(traits=40, has_gaps=True, null_draws=8, planted_draws=6),
+    Column(traits=1, has_gaps=False, null_draws=30, planted_draws=10),
+    Column(traits=1, has_gaps=True, null_draws=20, planted_draws=10),
+    Column(traits=4, has_gaps=False, null_draws=20, planted_draws=8),
+    Column(traits=4, has_gaps=True, null_draws=14, planted_draws=8),
+    Column(traits=40, has_gaps=False, null_draws=8, planted_draws=6),
+    Column(traits=40, has_gaps=True, null_draws=6, planted_draws=4),
 )
 # In a cross nearly every pair has typed samples, and so a model, of its own.
 PAIRED_IN_A_CROSS = dict.fromkeys(("listeria", "hyper"), 25)

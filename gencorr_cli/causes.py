@@ -17,3 +17,10 @@ class Cause(StrEnum):
     SCALE = "scale"
     FEW_SAMPLES = "few samples"
     HIDDEN_VARIANT = "hidden variant"
+
+
+def as_a_cause(covariate: str) -> str:
+    """Its name, changed where it could be taken for another cause, or for several."""
+    if covariate in (NO_CAUSE, *Cause):
+        return f"covariate {covariate}"
+    return covariate.replace(BETWEEN_CAUSES, ",")

@@ -39,6 +39,7 @@ class Code(Enum):
     # The null model
     NO_JOINT_TEST = "no-joint-test", Severity.NOTE
     LEADING_COMPONENTS = "leading-components", Severity.NOTE
+    TOO_FEW_CALLS = "too-few-calls", Severity.DOUBT
     MANY_TRAITS = "many-traits", Severity.DOUBT
     WHOLE_KINSHIP_KEPT = "whole-kinship-kept", Severity.NOTE
     HERITABILITY_LIMIT = "heritability-limit", Severity.NOTE

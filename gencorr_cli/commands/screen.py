@@ -10,7 +10,12 @@ import numpy as np
 from gencorr_cli.cohort.cohort import require_features
 from gencorr_cli.options.data import FilterOptions
 from gencorr_cli.options.settings import Settings
-from gencorr_cli.pipeline.advice import review_checks, review_inflation, warn_if_sirs_is_blind
+from gencorr_cli.pipeline.advice import (
+    review_checks,
+    review_inflation,
+    warn_if_sirs_is_blind,
+    warn_of_untested,
+)
 from gencorr_cli.pipeline.missing_calls import review_missing_calls
 from gencorr_cli.pipeline.preparing import Stage, Study, prepare_study
 from gencorr_cli.pipeline.services import Services
@@ -67,6 +72,7 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
 
     findings["features"] = cohort.candidates.counts(found.dropped)
     require_features(findings["features"], 1, cohort.label)
+    warn_of_untested(findings["features"], services.log.notify)
     selection = Selection(found, plan, cohort.variants)
     for_the_report = services.threads.submit(
         partial(variant_findings, plan.job, found.rows, selection.level, cohort, request.clumping)

@@ -17,6 +17,7 @@ from gencorr_cli.execution.memory import Need
 from gencorr_cli.hypotheses import Hypothesis
 from gencorr_cli.limits import LARGE_MATRIX
 from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code
 from gencorr_cli.nulls.fitting import Fitted, Subject, pooled_fitter
 from gencorr_cli.nulls.heritability import as_pooled, kinship_record
 from gencorr_cli.nulls.mixed_fitting import (
@@ -204,7 +205,14 @@ class ExactFitting:
         fitted = self.fit(subject, hypothesis)
         assert fitted.kinship
         scale = float(np.load(self._additive(subject)[WHOLE_GENOME].with_name(SCALE)))
-        tester = replace(
-            fitted.tester, neighbourhoods=find_neighbourhoods(self._relatedness, scale)
-        )
+        neighbourhoods = find_neighbourhoods(self._relatedness, scale)
+        if not len(neighbourhoods.linked):
+            self._runtime.log.notify(
+                Code.WHOLE_KINSHIP_KEPT,
+                f"No map places the tested variants among those of {self._label}, so "
+                f"{mention('leave_linked_out')} left nothing out. That is right only if the "
+                "kinship lacks their chromosomes.",
+            )
+            return Fitted(fitted.tester, fitted.kinship | {"left_out": "nothing"})
+        tester = replace(fitted.tester, neighbourhoods=neighbourhoods)
         return Fitted(tester, fitted.kinship | {"left_out": "linked variants"})

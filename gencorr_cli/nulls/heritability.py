@@ -35,7 +35,7 @@ def _report_limits(found: Heritabilities, names: list[str], notify: Notify) -> N
         (vague, "could not be estimated, since the samples are too few or too evenly related"),
         (
             ~vague & (found.values < AT_ZERO),
-            "is estimated at its limit of 0, so no genetic correlation could be estimated",
+            "is estimated at its limit of 0, so it has no genetic correlations",
         ),
         (
             ~vague & (found.values > AT_ONE),

@@ -112,6 +112,8 @@ class MixedModel:
         combinations, adjusted = self.combinations, block.adjusted
         columns = Columns.of(block, self.fit.rotation)
         z, units = combinations.scores(columns)
+        if not self.is_rescaled:
+            z, units = combinations.beside_uncovered(z, units)
         tested_z, tested_units = z[:, :, adjusted:], units[:, :, adjusted:, adjusted:]
         terms = combinations.by_sample(columns, z, units) if Detail.DIAGNOSIS in detail else None
         covariance = combinations.covariance if self.is_rescaled else None

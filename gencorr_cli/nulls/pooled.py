@@ -107,6 +107,8 @@ class PooledModel:
         """The first axis counts as a trait here."""
         own, adjusted = self.own, columns.adjusted
         all_z, all_units = own.scores(columns)
+        if not self.is_rescaled:
+            all_z, all_units = own.beside_uncovered(all_z, all_units)
         z, units = all_z[:, :, adjusted:], all_units[:, :, adjusted:, adjusted:]
         effects, errors = slopes_and_errors(z, units)
         testable = is_independent(units)
@@ -193,8 +195,6 @@ class PooledModel:
         if joint.freedom < self.tail.traits + FEWEST_LEFT_WHEN_TYPED:
             return None
         binary = self.binary.among(typed) if self.binary else None
-        if self.binary and not binary:
-            return None
         own = self.own.among(typed)
         return replace(self, joint=joint, own=own, binary=binary, is_rescaled=True)
 

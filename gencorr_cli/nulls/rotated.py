@@ -14,7 +14,7 @@ from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.hypotheses import Block
 from gencorr_cli.nulls.rotation import Rotation, distinct_columns
 from gencorr_cli.nulls.score_test import least_lengths, orthonormal
-from gencorr_cli.stats.low_rank import restoring, whitening
+from gencorr_cli.stats.low_rank import Uncovered, restoring, whitening
 from gencorr_cli.stats.rowwise import row_squares, turned
 from gencorr_cli.stats.variance_components import variances_at
 
@@ -111,6 +111,7 @@ class RotatedTraits:
 
     rotation: Rotation
     batches: tuple[Regressions, ...]
+    uncovered: Uncovered | None = None
 
     def _of_traits(self, pick: Callable[[Regressions], Floats]) -> Floats:
         """Traits x eigenvectors, from what has the shape of a batch's traits or its weights."""
@@ -161,7 +162,21 @@ class RotatedTraits:
         return replace(self, batches=tuple(batch.given(rotated) for batch in self.batches))
 
     def without(self, rotated: Floats) -> "RotatedTraits":
-        return replace(self, batches=tuple(batch.without(rotated) for batch in self.batches))
+        """Once only."""
+        batches = tuple(batch.without(rotated) for batch in self.batches)
+        both = zip(self.batches, batches, strict=True)
+        each = [Uncovered.of(old.traits, old.residuals, new.restored) for old, new in both]
+        uncovered = Uncovered(
+            np.hstack([x.gain for x in each]), np.hstack([x.growth for x in each])
+        )
+        return RotatedTraits(self.rotation, batches, uncovered)
+
+    def beside_uncovered(self, z: Floats, units: Floats) -> tuple[Floats, Floats]:
+        """`scores` for tests that take the variances as they were fitted."""
+        if self.uncovered is None:
+            return z, units
+        deviations = np.sqrt(self.uncovered.factors(row_squares(z)))[:, :, None]
+        return z / deviations, units * deviations[..., None]
 
     def among(self, typed: Mask) -> "RotatedTraits":
         """Each other sample gets a covariate of its own."""

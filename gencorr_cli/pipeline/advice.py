@@ -29,7 +29,7 @@ from gencorr_cli.search.inflation import (
 )
 from gencorr_cli.search.significance import is_significant, rows_that_pass
 from gencorr_cli.stats.normalizing import without_covariates
-from gencorr_cli.summary import KinshipRecord, ScanFindings
+from gencorr_cli.summary import Counts, KinshipRecord, ScanFindings
 
 BEST_ROWS, NAMED_ROWS = 10, 5
 JUDGED_ROWS, SUPPORTING_P = 100, 0.05
@@ -367,4 +367,14 @@ def warn_if_sirs_is_blind(method: Method, scores: Floats, notify: Notify) -> Non
             Code.BLIND_SIRS,
             "No sample is below another in every trait, so every SIRS score is 0 and the order "
             f"means nothing. Use fewer traits or another {mention('method')}.",
+        )
+
+
+def warn_of_untested(features: Counts, notify: Notify) -> None:
+    if count := features["dropped"].get("too_few_calls"):
+        notify(
+            Code.TOO_FEW_CALLS,
+            f"{counted(count, 'variant')} had too few typed samples for a test of these traits, so "
+            f"a locus there would be missed. Test fewer traits at once, or drop such variants with "
+            f"{mention('geno')}.",
         )

@@ -143,10 +143,10 @@ def _significance_lines(significance: SignificanceRecord) -> list[str]:
     )
     if column == "P_GIVEN":
         lines = [f"Significant: {counted(written, 'row')} {level}"]
-        return lines + [f"  each tested alone, {in_the_scan} of the whole scan"] * (passing > 0)
-    lines = [f"Significant: {in_the_scan} {level}"]
-    if written < passing:
-        lines.append(f"  the table holds {written:,} of them")
+        lines += [f"  each tested alone, {in_the_scan} of the whole scan"] * (passing > 0)
+    else:
+        lines = [f"Significant: {in_the_scan} {level}"]
+        lines += [f"  the table holds {written:,} of them"] * (written < passing)
     if is_bound and not passing:
         lines.append("  only the rows that the scan kept were tested")
     return lines
@@ -159,6 +159,8 @@ def _check_lines(checks: ChecksRecord, first_rows: dict[str, list[list[str]]]) -
         which = f" ({listed(names)}{rest})" * bool(names)
         return f"{count:,} of {counted(checks['significant'], 'significant row')}{which}"
 
+    if not checks["rows"]:
+        return ["Checked: no row, since the table has none with a test"]
     against = ", ".join(checks["made"]) or "no cause, since none could be tested"
     lines = [f"Checked: {counted(checks['rows'], 'row')}, against {against}"]
     if checks["significant"]:

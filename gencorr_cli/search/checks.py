@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.causes import BETWEEN_CAUSES, NO_CAUSE, Cause
+from gencorr_cli.causes import BETWEEN_CAUSES, NO_CAUSE, Cause, as_a_cause
 from gencorr_cli.cohort.ancestry import COMPONENTS, Ancestry, ancestry_need, sample_size
 from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.cohort import Cohort
@@ -90,9 +90,7 @@ class Checker:
     # The checks that test again, with other samples or further columns.
 
     def _tested(self, tester: Tester, members: Ints) -> Floats:
-        """A row that has no test any more has lost all its support."""
-        pick = deciding_log10p(self._method)
-        return np.nan_to_num(tester.picked(members, pick, self._runtime.threads))
+        return tester.picked(members, deciding_log10p(self._method), self._runtime.threads)
 
     def _in_typed_samples(self, listed: Listed) -> Iterator[Result]:
         tester, members = listed.tester, listed.members
@@ -101,6 +99,8 @@ class Checker:
         if lacks_calls.any() and not tester.retesting:
             found = np.full(len(members), np.nan)
             found[lacks_calls] = self._tested(tester.in_typed_samples(), members[lacks_calls])
+            if np.isnan(found[lacks_calls]).any():
+                self._not_made[Cause.MISSING_CALLS] = "some rows have too few typed samples"
             yield Cause.MISSING_CALLS, found
 
     def _beside(self, cause: str, columns: Sequence[Column], listed: Listed) -> Floats:
@@ -110,7 +110,8 @@ class Checker:
         if len(columns) > MOST_COLUMNS_A_SAMPLE * self._cohort.samples or not tester.can_test():
             self._not_made[cause] = TOO_FEW_SAMPLES
             return np.full(len(listed.members), np.nan)
-        return self._tested(tester, listed.members)
+        # A row whose product lies among the added columns has lost all its support.
+        return np.nan_to_num(self._tested(tester, listed.members))
 
     def _beside_curves(self, listed: Listed) -> Result:
         """A genotype's square spans its heterozygotes.
@@ -130,10 +131,11 @@ class Checker:
         cohort = self._cohort
         sources = np.array(cohort.covariate_sources, object)
         values = cohort.analysed.covariates
-        found = {name: values[:, sources == name] for name in cohort.covariate_sources if name}
+        names = filter(None, cohort.covariate_sources)
+        found = {as_a_cause(name): values[:, sources == name] for name in names}
         components = values[:, sources == ""][:, :COMPONENTS]
         if components.size and sample_size(cohort.samples) < ENOUGH_FOR_ANCESTRY:
-            found.setdefault(Cause.ANCESTRY, components)
+            found[Cause.ANCESTRY] = components
         return found
 
     def _beside_covariates(self, listed: Listed) -> Iterator[Result]:

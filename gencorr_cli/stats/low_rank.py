@@ -1,9 +1,12 @@
 """Changes of a precision operator P by a few vectors B, from their products B'PB."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.stats import tolerances
+from gencorr_cli.stats.rowwise import row_squares
 
 # Of a vector's squared length: above its rounding, and far below what counts as independent.
 RIDGE = 1e-12
@@ -45,6 +48,36 @@ def restoring(products: Floats, genetic: Floats | float) -> Floats:
     """
     factor = np.linalg.cholesky(np.eye(products.shape[-1]) - genetic * products)
     return np.asarray(np.sqrt(genetic) * _inverse_of_lower(factor))
+
+
+@dataclass(frozen=True)
+class Uncovered:
+    """What variants that have left the kinship had taken up of some traits.
+
+    The variances stay as they were fitted, so they lack it. For a variant that does not account for
+    it, that is noise: beside a major locus, an unlinked one would get a small P by chance.
+    """
+
+    gain: Floats  # in y'Py
+    growth: Floats  # relative, in the variance of an unlinked variant's score
+
+    @classmethod
+    def of(
+        cls, traits: Floats, residuals: Floats, restored: Floats, scales: Floats | float = 1
+    ) -> "Uncovered":
+        """`residuals` are P times the traits, before restored' restored is added to P.
+
+        `scales` give each sample's residual the same variance.
+        """
+        along = traits @ np.swapaxes(restored, -1, -2)
+        now = row_squares((residuals + along @ restored) * scales)
+        by_chance = row_squares(restored * scales).sum(axis=-1, keepdims=True)
+        growth = now / (row_squares(residuals * scales) + by_chance) - 1
+        return cls(row_squares(along).ravel(), np.maximum(growth, 0).ravel())
+
+    def factors(self, explained: Floats) -> Floats:
+        """Of the scores' variances, for rows x traits that have these chi-squares."""
+        return 1 + np.maximum(1 - explained / (self.gain + TINY), 0) * self.growth
 
 
 def symmetric_power(covariance: Floats, power: float) -> Floats:

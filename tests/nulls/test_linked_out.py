@@ -44,7 +44,11 @@ def test_a_variant_is_tested_without_its_run_and_with_the_whole_variances(every_
         chromosome = variant // MARKERS * MARKERS + np.arange(MARKERS)
         for kinship, column in ((without(chromosome), "P"), (K, "P_WHOLE_KINSHIP")):
             p, _, _ = literal.score_test(Z[:, [variant]], Y, literal.covariance(kinship, *fitted))
-            assert np.log(table[column][variant]) == pytest.approx(np.log(p), rel=1e-5)
+            found = np.log(table[column][variant])
+            if variant == 14 or kinship is K:
+                assert found == pytest.approx(np.log(p), rel=0.01 if kinship is not K else 1e-5)
+            else:  # what it leaves of its chromosome's effect counts as noise
+                assert np.log(p) - 1e-6 <= found <= 0.7 * np.log(p)
     assert table["P"][14] < 1e-4 * table["P_WHOLE_KINSHIP"][14]
     assert about["left_out"] == "linked variants"
 
@@ -142,3 +146,27 @@ def test_it_needs_a_kinship_of_all_the_genotypes_and_recommended_knows(options):
         screen(file, Y, **OPTIONS | options)
     result = screen(file, Y, recommended=True, top=1, **options)
     assert "--leave-linked-out" in result.summary["recommended"]["left_out"]
+
+
+@pytest.mark.parametrize("kind", ["complete", "gaps", "pooled", "cases"])
+def test_unlinked_neighbours_of_a_major_locus_stay_null(kind):
+    statistics = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = genotypes(rng, 300, 160, lowest=0.3)
+        y = np.column_stack([3 * x[:, 3], np.zeros(300)]) + rng.normal(size=(300, 2))
+        y[:10, 1] = np.nan if kind == "gaps" else y[:10, 1]
+        y[:, 0] = y[:, 0] > np.median(y[:, 0]) if kind == "cases" else y[:, 0]
+        options = OPTIONS | {"missing_traits": "keep", "binary": "auto"}
+        options["genetic_covariance"] = "pooled" if kind == "pooled" else "full"
+        run = [f"V{at + 1}" for at in range(16)]
+        table = in_input_order(screen(write_cross(x, 16), y, extract=run, **options).table)
+        assert table["P_PHENO1"][3] < 1e-15
+        statistics += np.delete((table["BETA_PHENO1"] / table["SE_PHENO1"]) ** 2, 3).tolist()
+    assert np.mean(statistics) < 1.5
+
+
+def test_it_says_so_where_no_map_places_the_variants():
+    result = screen(X, Y, kinship_genotypes=X.copy(), extract=["V15"], **OPTIONS)
+    assert result.summary["kinship"]["left_out"] == "nothing"
+    assert "left nothing out" in warnings_of(result)

@@ -4,7 +4,7 @@ import mixed_reference as literal
 import numpy as np
 import polars as pl
 import pytest
-from helpers import genotypes, in_input_order, members_of
+from helpers import genotypes, in_input_order, members_of, warnings_of
 from scipy import stats
 
 from gencorr_cli import interact, screen
@@ -138,6 +138,7 @@ def test_a_variant_with_too_few_calls_is_counted(kinship):
     x[:, 2] = [0, 1, 2] + [np.nan] * (N - 3)
     found = screen(x, Y, kinship=kinship, extract=FIRST, **TYPED)
     assert found.summary["features"]["dropped"]["too_few_calls"] == 1 and found.table.height == 2
+    assert "1 variant had too few typed samples" in warnings_of(found)
 
 
 @pytest.mark.parametrize("options", [{}, {"kinship": "auto"}, {"kinship": K, "binary": "auto"}])
@@ -147,3 +148,15 @@ def test_a_covariate_may_mark_just_the_untyped_samples(options):
     options = options | TYPED | {"missing_traits": "keep", "extract": ["V2"]}
     with_it, without = (screen(X, y, covar=x, **options).table for x in (plate, AGE))
     assert with_it["BETA_PHENO1"][0] == pytest.approx(without["BETA_PHENO1"][0], abs=0.03)
+
+
+@pytest.mark.parametrize("solver", [None, "exact", "iterative"])
+def test_a_trait_that_the_typed_samples_lack_leaves_the_others_their_test(solver):
+    untyped = np.isnan(X[:, 0])
+    cases = untyped & (np.arange(N) % 2 == 0)
+    y = np.column_stack([Y[:, 0], np.where(untyped, Y[:, 1], np.nan), cases])
+    options = {"missing_traits": "keep", "binary": "auto"}
+    options |= {"kinship": "auto", "kinship_solver": solver} if solver else {}
+    row = row_of(screen, (0,), y, **options).table.row(0, named=True)
+    assert row["P_PHENO2"] is None and row["P_PHENO3"] is None
+    assert row["LOG10P"] == pytest.approx(-np.log10(row["P_PHENO1"]), rel=0.1) and row["P"] < 0.01

@@ -219,3 +219,14 @@ def test_condition_auto_takes_in_an_overdominant_variant(dosages):
     found = interact(x, y[:, None], condition="auto", **options)
     terms = [(each["id"], each.get("term")) for each in found.summary["conditioned_on"]]
     assert ("V1", "dominance") in terms and found.table.is_empty()
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("none", "covariate none"), ("variance", "covariate variance"), ("a;b", "a,b")],
+)
+def test_a_covariate_cannot_pass_for_another_cause(name, cause):
+    x, y, options = effect_by_covariate()
+    covariate = options["covar"].rename({"weight": name})
+    table = interact(x[:, :6], y[:, None], covar=covariate, **OPTIONS).table
+    assert table["EXPLAINED_BY"][0] == cause

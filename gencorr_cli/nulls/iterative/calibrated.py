@@ -107,7 +107,7 @@ class CalibratedModel:
     def scores(self, block: Block, detail: Detail) -> Scores:
         return self.inner.scores(block, detail)
 
-    def among(self, typed: Mask) -> PerTraitModel | None:
+    def among(self, typed: Mask) -> PerTraitModel:
         return self.inner.among(typed)
 
     def without(self, linked: Floats) -> "CalibratedModel":
@@ -212,9 +212,7 @@ class CalibratedTester(Tester):
         for row, (fit, model, block) in zip(rows.tolist(), solved, strict=True):
             self.solved[tuple(row)] = self._exact(fit, model, block)
 
-    def _exact(self, fit: KinshipFit, model: PerTraitModel | None, block: Block) -> Tests:
-        if model is None:
-            return Tests.none_made()
+    def _exact(self, fit: KinshipFit, model: PerTraitModel, block: Block) -> Tests:
         if self.inflation is not None:
             model = model.calibrated(self.inflation)
         tests = score_test(replace(model, loadings=fit.loadings), block)
@@ -244,7 +242,6 @@ def try_out(
     count = len(solver.fits[0].traits)
     factors, overlaps, correlations = [], [], []
     for fit, model, block in solver.solved(hypothesis, reader, rows):
-        assert model
         unrelated = _as_if_unrelated(fit, np.ones(count), np.ones((count, count)))
         plain, exact = (each.scores(block, Detail.NONE).estimates for each in (unrelated, model))
         factors.append(np.square(plain.errors[0, :, 0] / exact.errors[0, :, 0]))

@@ -163,11 +163,8 @@ class RowSolver:
 
     def solved(
         self, hypothesis: Hypothesis, reader: FeatureReader, rows: Ints, typed_only: bool = False
-    ) -> Iterator[tuple[KinshipFit, PerTraitModel | None, Block]]:
-        """For each row: its fit, a model of the fitted traits that can test it, and its columns.
-
-        There is no model where the typed samples are too few.
-        """
+    ) -> Iterator[tuple[KinshipFit, PerTraitModel, Block]]:
+        """For each row: its fit, a model of the fitted traits that can test it, and its columns."""
         vectors_a_row = len(hypothesis.columns) * len(self.fits[0].traits)
         for chunk in chunked(rows, max(VECTORS_IN_A_PASS // vectors_a_row, 1)):
             members = Members(reader, chunk)

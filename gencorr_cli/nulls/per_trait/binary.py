@@ -168,11 +168,11 @@ class BinaryTrait(Trait):
         roots = np.sqrt(logistic.variances(chances))
         own = left * roots[:, None]
         genetic_sums, genetic_variance = self._from_relatives(found)
-        sums = (times(left, self.cases - chances) + genetic_sums) / self.shrinking
+        sums = (times(left, self.cases - chances) + genetic_sums) / self.shrinking(found)
         information = stacked_products(own, turned(own)) + genetic_variance
         # Where an adjusted column separates the classes, it can leave nothing to test.
         again = orthonormal(information, tolerances.SPAN**0.5)
-        units = again @ found.units / self.shrinking[:, :, None]
+        units = again @ found.units * self.widening(found)
         plain_z = times(again, sums)
         effects, errors = slopes_and_errors(plain_z, units)
 

@@ -27,7 +27,7 @@ from gencorr_cli.nulls.null_model import (
 from gencorr_cli.nulls.per_trait import covariance
 from gencorr_cli.nulls.per_trait.binary import SADDLEPOINT_BEYOND
 from gencorr_cli.nulls.per_trait.covariance import Covariances
-from gencorr_cli.nulls.per_trait.trait import NumericTrait, Score, Trait, error_factors
+from gencorr_cli.nulls.per_trait.trait import NumericTrait, Score, Trait, error_factors, no_score
 from gencorr_cli.nulls.rotation import Rotation, distinct_columns
 from gencorr_cli.nulls.score_test import (
     along_the_first_axis,
@@ -108,6 +108,7 @@ class PerTraitModel:
     # To the user's traits, if these are independent combinations of them.
     loadings: Floats | None = None
     untyped: int = 0  # samples that are in `residuals`, and in no test
+    untestable: frozenset[int] = frozenset()  # the traits that the other samples leave no test of
 
     @classmethod
     def of(
@@ -198,8 +199,10 @@ class PerTraitModel:
         has_relatives = self.covariances.genetic is not None
         distinct = distinct_columns(block.values) if has_relatives else None
         scores = [
-            trait.score(block, trait.project(block, distinct, detail), detail)
-            for trait in self.traits
+            no_score(block, has_relatives, detail)
+            if place in self.untestable
+            else trait.score(block, trait.project(block, distinct, detail), detail)
+            for place, trait in enumerate(self.traits)
         ]
         z = np.stack([each.z for each in scores], axis=1)
         units = np.stack([each.units for each in scores], axis=1)
@@ -258,21 +261,25 @@ class PerTraitModel:
     def _noise_correlations(self) -> Floats:
         return covariance.noise_correlations(self.traits)
 
-    def with_typed(self, traits: Sequence[Trait], typed: Mask) -> "PerTraitModel | None":
-        """`traits` are its own `among` the typed samples."""
-        if min(each.freedom for each in traits) < len(traits) + FEWEST_LEFT_WHEN_TYPED:
-            return None
-        refitted = (new.refitted_from(old) for new, old in zip(traits, self.traits, strict=True))
-        varying = tuple(each for each in refitted if each)
-        if len(varying) < len(traits):
-            return None
+    def with_typed(self, traits: Sequence[Trait], typed: Mask) -> "PerTraitModel":
+        """`traits` are its own `among` the typed samples. One too rare there has no test."""
+        refitted = [
+            new.refitted_from(old) if new.freedom >= FEWEST_LEFT_WHEN_TYPED else None
+            for new, old in zip(traits, self.traits, strict=True)
+        ]
+        untestable = frozenset(place for place, each in enumerate(refitted) if each is None)
+        fitted = tuple(new or old for new, old in zip(refitted, self.traits, strict=True))
         covariances = self.covariances
-        if len(traits) > 1 and (~typed).mean() > HARDLY_ANY:
-            now = covariance.noise_correlations(varying)
+        are_enough = not untestable and min(each.freedom for each in fitted) > 2 * len(fitted)
+        if are_enough and len(fitted) > 1 and (~typed).mean() > HARDLY_ANY:
+            now = covariance.noise_correlations(fitted)
             covariances = covariance.moved(covariances, self._noise_correlations, now)
-        return replace(self, traits=varying, covariances=covariances, untyped=int((~typed).sum()))
+        untyped = int((~typed).sum())
+        return replace(
+            self, traits=fitted, covariances=covariances, untyped=untyped, untestable=untestable
+        )
 
-    def among(self, typed: Mask) -> "PerTraitModel | None":
+    def among(self, typed: Mask) -> "PerTraitModel":
         return self.with_typed([each.among(typed) for each in self.traits], typed)
 
     def without(self, linked: Floats) -> "PerTraitModel":

@@ -25,7 +25,7 @@ from gencorr_cli.nulls.score_test import (
 )
 from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.design import extend_weighted, standardize
-from gencorr_cli.stats.low_rank import restoring, whitening
+from gencorr_cli.stats.low_rank import Uncovered, restoring, whitening
 from gencorr_cli.stats.rowwise import row_products, row_squares, stacked_products, times, turned
 from gencorr_cli.stats.tails import unexplained_share
 
@@ -96,6 +96,23 @@ class Score:
     noise: Floats | None  # for a diagnosis: what the adjusted columns leave, standardized
 
 
+def no_score(block: Block, has_relatives: bool, detail: Detail) -> Score:
+    """Of a trait that cannot be tested."""
+    count, _, samples = block.values.shape
+    own, unknown = np.zeros((count, block.width, samples)), np.full((count, block.width), np.nan)
+    return Score(
+        z=np.zeros((count, block.width)),
+        units=np.zeros((count, block.width, block.width)),
+        own=own,
+        genetic=(own, own) if has_relatives else None,
+        effects=unknown,
+        errors=unknown,
+        statistics=unknown[:, 0],
+        freedom=np.full(count, np.inf),
+        noise=own[:, 0] if Detail.DIAGNOSIS in detail else None,
+    )
+
+
 @dataclass(frozen=True)
 class Projection:
     """The tested columns after the covariates and the adjusted ones, orthonormal in P."""
@@ -118,15 +135,22 @@ class Trait:
     # In place of relatives: the share of a column's information that they would leave, for all
     # rows or for each. The working values are then without what the relatives predict.
     calibration: Floats | float | None = field(default=None, kw_only=True)
+    uncovered: Uncovered | None = field(default=None, kw_only=True)
 
     @property
     def factor(self) -> Floats | float:
         return 1.0 if self.calibration is None else self.calibration
 
-    @property
-    def shrinking(self) -> Floats:
+    def shrinking(self, found: Projection) -> Floats:
         """Of the scores' errors, with an axis for the rows."""
-        return np.reshape(np.sqrt(self.factor), (-1, 1))
+        factors = np.reshape(self.factor, (-1, 1))
+        if self.uncovered:
+            factors = factors * self.uncovered.factors(row_squares(found.z)[:, None])
+        return np.asarray(np.sqrt(factors))
+
+    def widening(self, found: Projection) -> Floats:
+        """Of `orthonormal`. A calibration changes the information, and so the effects too."""
+        return np.asarray((self.shrinking(found) / np.reshape(self.factor, (-1, 1)))[:, :, None])
 
     @property
     def is_unrelated(self) -> bool:
@@ -269,7 +293,11 @@ class Trait:
         image = self._inverse_times(linked, spread)
         root = restoring(image @ linked.T, relatives.variance)
         first = root @ (linked / relatives.variance - spread)
-        return replace(self, relatives=relatives.corrected(first, root @ image))
+        restored = root @ image
+        uncovered = Uncovered.of(
+            self.working[None], self.residuals[None], restored, self.deviations
+        )
+        return replace(self, relatives=relatives.corrected(first, restored), uncovered=uncovered)
 
     def refitted_from(self, whole: Self) -> Self | None:
         """After `among`: fitted to the samples that are left. None if they do not vary."""
@@ -332,7 +360,7 @@ class NumericTrait(Trait):
         deviation = float(np.sqrt(variance))
         relatives = self.relatives and self.relatives.for_scaled(self.working, 1 / deviation)
         working, unit = self.working * (1 / deviation), self.unit * deviation
-        return replace(self, working=working, unit=unit, relatives=relatives)
+        return replace(self, working=working, unit=unit, relatives=relatives, uncovered=None)
 
     def redrawn(self, noise: Floats, genetic: Floats) -> Self:
         return replace(self, working=noise * self.deviations + genetic * self.present).refitted()
@@ -341,8 +369,8 @@ class NumericTrait(Trait):
         return np.where(self.present, self.standardized_noise(self.residuals), np.nan)
 
     def score(self, block: Block, found: Projection, detail: Detail) -> Score:
-        z = found.z / self.shrinking
-        units = found.units / self.shrinking[:, :, None]
+        z = found.z / self.shrinking(found)
+        units = found.units * self.widening(found)
         effects, errors = slopes_and_errors(z, units)
         factors, freedom = np.ones(len(z)), np.full(len(z), np.inf)
         if self.is_unrelated:
