@@ -81,8 +81,9 @@ def recommended(
 def _run_of(result: gencorr.Result, rows: pl.DataFrame) -> Run:
     notices = result.summary["notices"]
     doubts = [notice["code"] for notice in notices if notice["severity"] == "doubt"]
-    # Only a run without --check, as these are, judges its rows by their flags.
-    doubts = [code for code in doubts if code != "flagged-significant-rows"]
+    # The first comes only without --check. The second is a design's own, and would hide the rest.
+    uncounted = ("flagged-significant-rows", "poorly-typed-kinship")
+    doubts = [code for code in doubts if code not in uncounted]
     return Run(rows.select(*P_COLUMNS, "LOG10P"), doubts)
 
 

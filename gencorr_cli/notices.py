@@ -45,6 +45,7 @@ class Code(Enum):
     HERITABILITY_LIMIT = "heritability-limit", Severity.NOTE
     NEGATIVE_EIGENVALUES = "negative-eigenvalues", Severity.NOTE
     PARTIAL_KINSHIP = "partial-kinship", Severity.DOUBT
+    POORLY_TYPED_KINSHIP = "poorly-typed-kinship", Severity.DOUBT
     PARTIAL_COMPONENTS = "partial-components", Severity.DOUBT
     CONDITIONING_CUT_SHORT = "conditioning-cut-short", Severity.DOUBT
     # The findings

@@ -175,6 +175,16 @@ def test_harmless_missing_calls_draw_no_warning(pattern, options):
     assert not said(screen(*with_missing_calls(pattern), **options), "missing-calls")
 
 
+@pytest.mark.parametrize(
+    ("missing", "traits", "is_doubted"), [(0.5, 2, True), (0.5, 1, False), (0.1, 2, False)]
+)
+def test_a_kinship_of_few_calls_is_doubted_for_several_traits(missing, traits, is_doubted):
+    rng = np.random.default_rng(9)
+    x, y = genotypes(rng, 100, 60, missing=missing), rng.normal(size=(100, traits))
+    result = screen(x, y, kinship="auto", fill_calls="none")
+    assert ("of its calls" in said(result, "poorly-typed-kinship")) == is_doubted
+
+
 def test_shards_say_the_same_of_the_missing_calls():
     x, y = with_missing_calls("plate")
     inputs = ["screen", write_bed("g", x), "--pheno", write_table("y.csv", y)]
