@@ -42,6 +42,7 @@ class Code(Enum):
     TOO_FEW_CALLS = "too-few-calls", Severity.DOUBT
     MANY_TRAITS = "many-traits", Severity.DOUBT
     WHOLE_KINSHIP_KEPT = "whole-kinship-kept", Severity.NOTE
+    UNMAPPED_KINSHIP = "unmapped-kinship", Severity.NOTE
     HERITABILITY_LIMIT = "heritability-limit", Severity.NOTE
     NEGATIVE_EIGENVALUES = "negative-eigenvalues", Severity.NOTE
     PARTIAL_KINSHIP = "partial-kinship", Severity.DOUBT

@@ -15,6 +15,8 @@ from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
 from gencorr_cli.cohort.relatedness import Relatedness
 from gencorr_cli.inputs.source import known_position
+from gencorr_cli.messages import mention
+from gencorr_cli.notices import Code
 
 LINKED_R2 = 0.1
 SHORTEST_RUN, RUNS_A_CHROMOSOME = 16, 16
@@ -28,6 +30,7 @@ UNLINKED_IN_A_ROW, COPY_R2, MOST_COPIES = 3, 0.5, 0.02
 MOST_LEFT_OUT = 0.2
 # Linked variants have few large components. The rest stay in the kinship, and absorb little.
 LEFT_OUT_VARIANCE = 0.98
+MANY_TRAITS = 10
 NO_RUN, NO_CHROMOSOME = -1, ""
 
 
@@ -167,6 +170,18 @@ def _find(relatedness: Relatedness) -> list[Ints]:
         for found in relatedness.runtime.threads.map(find, chromosome.batches()):
             linked += found
     return [runs, np.concatenate([in_kinship[:0], *linked]), np.cumsum([0, *map(len, linked)])]
+
+
+def warn_if_unmapped(relatedness: Relatedness) -> None:
+    """What stays in the kinship shrinks each trait's test a little, and many traits add that up."""
+    traits = len(relatedness.cohort.trait_names)
+    if traits >= MANY_TRAITS and relatedness.pool.chromosomes(relatedness.variants).is_null().all():
+        relatedness.runtime.log.notify(
+            Code.UNMAPPED_KINSHIP,
+            "Without a map, most variants that are linked to a tested one stay in the kinship. The "
+            f"joint test of {traits:,} traits then errs on the safe side, and may miss weak loci. "
+            f"Give the chromosomes with {mention('map')}, if they are known.",
+        )
 
 
 def find_neighbourhoods(relatedness: Relatedness, scale: float) -> Neighbourhoods:

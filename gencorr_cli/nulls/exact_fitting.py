@@ -10,7 +10,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.feature_reader import FeatureReader
-from gencorr_cli.cohort.neighbourhoods import find_neighbourhoods
+from gencorr_cli.cohort.neighbourhoods import find_neighbourhoods, warn_if_unmapped
 from gencorr_cli.cohort.relatedness import Relatedness, products_need
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.memory import Need
@@ -214,5 +214,6 @@ class ExactFitting:
                 "kinship lacks their chromosomes.",
             )
             return Fitted(fitted.tester, fitted.kinship | {"left_out": "nothing"})
+        warn_if_unmapped(self._relatedness)
         tester = replace(fitted.tester, neighbourhoods=neighbourhoods)
         return Fitted(tester, fitted.kinship | {"left_out": "linked variants"})

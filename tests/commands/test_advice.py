@@ -185,6 +185,14 @@ def test_a_kinship_of_few_calls_is_doubted_for_several_traits(missing, traits, i
     assert ("of its calls" in said(result, "poorly-typed-kinship")) == is_doubted
 
 
+@pytest.mark.parametrize(("traits", "is_noted"), [(10, True), (2, False)])
+def test_many_traits_without_a_map_are_told_of_the_safe_side(traits, is_noted):
+    rng = np.random.default_rng(10)
+    x, y = genotypes(rng, 100, 60), rng.normal(size=(100, traits))
+    result = screen(x, y, kinship="auto", leave_linked_out=True, genetic_covariance="pooled")
+    assert ("safe side" in said(result, "unmapped-kinship")) == is_noted
+
+
 def test_shards_say_the_same_of_the_missing_calls():
     x, y = with_missing_calls("plate")
     inputs = ["screen", write_bed("g", x), "--pheno", write_table("y.csv", y)]
