@@ -13,10 +13,10 @@ from gencorr_cli.pipeline.advice import (
 from gencorr_cli.pipeline.missing_calls import review_missing_calls
 from gencorr_cli.pipeline.preparing import Stage, Study, prepare_study
 from gencorr_cli.pipeline.services import Services
-from gencorr_cli.results.columns import Flag, has_flag, table_findings
+from gencorr_cli.results.columns import table_findings
 from gencorr_cli.results.result import Result
 from gencorr_cli.results.tuple_summary import tuple_findings
-from gencorr_cli.results.tuple_table import FlagRules, tuple_table
+from gencorr_cli.results.tuple_table import FlagRules, may_tag_a_hidden_variant, tuple_table
 from gencorr_cli.search.checks import Listed
 from gencorr_cli.search.inflation import sampled_inflation
 from gencorr_cli.search.passing import passing_tuples
@@ -76,7 +76,7 @@ def interact_stage(study: Study, request: ScanRequest) -> Stage:
     with services.log.timed("describe"):
         table = tuple_table(chosen, plan, as_given, cohort, rules)
     if request.signals.check:
-        listed, hidden = [Listed(tester, chosen.rows.members)], has_flag(table, Flag.HIDDEN_VARIANT)
+        listed, hidden = [Listed(tester, chosen.rows.members)], may_tag_a_hidden_variant(table)
         table, findings["checks"] = study.checker.checked(table, listed, selection.level.p, hidden)
         findings |= review_checks(table, selection.level.p, cohort, settings, services.log.notify)
     with services.log.timed("describe"):

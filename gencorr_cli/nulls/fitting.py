@@ -12,6 +12,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats
 from gencorr_cli.cohort.cohort import Cohort, NamedColumns
 from gencorr_cli.cohort.relatedness import Relatedness
+from gencorr_cli.errors import InputError
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.hypotheses import Hypothesis, product_of
@@ -198,6 +199,14 @@ class Fitting:
             model = fit_unrelated(cohort, tested.as_given, conditions, keep_quiet)
             subject = Subject(AS_GIVEN, names, tested.as_given, model, plain, subject)
         return subject
+
+    def can_adjust_for(self, conditions: NamedColumns | None) -> bool:
+        """Not if they leave nothing of some trait."""
+        try:
+            fit_unrelated(self.cohort, self.cohort.tested.values, conditions, keep_quiet)
+        except InputError:
+            return False
+        return True
 
     def _without_kinship(self, subject: Subject) -> NullModel:
         if not self.is_pooled:

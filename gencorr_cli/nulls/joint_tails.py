@@ -11,6 +11,8 @@ from gencorr_cli.stats.tails import UNDERFLOWING, chi_square_tail, joint_p
 
 # A chi-square that is kept as a share of the samples can exceed 1.
 LARGEST_R2, HALVINGS = 256.0, 50
+# Of the 1 - R2 that chance leaves.
+TRUSTED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -102,19 +104,42 @@ class WilksTail(Tail):
 
 
 class PillaiTail(Tail):
-    """For numeric traits with gaps in unrelated samples, whose variances were estimated once."""
+    """For numeric traits whose variances were estimated once.
+
+    Traits that have their own gaps or weights have only an approximate R2. Near 1 a small error of
+    it would take P to 0, so from some point on the logarithm of 1 - R2 follows its tangent.
+    """
+
+    @property
+    def _trusted_left(self) -> float:
+        """The least 1 - R2 that is taken as it is."""
+        return TRUSTED_SHARE * max(1 - self.traits / self.freedom, TRUSTED_SHARE)
+
+    def _tempered(self, r2: Floats) -> Floats:
+        if self.traits == 1:
+            return r2
+        least = self._trusted_left
+        beyond = np.maximum(r2 - (1 - least), 0)
+        return np.where(beyond > 0, 1 - least * np.exp(-beyond / least), r2)
+
+    def _untempered(self, left: Floats) -> Floats:
+        """The R2 that leaves so much once it is tempered."""
+        least = self._trusted_left
+        on_tangent = 1 - least - least * np.log(np.maximum(left, UNDERFLOWING) / least)
+        return np.where((left < least) & (self.traits > 1), on_tangent, 1 - left)
 
     def of_rows(self, joint: Joint) -> tuple[Floats, Floats]:
         fewer = np.maximum(np.minimum(joint.traits, joint.rank), 1)
-        return joint_p(joint.r2 / fewer, joint.degrees, fewer * self.freedom - joint.degrees)
+        r2 = self._tempered(joint.r2 / fewer)
+        return joint_p(r2, joint.degrees, fewer * self.freedom - joint.degrees)
 
     def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
-        return joint_p(r2, self.traits, self.freedom - self.traits)
+        return joint_p(self._tempered(r2), self.traits, self.freedom - self.traits)
 
     def _r2_at(self, p: Floats, adjusted: int) -> Floats:
         from scipy.special import betaincinv
 
-        return np.asarray(1 - betaincinv((self.freedom - self.traits) / 2, self.traits / 2, p))
+        return self._untempered(betaincinv((self.freedom - self.traits) / 2, self.traits / 2, p))
 
 
 class ChiSquareTail(Tail):

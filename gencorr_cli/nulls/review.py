@@ -92,8 +92,8 @@ def review_components(components: int, design: Design, notify: Notify) -> None:
         Code.LEADING_COMPONENTS,
         f"{design.samples:,} samples are too few for a joint test of all "
         f"{design.traits.shape[1]:,} traits, so P is that of their "
-        f"{counted(components, 'leading component')}. {mention('method', 'omnibus')} also tests "
-        "each trait alone.",
+        f"{counted(components, 'leading component')}. Each trait's own test, and with it "
+        "the omnibus test, still sees the rest.",
     )
 
 

@@ -166,10 +166,7 @@ class RotatedTraits:
         batches = tuple(batch.without(rotated) for batch in self.batches)
         both = zip(self.batches, batches, strict=True)
         each = [Uncovered.of(old.traits, old.residuals, new.restored) for old, new in both]
-        uncovered = Uncovered(
-            np.hstack([x.gain for x in each]), np.hstack([x.growth for x in each])
-        )
-        return RotatedTraits(self.rotation, batches, uncovered)
+        return RotatedTraits(self.rotation, batches, Uncovered.joined(each))
 
     def beside_uncovered(self, z: Floats, units: Floats) -> tuple[Floats, Floats]:
         """`scores` for tests that take the variances as they were fitted."""

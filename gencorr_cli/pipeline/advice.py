@@ -62,6 +62,12 @@ class _Situation:
         leaves_out = options.loco or options.leave_linked_out
         return options.wanted and not (leaves_out or self.are_pairs or self.is_plain_table)
 
+    @property
+    def solver_keeps_linked_in(self) -> bool:
+        kinship = self.kinship
+        has_kept = bool(kinship and kinship.get("left_out") == "nothing")
+        return has_kept and bool(kinship and kinship["solver"] == "iterative")
+
 
 def _may_add_kinship(settings: Settings) -> bool:
     """Not where the run has one, would refuse one, or has had it ruled out by the data."""
@@ -118,8 +124,10 @@ def _when_too_high(situation: _Situation) -> str:
     return advice
 
 
-def _to_leave_linked_out(settings: Settings) -> str:
-    if settings.kinship.automatic:
+def _to_leave_linked_out(situation: _Situation) -> str:
+    if situation.solver_keeps_linked_in:
+        return f"Use {mention('kinship_solver', 'exact')}, which can leave linked variants out."
+    if situation.settings.kinship.automatic:
         return f"Add {mention('leave_linked_out')}."
     return (
         f"In place of the matrix, use {mention('kinship', 'auto')} {mention('leave_linked_out')}."
@@ -142,7 +150,7 @@ def _for_many_traits(kinship: KinshipRecord, situation: _Situation) -> str:
 def _for_absorbed_effects(kinship: KinshipRecord, situation: _Situation) -> str:
     if situation.keeps_linked_in:
         cause = "A kinship that holds the tested variant explains it away."
-        return f"{cause} {_to_leave_linked_out(situation.settings)}"
+        return f"{cause} {_to_leave_linked_out(situation)}"
     if situation.are_pairs and kinship["epistatic_share"]:
         return (
             "In few samples the kinship of products can absorb true pairs. Unless the samples are "
@@ -201,11 +209,11 @@ def review_inflation(
     """Warns where the tests find too much, or are blind."""
     situation = _Situation(cohort, settings, kinship, are_pairs="tuples" in findings)
     _warn_of_inflation(findings, situation, notify)
-    if situation.is_cross and situation.keeps_linked_in:
+    if situation.is_cross and (situation.keeps_linked_in or situation.solver_keeps_linked_in):
         notify(
             Code.ABSORBED_LOCI,
             "In a cross, a kinship of the whole genome absorbs the loci's own effects, so true "
-            f"loci are missed. {_to_leave_linked_out(settings)}",
+            f"loci are missed. {_to_leave_linked_out(situation)}",
         )
 
 

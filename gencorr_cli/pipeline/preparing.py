@@ -33,7 +33,12 @@ from gencorr_cli.pipeline.services import Services
 from gencorr_cli.results.columns import clashing_traits, require_own_columns
 from gencorr_cli.results.result import Result, result_of
 from gencorr_cli.search.checks import Checker
-from gencorr_cli.search.conditioning import Conditioning, chosen_conditions, listed_conditions
+from gencorr_cli.search.conditioning import (
+    Conditioning,
+    chosen_conditions,
+    listed_conditions,
+    without_separating,
+)
 from gencorr_cli.search.plan import ScanPlan
 from gencorr_cli.summary import Findings, RecommendedRecord, ScanFindings, StoredOptions, Summary
 
@@ -155,7 +160,8 @@ class Study:
             return listed_conditions(options.condition, self.cohort, self.services.reading)
         pool = fitting.relatedness.pool
         tester = fitting.fit(product_of(1)).tester
-        return chosen_conditions(pool, tester, fitting.options.wanted, self.services)
+        chosen = chosen_conditions(pool, tester, fitting.options.wanted, self.services)
+        return without_separating(chosen, fitting.can_adjust_for, self.services.log.notify)
 
     @property
     def checker(self) -> Checker:

@@ -176,7 +176,8 @@ def scan_lines(summary: ScanFindings) -> list[str]:
     lines = [count_line("Features", summary["features"])] if "features" in summary else []
     if "conditioned_on" in summary:
         names = map(condition_name, summary["conditioned_on"])
-        lines.append(f"Conditioned on: {listed(names, 12) or 'no variant, since none stood out'}")
+        none = "no variant, since none stood out under the pairs' null model"
+        lines.append(f"Conditioned on: {listed(names, 12) or none}")
     if "tuples" in summary:
         word = tuple_word(summary["tuples"]["order"])
         lines.append(_guard_line(summary["guards"], word))

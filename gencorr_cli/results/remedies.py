@@ -57,7 +57,8 @@ def remedy(cause: str, options: StoredOptions, are_genotypes: bool) -> str:
         Cause.ANCESTRY: "One member's effect differs between populations, which the other marks. "
         f"Scan each population alone, with {mention('keep')}.",
         Cause.TIES: "A trait has few levels, a floor or a ceiling, on which separate effects do "
-        "not add up. Measure it more finely, or report each member's own effect.",
+        "not add up. A trait that truly needs both members looks the same, and these data cannot "
+        "tell. Measure it more finely, or report each member's own effect.",
         Cause.VARIANCE: "The traits' spread differs between groups of samples, which makes P too "
         f"small. Go by P_CHECKED, or scan each group alone with {mention('keep')}.",
         Cause.SCALE: "The signal depends on how the traits are transformed. Report it only if "
@@ -68,6 +69,7 @@ def remedy(cause: str, options: StoredOptions, are_genotypes: bool) -> str:
     }
     return remedies.get(
         cause,
+        f"One member's effect depends on {cause}, or the effect of {cause} itself is curved. "
         f"Scan samples that are alike in {cause} by themselves, with {mention('keep')}, and see "
         "whether the signal remains.",
     )

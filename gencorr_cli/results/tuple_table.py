@@ -28,6 +28,7 @@ from gencorr_cli.results.columns import (
     Flag,
     assemble,
     effect_columns,
+    has_flag,
     p_values_beside,
     tuple_columns,
 )
@@ -47,7 +48,7 @@ _CLASS_OF_CODE = np.nan_to_num(COPIES, nan=ABSENT).astype(np.int16)
 LINKED_R2 = 0.1
 CLOSE_BASES = 1_000_000
 # A cross has had few meioses, so its markers tag a hidden variant from much further away.
-CLOSE_CENTIMORGANS = 10
+CLOSE_CENTIMORGANS, PARTED_CENTIMORGANS = 10, 40
 SPARSE_CELL = 5
 ONE_SAMPLE_SHARE = 0.25
 UNSUPPORTED_AS_GIVEN = 0.01
@@ -201,6 +202,13 @@ def _may_tag_a_locus(members: Ints, chromosomes: pl.Series, conditioned: Sequenc
         is_on_it = (keys == key).fill_null(False).to_numpy().reshape(members.shape)
         found |= is_on_it.sum(axis=1) > 1
     return found
+
+
+def may_tag_a_hidden_variant(table: pl.DataFrame) -> Mask:
+    """The flagged rows, but for those whose members meiosis has all but parted."""
+    distances = table["DISTANCE"]
+    are_parted = (distances > PARTED_CENTIMORGANS).fill_null(False).to_numpy()
+    return has_flag(table, Flag.HIDDEN_VARIANT) & ~(are_parted & in_centimorgans(distances))
 
 
 def _flags(members: Ints, columns: Columns, cohort: Cohort, rules: FlagRules) -> pl.Series:

@@ -45,6 +45,7 @@ MOST_COLUMNS_A_SAMPLE = 0.25
 BENT_CORRELATION, BENT_VARIANCE = 0.99, 0.1
 # With fewer sampled variants, the components of --pcs are tried as ancestry too.
 ENOUGH_FOR_ANCESTRY = 1000
+CURVE_POWERS = (2, 3)
 TOO_FEW_SAMPLES = "the samples are too few for its terms"
 
 # A cause, and the -log10 P of some rows under its test. NaN where that does not apply.
@@ -73,6 +74,14 @@ def _explains(cause: str, under_it: Floats, before: Floats, level: float) -> Mas
 def _times_each_member(order: int, values: Floats) -> list[Column]:
     factors = [Measured(column) for column in standardize(values).T]
     return [(Count(member), factor) for member in range(order) for factor in factors]
+
+
+def _curve_of(values: Floats) -> list[Column]:
+    """A number's square and cube, which two features that go with it can stand in for."""
+    if values.shape[1] > 1 or len(np.unique(values)) <= 2:
+        return []
+    factor = Measured(standardize(values)[:, 0])
+    return [(factor,) * power for power in CURVE_POWERS]
 
 
 class Checker:
@@ -121,7 +130,7 @@ class Checker:
         reader = self._cohort.reader
         factors: list[Factor] = [Count(member) for member in range(listed.members.shape[1])]
         factors += map(Measured, reader.standardized(np.array(listed.above, np.int64)))
-        powers = (2,) if reader.coding.genotypes else (2, 3)
+        powers = (2,) if reader.coding.genotypes else CURVE_POWERS
         columns = [(factor,) * power for factor in factors for power in powers]
         return Cause.DOMINANCE, self._beside(Cause.DOMINANCE, columns, listed)
 
@@ -140,7 +149,7 @@ class Checker:
 
     def _beside_covariates(self, listed: Listed) -> Iterator[Result]:
         for name, values in self._covariates.items():
-            columns = _times_each_member(listed.members.shape[1], values)
+            columns = _times_each_member(listed.members.shape[1], values) + _curve_of(values)
             yield name, self._beside(name, columns, listed)
 
     @cached_property

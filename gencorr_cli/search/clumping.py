@@ -30,6 +30,7 @@ MOST_IDS = 500
 
 # On one chromosome, variants with this r2 share a locus however far apart they are.
 SAME_LOCUS_R2 = 0.2
+SHOULDER_R2 = 0.02
 # Within this share of the reach they do so too, however unlinked.
 SAME_PLACE = 0.1
 
@@ -229,7 +230,7 @@ class LocusFinder:
         self._chrom, self._position = genome_places(self.variants[self.candidates])
 
     def _followers(self, lead: int, free: Mask) -> Ints:
-        """Those that are linked to the lead, or are near it and not significant beside it."""
+        """Those that are closely linked to the lead, or are not significant beside it."""
         chrom, position, log10p = self._chrom, self._position, self.log10p
         may_be_linked = free & ((chrom == chrom[lead]) | (chrom < 0) | (chrom[lead] < 0))
         is_near = may_be_linked & (position >= 0) & (position[lead] >= 0)
@@ -241,7 +242,10 @@ class LocusFinder:
         r2 = linkage_with(int(self.candidates[lead]), self.candidates[rest], self.reader)
         # Far out, -log10 P grows as the square of z, and linkage passes on r times the lead's z.
         beside_lead = np.square(np.sqrt(log10p[rest]) - np.sqrt(r2 * log10p[lead]))
-        is_explained = is_near[rest] & (beside_lead < self.level * (1 - r2))
+        # A strong locus has significant shoulders, which in a cross lie far beyond what is near.
+        is_shoulder = (r2 >= SHOULDER_R2) & (log10p[rest] >= self.level)
+        is_shoulder &= (position[rest] >= 0) & (position[lead] >= 0)
+        is_explained = (is_near[rest] | is_shoulder) & (beside_lead < self.level * (1 - r2))
         follows[rest] = (r2 >= SAME_LOCUS_R2) | is_explained
         return np.flatnonzero(follows)
 

@@ -4,7 +4,7 @@ Two weak tags of a variant with an additive effect predict it better together th
 which looks like an interaction. With its better tags as covariates, nothing is left to predict.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -25,7 +25,7 @@ from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.id_lists import IdList, listed_variants
 from gencorr_cli.messages import listed, mention
-from gencorr_cli.notices import Code
+from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.tester import Tester, joint_log10p, strength
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.search.forward_selection import Step
@@ -67,6 +67,14 @@ class Conditioning:
             records,
             tuple(chromosome_keys(variants["CHROM"]).drop_nulls()),
         )
+
+    def only(self, places: Sequence[int]) -> "Conditioning":
+        """The chromosomes stay, since a term that is left out still has its effect there."""
+        assert self.conditions and self.records
+        names = [self.conditions.names[place] for place in places]
+        conditions = NamedColumns(names, self.conditions.values[:, places]) if names else None
+        records = [self.records[place] for place in places]
+        return Conditioning(conditions, records, self.chromosomes)
 
     @property
     def findings(self) -> ScanFindings:
@@ -189,6 +197,27 @@ def _entering(pool: KinshipPool, tester: Tester, threads: Threads) -> Iterator[t
         yield step, chooser is dominance
         dominance.expect(indices == step.row[0])
         tester = tester.given(step.row)
+
+
+def without_separating(
+    chosen: Conditioning, can_be_fitted: Callable[[NamedColumns | None], bool], notify: Notify
+) -> Conditioning:
+    """A Mendelian locus settles who is a case, and would leave nothing of that trait to test."""
+    if not chosen.conditions or can_be_fitted(chosen.conditions):
+        return chosen
+    kept: list[int] = []
+    left_out = []
+    for place, name in enumerate(chosen.conditions.names):
+        if can_be_fitted(chosen.only([*kept, place]).conditions):
+            kept.append(place)
+        else:
+            left_out.append(name)
+    notify(
+        Code.CONDITIONING_CUT_SHORT,
+        f"{mention('condition', 'auto')} left out {listed(left_out)}, which would settle a trait "
+        "entirely. Pairs on such a variant's chromosome may only reflect its own effect.",
+    )
+    return chosen.only(kept)
 
 
 def chosen_conditions(

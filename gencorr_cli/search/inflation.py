@@ -66,7 +66,9 @@ def is_inflated(findings: ScanFindings) -> bool:
 def _is_deflated(findings: ScanFindings, is_cross: bool) -> bool:
     factor, tests = findings.get("inflation_factor"), _judged_tests(findings)
     limit = FAR_TOO_LOW_IN_FEW if is_cross or tests < FEW_TESTS else FAR_TOO_LOW
-    return factor is not None and factor < limit and tests >= FEWEST_TO_JUDGE_DEFLATION
+    # Few pairs are those of very few features, and far from independent.
+    fewest = FEWEST_TO_JUDGE_INFLATION if "tuples" in findings else FEWEST_TO_JUDGE_DEFLATION
+    return factor is not None and factor < limit and tests >= fewest
 
 
 def _of_an_inflated_cross(findings: ScanFindings, kinship: KinshipRecord | None) -> Inflation:
@@ -146,6 +148,17 @@ def _before_many_retests(members: Ints, tester: Tester) -> int:
     return int(np.count_nonzero(is_retested.cumsum() <= FEWEST_GROUPS * math.comb(GROUP_SIZE, 2)))
 
 
+def _as_many_as_affordable(pairs: Rows, tester: Tester, rng: "np.random.Generator") -> Rows:
+    """At random, since the kernels return the best pairs of a group first."""
+    if not len(pairs) or not (tester.cost.matrices or tester.retesting):
+        return pairs
+    distinct = pairs.in_input_order()
+    shuffled = distinct[rng.permutation(len(distinct))]
+    most = _affordable(tester) if tester.cost.matrices else len(pairs)
+    count = min(most, _before_many_retests(shuffled.members, tester))
+    return pairs if count >= len(shuffled) else shuffled[:count]
+
+
 def _strengths(pairs: Rows, tester: Tester, threads: Threads) -> Floats:
     """From the kernels' R2 of the pairs."""
     if tester.is_in_kernels:
@@ -168,9 +181,7 @@ def sampled_inflation(
         return {"inflation_factor": None}
     # An approximate test has no kinship of products, so its pairs need the closer look.
     pairs = sample_pairs(job, rng, threads, MOST_GROUPS if tester.is_approximate else FEWEST_GROUPS)
-    if tester.cost.matrices:
-        pairs = pairs[: _affordable(tester)]
-    pairs = pairs[: _before_many_retests(pairs.members, tester)]
+    pairs = _as_many_as_affordable(pairs, tester, rng)
     strengths = _strengths(pairs, tester, threads)
     strengths = strengths[~np.isnan(strengths)]
     if not len(strengths):

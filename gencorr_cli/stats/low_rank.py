@@ -1,6 +1,7 @@
 """Changes of a precision operator P by a few vectors B, from their products B'PB."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from gencorr_cli.stats.rowwise import row_squares
 # Of a vector's squared length: above its rounding, and far below what counts as independent.
 RIDGE = 1e-12
 TINY = 1e-200
+# A locus is major if its chi-square is beyond this share of the samples.
+MAJOR_SHARE = 0.25
 
 
 def whitening(products: Floats, whole: Floats) -> tuple[Floats, Floats]:
@@ -58,6 +61,7 @@ class Uncovered:
     it, that is noise: beside a major locus, an unlinked one would get a small P by chance.
     """
 
+    total: Floats  # y'Py as it was fitted
     gain: Floats  # in y'Py
     growth: Floats  # relative, in the variance of an unlinked variant's score
 
@@ -73,11 +77,27 @@ class Uncovered:
         now = row_squares((residuals + along @ restored) * scales)
         by_chance = row_squares(restored * scales).sum(axis=-1, keepdims=True)
         growth = now / (row_squares(residuals * scales) + by_chance) - 1
-        return cls(row_squares(along).ravel(), np.maximum(growth, 0).ravel())
+        total = (traits * residuals).sum(axis=-1)
+        return cls(total.ravel(), row_squares(along).ravel(), np.maximum(growth, 0).ravel())
+
+    @classmethod
+    def joined(cls, parts: Sequence["Uncovered"]) -> "Uncovered":
+        return cls(*(np.hstack([getattr(x, each.name) for x in parts]) for each in fields(cls)))
+
+    def _of_a_major_locus(self, explained: Floats) -> Floats:
+        """The variant that does account for it is tested against the variance after its own fit.
+
+        Such a statistic outgrows a chi-square, so its excess counts as a likelihood ratio's does.
+        """
+        total = np.maximum(self.total, 1)
+        excess = np.maximum(explained - MAJOR_SHARE * total, 0)
+        tempered = MAJOR_SHARE * total + total * np.log1p(excess / total)
+        return np.asarray(explained / tempered)
 
     def factors(self, explained: Floats) -> Floats:
         """Of the scores' variances, for rows x traits that have these chi-squares."""
-        return 1 + np.maximum(1 - explained / (self.gain + TINY), 0) * self.growth
+        as_noise = 1 + np.maximum(1 - explained / (self.gain + TINY), 0) * self.growth
+        return np.maximum(as_noise, self._of_a_major_locus(explained))
 
 
 def symmetric_power(covariance: Floats, power: float) -> Floats:

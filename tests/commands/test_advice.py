@@ -45,9 +45,7 @@ def write_cross(calls, trait):
 def cross():
     """A backcross with a strong locus on each chromosome."""
     rng = np.random.default_rng(1)
-    crossovers = rng.random((200, 5, 24)) < 0.02
-    crossovers[:, :, 0] = rng.random((200, 5)) < 0.5
-    calls = (crossovers.cumsum(axis=2) % 2).reshape(200, -1)
+    calls = backcross(rng, 200, 24, 0.02)
     return write_cross(calls, calls[:, 12::24].sum(axis=1) + rng.normal(size=200))
 
 
@@ -218,3 +216,52 @@ def test_a_curved_effect_that_passes_for_a_pair_is_named_with_its_cause():
     assert result.summary["checked_rows"]["dominance"][0] == ["V1", "V2"]
     assert "curved effect" in said(result, "explained-rows")
     assert "standing: 0 of" in account(result) and "flagged" not in result.summary
+
+
+def backcross(rng, samples, markers, recombination):
+    crossovers = rng.random((samples, 5, markers)) < recombination
+    crossovers[:, :, 0] = rng.random((samples, 5)) < 0.5
+    return (crossovers.cumsum(axis=2) % 2).reshape(samples, -1)
+
+
+def test_a_sample_of_pairs_that_is_cut_short_is_not_of_the_best():
+    rng = np.random.default_rng(8)
+    x = genotypes(rng, 150, 100, missing=0.1, lowest=0.3)
+    found = interact(x, rng.normal(size=(150, 1)), method="joint", fill_calls="none", top=1).summary
+    assert found["inflation_pairs"] < 1000 and 0.75 < found["inflation_factor"] < 1.3
+
+
+def test_the_shoulders_of_a_strong_locus_are_no_loci():
+    rng = np.random.default_rng(9)
+    calls = backcross(rng, 600, 50, 0.0196)
+    found = screen(write_cross(calls, 2 * calls[:, 25] + rng.normal(size=600)), method="joint")
+    assert found.table.filter(ID="M3")["P"][0] < 1e-5  # 44 cM away
+    first, *others = found.summary["loci"]["leading"]
+    assert first["id"] == "M25" and not any(x["significant_variants"] for x in others)
+
+
+def test_a_cross_whose_solver_keeps_the_whole_kinship_is_told_so():
+    rng = np.random.default_rng(10)
+    calls = backcross(rng, 100, 12, 0.02)
+    calls[:, 12:] = np.where(rng.random((100, 48)) < 0.7, calls[:, :1], calls[:, 12:])
+    file = write_cross(calls, rng.normal(size=100))
+    found = screen(file, kinship="auto", leave_linked_out=True, kinship_solver="iterative")
+    assert 'kinship_solver="exact"' in said(found, "absorbed-loci")
+
+
+def test_a_mendelian_trait_does_not_stop_the_pairs():
+    rng = np.random.default_rng(11)
+    x = genotypes(rng, 300, 12, lowest=0.4)
+    y = np.column_stack([x[:, 0] == 2, (x[:, 3] - 1) * (x[:, 4] - 1) * 2 + rng.normal(size=300)])
+    found = interact(x, y, binary="auto", condition="auto", method="joint", top=1)
+    assert "left out V1" in said(found, "conditioning-cut-short")
+    assert found.table.select("ID_1", "ID_2").row(0) == ("V4", "V5")
+
+
+def test_a_pair_at_the_two_ends_of_a_chromosome_is_no_hidden_variant():
+    rng = np.random.default_rng(12)
+    calls = backcross(rng, 400, 40, 0.0196)
+    trait = calls[:, 0] + 2 * calls[:, 0] * calls[:, 39] + rng.normal(size=400)
+    options = {"method": "joint", "condition": "auto", "check": True, "extract": ["M0", "M39"]}
+    first = interact(write_cross(calls, trait), **options).table.row(0, named=True)
+    assert "hidden variant" in first["FLAGS"] and first["EXPLAINED_BY"] == "none"

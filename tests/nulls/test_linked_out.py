@@ -8,6 +8,7 @@ import per_trait_reference as by_trait
 import pytest
 from crosses import intercross, write_cross
 from helpers import genotypes, in_input_order, in_process, warnings_of, write_bed, write_table
+from scipy import stats
 
 from gencorr_cli import InputError, screen
 from gencorr_cli.cohort import neighbourhoods
@@ -170,3 +171,17 @@ def test_it_says_so_where_no_map_places_the_variants():
     result = screen(X, Y, kinship_genotypes=X.copy(), extract=["V15"], **OPTIONS)
     assert result.summary["kinship"]["left_out"] == "nothing"
     assert "left nothing out" in warnings_of(result)
+
+
+@pytest.mark.parametrize("traits", [1, 24])
+def test_a_major_locus_has_about_the_p_of_least_squares(traits):
+    rng = np.random.default_rng(5)
+    x = intercross(rng, N, 6, MARKERS)
+    y = rng.normal(size=(N, traits))
+    y[:, :3] += x[:, [14]] * [3, 2, 1][:traits]
+    file, options = write_cross(x, MARKERS), OPTIONS | {"genetic_covariance": "auto"}
+    (found,) = screen(file, y, extract=["V15"], **options).table["LOG10P"]
+    columns = np.column_stack([np.ones(N), y])
+    left = np.linalg.lstsq(columns, x[:, 14])[1][0] / (N * x[:, 14].var())
+    exact = -np.log10(stats.beta.cdf(left, (N - 1 - traits) / 2, traits / 2))
+    assert 0.6 * exact < found < 1.25 * exact

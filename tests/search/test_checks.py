@@ -65,6 +65,13 @@ def effect_by_covariate():
     return x, y + z[:, 0] * weight / 3, {"covar": pl.DataFrame({"weight": weight})}
 
 
+def curved_covariate():
+    rng, _, z, y = cohort(13)
+    age = rng.normal(size=N)
+    z[:, 2:4] += age[:, None]
+    return z, y + age**2, {"covar": pl.DataFrame({"age": age})}
+
+
 def three_levels():
     _, x, z, y = cohort(6)
     return x, np.digitize(y + z[:, 2] + z[:, 3], [1.2, 2.4]) * 1.0, {}
@@ -107,6 +114,7 @@ ARTEFACTS = {
     curved_effect: "dominance",
     effect_by_ancestry: "ancestry",
     effect_by_covariate: "weight",
+    curved_covariate: "age",
     three_levels: "ties",
     detection_limit: "ties",
     noise_in_one_corner: "variance",
