@@ -79,6 +79,24 @@ def real_pairs() -> Rows:
         yield f"`{command}`, {title}", took, _against(took, "PLINK 1.9", peer)
 
 
+def dominance() -> Rows:
+    data = mice(1, 0.01)
+    cases = ("--pheno", with_cases(data))
+    inputs = ("--bfile", data, *cases, "--allow-no-sex", "--allow-extra-chr")
+    boost = timed("plink1.9", *inputs, "--fast-epistasis", "boost", *PLINK_OUTPUT).seconds
+    options = (*cases, "--traits", "Y1", "--binary", "auto", "--threads", THREADS, "-o", "out.tsv")
+    took = timed(*GENCORR, "interact", data, "--dominance", *options)
+    against = _against(took, "PLINK 1.9's BOOST", boost)
+    yield "`interact --dominance --binary auto`, the mice, one trait", took, against
+    additive = gencorr("interact", data, "--method", "joint")
+    for kernel in available_kernels()[:-1]:
+        took = gencorr("interact", data, "--dominance", "--kernel", kernel)
+        reached = (
+            f"{took.seconds / additive.seconds:.1f} x the time of `--method joint`, {additive}"
+        )
+        yield f"`interact --dominance`, the mice, seven traits, {kernel}", took, reached
+
+
 def permutations() -> Rows:
     data = mice()
     inputs = ("--bfile", data, "--pheno", f"{data}.pheno.tsv", "--allow-no-sex")
@@ -310,7 +328,7 @@ def main(words: list[str]) -> None:
     print(f"Kernel {available_kernels()[0]}; int8 limit {int8_limit() / 1e9:.0f} G multiply-adds/s")
     print("\n| Work | Time, memory | Against |\n|---|---|---|")
     usual = (real_pairs, permutations, kinship, formats, components, glm, effects, epistasis)
-    usual += (limit, threads, growth, memory, estimates)
+    usual += (dominance, limit, threads, growth, memory, estimates)
     for group in [
         x for x in (*usual, sharding, biobank, biobank_growth) if x.__name__ in words
     ] or usual:

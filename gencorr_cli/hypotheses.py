@@ -4,16 +4,18 @@ A hypothesis knows no null model, and a null model sees only the `Block` of valu
 hypothesis makes. docs/architecture.md shows how to add one.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
-from gencorr_cli.cohort.feature_reader import FeatureReader
+from gencorr_cli.cohort.feature_reader import FeatureReader, class_chances
 from gencorr_cli.inputs.source import Coding
 from gencorr_cli.kernels.features import Features, Moments
+from gencorr_cli.stats.cell_contrasts import PRODUCTS, interactions, is_filled
 
 
 def per_standard_unit(moments: Moments, coding: Coding) -> Floats:
@@ -31,6 +33,7 @@ class Members:
 
     reader: FeatureReader
     variants: Ints  # rows x order
+    _interactions: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @cached_property
     def features(self) -> Features:
@@ -66,6 +69,29 @@ class Members:
     def typed(self) -> Mask:
         """Rows x samples: those that have a call of every member."""
         return np.asarray(~np.isnan(self.copies).any(axis=1))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Rows x samples: how well the calls of all the members are known, from 0 to 1."""
+        return np.asarray(
+            self.reader.call_weights(self.variants.ravel()).reshape(self._shape).prod(axis=1)
+        )
+
+    @cached_property
+    def classes(self) -> Floats:
+        """Rows x order x 3 x samples: the chances of 0, 1 and 2 copies. A missing call has none."""
+        if not self.reader.inference:
+            return (self.copies[:, :, None] == np.arange(3)[:, None]).astype(np.float64)
+        heterozygous = self.reader.heterozygotes.values(self.variants.ravel())
+        return class_chances(self.copies, heterozygous.reshape(self._shape))
+
+    def interactions(self, min_cell: int) -> Floats:
+        """Of pairs, rows x 4 x samples: their products, in cells of at least so many samples."""
+        if min_cell not in self._interactions:
+            first, second = self.classes[:, 0], self.classes[:, 1]
+            cells = (first[:, :, None] * second[:, None]).reshape(len(first), 9, first.shape[2])
+            self._interactions[min_cell] = interactions(cells.sum(axis=2), min_cell) @ cells
+        return self._interactions[min_cell]
 
 
 class Factor:
@@ -108,6 +134,46 @@ class Measured(Factor):
         return self.standardized
 
 
+@dataclass(frozen=True)
+class Heterozygous(Factor):
+    """1 for a heterozygote, less its mean. It is 0 for a variant that has too rare a genotype."""
+
+    member: int
+    min_cell: int = 1
+
+    def values(self, members: Members) -> Floats:
+        classes = members.classes[:, self.member]
+        counts = classes.sum(axis=2)
+        is_sparse = (is_filled(counts, 1) & ~is_filled(counts, self.min_cell)).any(axis=1)
+        share = counts[:, [1]] / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        return np.asarray((classes[:, 1] - share * classes.sum(axis=1)) * ~is_sparse[:, None])
+
+
+@dataclass(frozen=True)
+class Interaction(Factor):
+    """One of a pair's products a1 a2, a1 d2, d1 a2 and d1 d2, after the members' own effects.
+
+    It is 0 in a sample that lacks a call, or that shares its cell with too few others.
+    """
+
+    product: int
+    min_cell: int
+
+    def values(self, members: Members) -> Floats:
+        return members.interactions(self.min_cell)[:, self.product]
+
+
+@dataclass(frozen=True, eq=False)
+class OnX(Factor):
+    """A covariate, but only in the rows that have a member on X."""
+
+    standardized: Floats
+    is_on_x: Mask  # of each variant
+
+    def values(self, members: Members) -> Floats:
+        return np.outer(self.is_on_x[members.variants].any(axis=1), self.standardized)
+
+
 Column = tuple[Factor, ...]  # their product
 
 
@@ -135,6 +201,8 @@ class Hypothesis:
     tested: tuple[Column, ...]  # --effects writes the first one's, given the others
     name: str = "P"  # of the table's column that holds its P
     beside: tuple["Hypothesis", ...] = ()  # whose P is added to each row that is written
+    # A row with a small P is tested by this one too, and keeps the larger P. It is as wide.
+    guarded: "Hypothesis | None" = None
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -152,6 +220,20 @@ class Hypothesis:
     def is_product(self) -> bool:
         """Whether it is the one that the kernels score."""
         return self.columns == product_of(self.order).columns and self.width == 1
+
+    @property
+    def min_cell(self) -> int | None:
+        """Of the test of pairs with dominance, for which the kernels have a scan of its own."""
+        (first, *_), *_ = self.tested
+        return first.min_cell if isinstance(first, Interaction) else None
+
+    @property
+    def has_columns_for_x(self) -> bool:
+        return any(isinstance(factor, OnX) for column in self.adjusted for factor in column)
+
+    def also_adjusted_for(self, columns: Sequence[Column]) -> "Hypothesis":
+        guarded = self.guarded and self.guarded.also_adjusted_for(columns)
+        return replace(self, adjusted=(*self.adjusted, *columns), guarded=guarded)
 
     def _factors(self, members: Members) -> dict[Factor, Floats]:
         if self.is_product:
@@ -182,3 +264,13 @@ def product_of(order: int) -> Hypothesis:
     counts = [Count(member) for member in range(order)]
     smaller = (part for size in range(1, order) for part in combinations(counts, size))
     return Hypothesis(order, adjusted=tuple(smaller), tested=(tuple(counts),))
+
+
+def with_dominance(order: int, min_cell: int) -> Hypothesis:
+    """Of a variant or a pair, whose genotypes are three classes."""
+    if order == 1:
+        guarded = Hypothesis(1, (), ((Count(0),), (Heterozygous(0, min_cell),)))
+        tested = (Count(0),), (Heterozygous(0),)
+        return Hypothesis(1, (), tested, guarded=guarded if min_cell > 1 else None)
+    own = tuple((kind(member),) for member in range(2) for kind in (Count, Heterozygous))
+    return Hypothesis(2, own, tuple((Interaction(at, min_cell),) for at in range(len(PRODUCTS))))

@@ -43,6 +43,10 @@ class Code(Enum):
     MANY_TRAITS = "many-traits", Severity.DOUBT
     WHOLE_KINSHIP_KEPT = "whole-kinship-kept", Severity.NOTE
     UNMAPPED_KINSHIP = "unmapped-kinship", Severity.NOTE
+    NO_DOMINANCE = "no-dominance", Severity.NOTE
+    SEX_ON_X = "sex-on-x", Severity.DOUBT
+    KIND_OF_CROSS = "kind-of-cross", Severity.NOTE
+    MAP_DOES_NOT_FIT = "map-does-not-fit", Severity.DOUBT
     HERITABILITY_LIMIT = "heritability-limit", Severity.NOTE
     NEGATIVE_EIGENVALUES = "negative-eigenvalues", Severity.NOTE
     PARTIAL_KINSHIP = "partial-kinship", Severity.DOUBT

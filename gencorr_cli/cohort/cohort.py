@@ -81,6 +81,7 @@ class Cohort:
     analysed: Group
     held_out: Group | None
     findings: Findings
+    sexes: NamedColumns  # indicators of sex and of a cross's direction, where the files give them
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
     @property

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gencorr_cli.arrays import Bytes, Floats, Ints
-from gencorr_cli.inputs.source import Coding, Matrix, Source
+from gencorr_cli.inputs.source import HARD_CALLS, Coding, Inference, Matrix, Source
 from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels.features import (
@@ -17,7 +17,7 @@ from gencorr_cli.kernels.features import (
     features_from_calls,
 )
 
-DENSE_CELLS = 1 << 19
+DENSE_CELLS, FEATURES_AT_ONCE = 1 << 19, 64
 # Packed calls take 32 times less room than floats.
 CALLS_PER_FLOAT = 32
 # What is kept of a feature beside its values: its moments, its levels and its key.
@@ -59,6 +59,28 @@ class Heterozygotes:
         return codec.heterozygotes(self.matrix.read_calls(indices, coding))
 
 
+def class_chances(copies: Floats, heterozygous: Floats) -> Floats:
+    """Of 0, 1 and 2 copies, along a new axis before the samples'."""
+    two = (copies - heterozygous) / 2
+    return np.stack([1 - heterozygous - two, heterozygous, two], axis=-2)
+
+
+@dataclass(frozen=True)
+class LikeliestCalls:
+    """Inferred genotypes as hard calls."""
+
+    copies: Matrix
+    heterozygotes: Matrix
+
+    def read_values(self, indices: Ints) -> Floats:
+        both = self.copies.read_values(indices), self.heterozygotes.read_values(indices)
+        return np.asarray(class_chances(*both).argmax(axis=1), np.float64)
+
+    def read_calls(self, indices: Ints, coding: Coding) -> Bytes:
+        parts = chunked(indices, FEATURES_AT_ONCE)
+        return np.vstack([codec.pack_copies(self.read_values(part)) for part in parts])
+
+
 @dataclass(frozen=True)
 class FeatureReader:
     matrix: Matrix
@@ -66,10 +88,12 @@ class FeatureReader:
     total: int  # samples in the source
     samples: Ints  # those analysed, ascending
     kernel_name: str
+    inference: Inference | None = None
 
     @classmethod
     def of(cls, source: Source, samples: Ints, kernel: Kernel) -> "FeatureReader":
-        return cls(source.matrix, source.coding, source.samples.count, samples, kernel.name)
+        total = source.samples.count
+        return cls(source.matrix, source.coding, total, samples, kernel.name, source.inference)
 
     @property
     def kernel(self) -> Kernel:
@@ -81,11 +105,29 @@ class FeatureReader:
     @property
     def paths(self) -> list[Path]:
         parts = getattr(self.matrix, "parts", [self.matrix])
+        if self.inference:
+            parts = [*parts, self.inference.heterozygotes, self.inference.weights]
         return [part.path for part in parts if hasattr(part, "path")]
 
     @property
     def heterozygotes(self) -> "FeatureReader":
+        if self.inference:
+            return replace(self, matrix=self.inference.heterozygotes)
         return replace(self, matrix=Heterozygotes(self.matrix, self.coding))
+
+    @property
+    def likeliest(self) -> "FeatureReader":
+        """Of hard calls, if these are inferred ones."""
+        if not self.inference:
+            return self
+        matrix = LikeliestCalls(self.matrix, self.inference.heterozygotes)
+        return replace(self, matrix=matrix, coding=HARD_CALLS, inference=None)
+
+    def call_weights(self, indices: Ints) -> Floats:
+        """Features x samples: how well each call is known, from 0 for a missing one to 1."""
+        if self.inference:
+            return replace(self, matrix=self.inference.weights).values(indices)
+        return np.asarray(np.isfinite(self.values(indices)), np.float64)
 
     @property
     def dense_step(self) -> int:

@@ -84,7 +84,7 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
     else:
         passes = [(found, selection.chosen())]
 
-    table = variant_table(passes, cohort, linked_out, services.threads, services.log)
+    table = variant_table(passes, cohort, request, services.threads, services.log)
     findings |= found.whole_kinship_findings
     if request.signals.check:
         listed = [Listed(each.tester, chosen.rows.members) for each, chosen in passes]

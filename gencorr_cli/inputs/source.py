@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
-from gencorr_cli.arrays import Bytes, Floats, Ints
+from gencorr_cli.arrays import Bytes, Floats, Ints, Mask
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.tables.table import Table
@@ -208,6 +208,15 @@ def by_owner(starts: Sequence[int], indices: Ints) -> Iterator[tuple[int, Ints]]
 
 
 @dataclass(frozen=True)
+class Inference:
+    """What goes with a matrix of expected copies, where calls were inferred from their neighbours."""
+
+    heterozygotes: Matrix  # the chance of one copy
+    weights: Matrix  # how well each call is known, from 0 to 1
+    is_marker: Mask  # of each variant; the others are positions between markers
+
+
+@dataclass(frozen=True)
 class Source:
     """The genotypes or features of a run, whatever they were read from."""
 
@@ -220,3 +229,4 @@ class Source:
     own_table: Callable[[], Table] | None = None
     further_alleles: Sequence[int] = ()  # the variants that have FURTHER_ALLELE
     is_cross: bool = False  # then sex and pgm are no traits, in any file
+    inference: Inference | None = None

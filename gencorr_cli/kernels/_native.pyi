@@ -152,6 +152,24 @@ def scan_linked(
     panel: object,
     request: RequestGroup,
 ) -> tuple[bytes, int]: ...
+def cell_panel(
+    *,
+    samples: int,
+    traits: int,
+    covariates: int,
+    max_r2: float,
+    min_cell: int,
+    unit: float,
+    tolerance: float,
+    columns: NDArray[np.int32],
+    direction_count: int,
+    directions: Floats,
+    count: int,
+    calls: Bytes,
+) -> object: ...
+def scan_cells(
+    *, isa: str, panel: object, count: int, calls: Bytes, first_right: Ints, limits: Floats
+) -> bytes: ...
 def descend(
     *,
     gram: Floats,

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.kernels import _native, linked
 from gencorr_cli.kernels.calls import ONE, ZERO, row_bytes
+from gencorr_cli.kernels.cells import CellRequest, CellTarget
 from gencorr_cli.kernels.features import Features, Moments
 from gencorr_cli.kernels.single import FLOAT_LANES, Singles, SingleVectors, in_lanes, single_zeros
 from gencorr_cli.kernels.target import Hits, Request, Target
 from gencorr_cli.kernels.twin import WHOLE_LANES, Kernel
+from gencorr_cli.stats import tolerances
 from gencorr_cli.stats.tails import unexplained_share
 
 TILE, RUN, SAMPLE_PAD, SUM_LANES, COEF_WEIGHTS, VALUE_PLANES = 64, 16, 32, 8, 4, 6
@@ -32,6 +34,8 @@ ROW_CYCLES = 1
 MISSING_PLANE_COST = 1.5
 # A linked scan holds a group's changes, 8 bytes each.
 LINKED_BYTES_A_SAMPLE = 100
+# No sum of a column of length 1 exceeds the root of the samples, which is scaled to this.
+CELL_LANES, LARGEST_CELL_SUM, MOST_BY_ROUNDING = 8, 1 << 30, 0.01
 
 
 def _round_up(count: int, multiple: int) -> int:
@@ -370,6 +374,42 @@ class NativeKernel(Kernel):
         hits = np.frombuffer(found, HIT)
         prefix, last = hits["prefix"].astype(np.int64), hits["last"].astype(np.int64)
         return Hits(prefix, last, hits["score"].copy(), rescored)
+
+    def prepare_cells(self, target: CellTarget, calls: Bytes) -> object:
+        samples, columns = target.columns.shape
+        unit = math.sqrt(samples) / LARGEST_CELL_SUM
+        wholes = np.zeros((samples, _round_up(1 + columns, CELL_LANES)), np.int32)
+        wholes[:, 0] = 1
+        wholes[:, 1 : 1 + columns] = np.rint(target.columns / unit)
+        # What rounding can leave of a main effect that is among the covariates.
+        by_rounding = unit * math.sqrt(samples) * (columns - target.traits)
+        return _native.cell_panel(
+            samples=samples,
+            traits=target.traits,
+            covariates=columns - target.traits,
+            max_r2=target.max_r2,
+            min_cell=target.min_cell,
+            unit=unit,
+            tolerance=max(tolerances.SPAN, min(by_rounding, MOST_BY_ROUNDING)),
+            columns=wholes.reshape(samples, -1, CELL_LANES).transpose(1, 0, 2).copy(),
+            direction_count=len(target.directions),
+            directions=np.ascontiguousarray(target.directions),
+            count=len(calls),
+            calls=calls,
+        )
+
+    def scan_cells(
+        self, target: CellTarget, left: Bytes, panel: object, request: CellRequest
+    ) -> Floats:
+        hits = _native.scan_cells(
+            isa=self.name,
+            panel=panel,
+            count=len(left),
+            calls=left,
+            first_right=request.first_right,
+            limits=request.limits,
+        )
+        return np.frombuffer(hits).reshape(-1, target.hit_width)
 
     def joint_p(self, r2: Floats, tested: int, residual: int) -> tuple[Floats, Floats]:
         if min(tested, residual) < 1:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gencorr_cli.arrays import Bytes, Floats, Ints, Mask
 from gencorr_cli.kernels import calls as codec
+from gencorr_cli.kernels.cells import CellRequest, CellTarget, scan_cells
 from gencorr_cli.kernels.features import Features, features_from_values
 from gencorr_cli.kernels.single import FLOAT_LANES, Singles, SingleVectors, in_lanes
 from gencorr_cli.kernels.target import Hits, Request, Target
@@ -272,6 +273,16 @@ class Kernel:
     ) -> Hits:
         assert isinstance(prepared_target, Target) and isinstance(panel, Features)
         return scan_tuples(prepared_target, left, panel, request)
+
+    def prepare_cells(self, target: CellTarget, calls: Bytes) -> object:
+        return calls
+
+    def scan_cells(
+        self, target: CellTarget, left: Bytes, panel: object, request: CellRequest
+    ) -> Floats:
+        """A row for each hit, with the columns of kernels/cells.py."""
+        assert isinstance(panel, np.ndarray)
+        return scan_cells(target, left, panel, request)
 
     def joint_p(self, r2: Floats, tested: int, residual: int) -> tuple[Floats, Floats]:
         return tails.joint_p(r2, tested, residual)

@@ -255,6 +255,7 @@ class Fitting:
             retesting=Retesting() if self.typed_only else None,
             ties=self._ties,
             matches_errors=self.matches_errors,
+            weighs_calls=bool(self.cohort.reader.inference),
         )
         return replace(fitted, tester=tester, components=self._has_components(tester))
 

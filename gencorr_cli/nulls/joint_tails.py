@@ -8,6 +8,7 @@ import numpy as np
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.kernels import Kernel
 from gencorr_cli.stats.tails import UNDERFLOWING, chi_square_tail, joint_p
+from gencorr_cli.stats.wilks import wilks_p
 
 # A chi-square that is kept as a share of the samples can exceed 1.
 LARGEST_R2, HALVINGS = 256.0, 50
@@ -74,20 +75,13 @@ class Tail(ABC):
 class WilksTail(Tail):
     """MANOVA: the traits' covariance is estimated again after the adjusted columns.
 
-    Rao's F for Wilks' lambda is exact for up to two traits or two columns. For one column it is the
-    F test of R2.
+    For one column, the test of Wilks' lambda is the F test of R2.
     """
 
     def of_rows(self, joint: Joint) -> tuple[Floats, Floats]:
-        traits, rank = joint.traits, joint.rank
         explained = np.linalg.eigvalsh(joint.shares).clip(0, 1 - np.finfo(float).eps)
-        squares = np.square(traits) + np.square(rank)
-        root = np.sqrt(np.where(squares > 5, np.abs(joint.degrees**2 - 4), 1))
-        root /= np.sqrt(np.maximum(squares - 5, 1))
-        left = self.freedom - joint.adjusted - rank
-        denominator = (left - (traits - rank + 1) / 2) * root - joint.degrees / 2 + 1
-        r2 = -np.expm1(np.log1p(-explained).sum(axis=1) / root)
-        return joint_p(r2, joint.degrees, np.where(left >= traits, denominator, 0))
+        left = self.freedom - joint.adjusted - joint.rank
+        return wilks_p(np.log1p(-explained).sum(axis=1), joint.traits, joint.rank, left)
 
     def of_one_column(self, r2: Floats, adjusted: int, kernel: Kernel) -> tuple[Floats, Floats]:
         return kernel.joint_p(r2, self.traits, self.freedom - adjusted - self.traits)

@@ -76,6 +76,13 @@ class Estimates:
             _with_rows(self.ranks, shape, places, other.ranks),
         )
 
+    def __getitem__(self, rows: Ints) -> "Estimates":
+        shape = self.statistics.shape
+        freedom, ranks = (np.broadcast_to(x, shape)[rows] for x in (self.freedom, self.ranks))
+        parts = self.effects, self.errors, self.correlations, self.statistics
+        effects, errors, correlations, statistics = (part[rows] for part in parts)
+        return Estimates(effects, errors, correlations, statistics, freedom, ranks)
+
     def with_matched_errors(self) -> "Estimates":
         """Of one tested column: the errors over which the effects give the statistics."""
         sizes = np.abs(self.statistics[:, :-1, None])
@@ -98,10 +105,18 @@ class Tests:
     robust_p: Floats | None = None  # the joint test with sandwich errors
     sample_shares: Floats | None = None  # rows x samples: their parts of the joint statistic
 
+    def ranks(self, traits: int) -> Ints:
+        """How many of each row's tested columns count, in a joint test of so many traits."""
+        return -(-self.degrees // traits)
+
     def omnibus(self) -> Floats:
         """-log10 P of the omnibus test."""
         singles = self.estimates.log10p()
         return omnibus_log10p(self.log10p, singles[:, -1], singles[:, :-1])
+
+    def __getitem__(self, rows: Ints) -> "Tests":
+        parts = {name: x if x is None else x[rows] for name, x in vars(self).items()}
+        return replace(self, **parts)
 
     def with_rows(self, places: Ints, other: "Tests") -> "Tests":
         """With the rows of `other` at these places. If it has no diagnosis, this one's stays."""

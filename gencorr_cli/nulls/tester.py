@@ -20,6 +20,7 @@ from gencorr_cli.nulls.null_model import Cost, Detail, NullModel, Pick, SumTest,
 from gencorr_cli.nulls.score_test import score_test
 from gencorr_cli.nulls.tied_traits import SMALL_P, TiedTraits
 from gencorr_cli.nulls.typed_samples import Retesting
+from gencorr_cli.nulls.uncertain_calls import weighed
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.stats.design import Design
 from gencorr_cli.stats.rowwise import row_products
@@ -30,6 +31,7 @@ CHEAP_CHUNKS = 4
 # A product with a matrix of the samples needs this many columns to run at full speed.
 FEWEST_COLUMNS_AT_ONCE = 128
 WHOLE_GENOME = 0
+GUARDED_FROM_LOG10P = 3
 
 
 def strength(tests: Tests) -> Floats:
@@ -67,6 +69,7 @@ class Tester:
     retesting: Retesting | None = None  # None where a missing call counts as the mean
     ties: TiedTraits | None = None
     matches_errors: bool = False  # whether each effect over its error must give its P
+    weighs_calls: bool = False  # whether the reader's are inferred, and count as they are known
 
     def __getstate__(self) -> dict[str, object]:
         """Without the cached arrays, which a worker makes for itself."""
@@ -91,7 +94,22 @@ class Tester:
     @property
     def is_in_kernels(self) -> bool:
         """Whether the filter's test is its own, so that nothing needs a refit."""
-        return self.cost.in_kernels and self.hypothesis.is_product and not self.retesting
+        return self._is_plain and self.hypothesis.is_product
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.cost.in_kernels and not (self.retesting or self.weighs_calls)
+
+    @property
+    def is_in_cells(self) -> bool:
+        """Whether the kernels' scan of pairs with dominance makes its own test, but for rounding."""
+        hypothesis = self.hypothesis
+        return self._is_plain and bool(hypothesis.min_cell) and not hypothesis.has_columns_for_x
+
+    @property
+    def has_a_filter(self) -> bool:
+        """Whether the filter's test follows its own so closely that it can choose the candidates."""
+        return self.hypothesis.is_product and not self.weighs_calls
 
     # Other testers.
 
@@ -103,7 +121,7 @@ class Tester:
         return self._anew(hypothesis=hypothesis)
 
     def reading(self, reader: FeatureReader) -> Self:
-        return self._anew(reader=reader)
+        return self._anew(reader=reader, weighs_calls=self.weighs_calls and bool(reader.inference))
 
     def in_typed_samples(self) -> Self:
         """Which tests every row in the samples that have its calls."""
@@ -137,7 +155,8 @@ class Tester:
         """Of traits on which no feature has an effect."""
         drawn = tuple(model.null_draw(rng) for model in self.models)
         # A draw has small effects everywhere, which the whole kinship must take up.
-        return Tester(self.reader, self.hypothesis, drawn, self.owners, retesting=self.retesting)
+        tester = Tester(self.reader, self.hypothesis, drawn, self.owners)
+        return replace(tester, retesting=self.retesting, weighs_calls=self.weighs_calls)
 
     def split(self, variants: Ints) -> list[tuple[Ints, Self]]:
         """Places in `variants`, with a tester whose residuals are those to scan them against."""
@@ -265,7 +284,20 @@ class Tester:
         if self.retesting:
             tests = self._retested(tests, block, members, detail)
         tests = self._with_ties_mended(self._with_solved(tests, members.variants), members)
-        return self._finished(tests, self.hypothesis.units(members))
+        if self.weighs_calls:
+            tests = self._comparable(weighed(tests, block, members.weights, self.residuals))
+        return self._guarded(self._finished(tests, self.hypothesis.units(members)), members, detail)
+
+    def _guarded(self, tests: Tests, members: Members, detail: Detail) -> Tests:
+        if not (guarded := self.hypothesis.guarded):
+            return tests
+        rows = np.flatnonzero(np.fmax(tests.log10p, tests.omnibus()) >= GUARDED_FROM_LOG10P)
+        if not len(rows):
+            return tests
+        again = self.asking(guarded).test(Members(self.reader, members.variants[rows]), detail)
+        is_narrower = again.degrees < tests.degrees[rows]
+        is_weaker = np.flatnonzero(is_narrower & (again.log10p < tests.log10p[rows]))
+        return tests.with_rows(rows[is_weaker], again[is_weaker])
 
     def _in_run(self, run: int) -> Self:
         assert self.neighbourhoods
@@ -309,7 +341,7 @@ class Tester:
 
     @cached_property
     def _sum_test(self) -> SumTest | None:
-        return self.models[WHOLE_GENOME].sum_test if self.hypothesis.is_product else None
+        return self.models[WHOLE_GENOME].sum_test if self.has_a_filter else None
 
     @property
     def summed_columns(self) -> int:

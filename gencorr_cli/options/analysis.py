@@ -32,6 +32,7 @@ from gencorr_cli.options.kinds import (
 from gencorr_cli.options.parsing import CutoffRule, parse_cutoff, parse_norm
 
 MAX_ORDER = 6
+MIN_CELL = 5
 
 
 class Method(StrEnum):
@@ -157,6 +158,31 @@ class RankingOptions:
     @property
     def omnibus(self) -> bool:
         return self.method is Method.OMNIBUS
+
+
+@dataclass(frozen=True)
+class DominanceOptions:
+    dominance: bool = switch(
+        "Test genotypes as three classes: a variant's count with its heterozygotes, or the four "
+        "products of those in a pair. The joint test then ranks by default.",
+        panel=RANKING,
+    )
+    min_cell: int | None = option(
+        Whole(1, 10**6),
+        "N",
+        f"With {mention('dominance')}, let no genotype, or combination of two, give a small P by "
+        f"itself if it has under N samples. Default: {MIN_CELL}, or 1 with {mention('no_guards')}.",
+        panel=RANKING,
+    )
+
+
+@dataclass(frozen=True)
+class IntervalOptions:
+    intervals: bool = switch(
+        "Give each significant locus its LOD, its 1.5-LOD support interval, and the share of each "
+        f"trait's variance that it explains. It turns {mention('independent')} on.",
+        panel=OUTPUT,
+    )
 
 
 @dataclass(frozen=True)

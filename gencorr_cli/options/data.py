@@ -1,6 +1,7 @@
 """Options that say what the data are: the files, how to read them, and what to leave out."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 from gencorr_cli import limits
@@ -229,16 +230,49 @@ class AdjustmentOptions:
     )
 
 
+FLANKING = "flanking"
+
+
+class CrossKind(StrEnum):
+    """As R/qtl names them."""
+
+    BACKCROSS = "bc"
+    INTERCROSS = "f2"
+    DOUBLED_HAPLOIDS = "dh"
+    BY_SELFING = "riself"
+    BY_SIB_MATING = "risib"
+
+
 @dataclass(frozen=True)
 class CallOptions:
     fill_calls: str = option(
-        Choice(("mean", NONE)),
+        Choice(("mean", NONE, FLANKING)),
         "HOW",
-        "Choose mean to count a missing call as its variant's mean, or none to test each row in "
-        "the samples that have all its calls.",
+        "Choose mean to count a missing call as its variant's mean, none to test each row in "
+        "the samples that have all its calls, or flanking to infer the calls of a cross from the "
+        "markers beside them.",
         default="mean",
         panel=FILTERS,
     )
+    cross: CrossKind | None = option(
+        Choice(tuple(CrossKind)),
+        "KIND",
+        f"With {mention('fill_calls', FLANKING)}, name the kind of cross: bc (a backcross), f2, dh "
+        "(doubled haploids), or riself or risib (lines inbred by selfing or by sib mating). "
+        "Default: what the file says, or else what its calls show.",
+        panel=FILTERS,
+    )
+    step_cm: float | None = option(
+        Number(0.01, 1000),
+        "X",
+        f"With {mention('fill_calls', FLANKING)}, also test positions every X cM between the "
+        "markers.",
+        panel=FILTERS,
+    )
+
+    @property
+    def infers(self) -> bool:
+        return self.fill_calls == FLANKING
 
     @property
     def typed_only(self) -> bool:

@@ -11,6 +11,7 @@ from gencorr_cli.options import declaration, kinds
 from gencorr_cli.options.analysis import (
     ClumpOptions,
     CutoffOptions,
+    DominanceOptions,
     GuardOptions,
     IterationOptions,
     RandomOptions,
@@ -47,14 +48,22 @@ _KINSHIP = _named(
     "kinship", "kinship_genotypes", "kinship_variants", "genetic_covariance", "kinship_solver"
 )
 _TRAITS = declared(TraitOptions) | _named(
-    "effects", "match_errors", "recommended", "condition", "independent", "check", "fill_calls"
+    "effects",
+    "match_errors",
+    "recommended",
+    "condition",
+    "independent",
+    "check",
+    "fill_calls",
+    "cross",
 )
 _SCAN = (
     _ANALYSIS
     | _KINSHIP
     | _TRAITS
     | _TABLE
-    | declared(RankingOptions, CutoffOptions, ClumpOptions, JobOptions)
+    | declared(RankingOptions, DominanceOptions, CutoffOptions, ClumpOptions, JobOptions)
+    | _named("step_cm")
 )
 _FOLDER = _reworded("output", "Write the results into this folder.", metavar="DIR", required=True)
 _PREFIX = _reworded(
@@ -88,7 +97,7 @@ _RESULTS = Option(
 OFFERED: dict[str, Options] = {
     "screen": _SCAN
     | declared(IterationOptions)
-    | _named("loco", "leave_linked_out", "ssf")
+    | _named("loco", "leave_linked_out", "ssf", "intervals")
     | _reworded(
         "condition",
         "Adjust for the additive effects of the variants listed in FILE.",

@@ -11,10 +11,13 @@ from gencorr_cli.messages import mention, nearest
 from gencorr_cli.options.analysis import (
     ClumpOptions,
     CutoffOptions,
+    DominanceOptions,
     EffectOptions,
     FitOptions,
     GuardOptions,
+    IntervalOptions,
     IterationOptions,
+    Method,
     RandomOptions,
     RankingOptions,
     SignalOptions,
@@ -22,6 +25,7 @@ from gencorr_cli.options.analysis import (
     TupleOptions,
 )
 from gencorr_cli.options.data import (
+    FLANKING,
     AdjustmentOptions,
     CallOptions,
     FilterOptions,
@@ -50,6 +54,8 @@ class Settings:
     effects: EffectOptions = field(default_factory=EffectOptions)
     kinship: KinshipOptions = field(default_factory=KinshipOptions)
     ranking: RankingOptions = field(default_factory=RankingOptions)
+    terms: DominanceOptions = field(default_factory=DominanceOptions)
+    loci: IntervalOptions = field(default_factory=IntervalOptions)
     cutoff: CutoffOptions = field(default_factory=CutoffOptions)
     clumping: ClumpOptions = field(default_factory=ClumpOptions)
     signals: SignalOptions = field(default_factory=SignalOptions)
@@ -71,12 +77,14 @@ class Settings:
         _check_combinations(settings)
         _check_kinship(settings)
         _check_traits(settings)
+        _check_dominance(settings)
+        _check_mapping(settings)
         return settings
 
     @classmethod
     def for_command(cls, command: str, given: Mapping[str, Any]) -> "Settings":
         """As `create`, from what a user gave to one command."""
-        settings = cls.create(**expanded(command, given))
+        settings = cls.create(**_with_implied(expanded(command, given)))
         if command == "screen" and settings.signals.finds_conditions:
             raise InputError(
                 f"{mention('condition', 'auto')} is for tuples: in a screen it would take out the "
@@ -195,6 +203,11 @@ def _check_combinations(settings: Settings) -> None:
             f"{mention('cutoff', 'fp:F')}.",
             "Add one of those, or leave it out.",
         )
+    if settings.terms.dominance and settings.tuples.order > 2:
+        raise InputError(
+            f"{mention('dominance')} tests variants and pairs, not larger tuples.",
+            f"Leave out {mention('order')} or {mention('dominance')}.",
+        )
     if settings.ranking.by_test and settings.tuples.order > 2:
         raise InputError(
             f"{mention('method', settings.ranking.method)} ranks variants and pairs, not larger "
@@ -214,6 +227,50 @@ def _check_combinations(settings: Settings) -> None:
             f"{mention('clump_r2')}, {mention('clump_kb')} and {mention('clump_cm')} only serve "
             f"{mention('clump')}.",
             f"Add {mention('clump')}.",
+        )
+
+
+def _with_implied(given: Mapping[str, Any]) -> dict[str, Any]:
+    """With the defaults that other options change."""
+    implied: dict[str, Any] = {}
+    if given.get("dominance"):
+        implied["method"] = Method.JOINT
+    if given.get("intervals"):
+        implied["independent"] = True
+    return {**given, **{name: x for name, x in implied.items() if given.get(name) is None}}
+
+
+def _check_dominance(settings: Settings) -> None:
+    flag = mention("dominance")
+    if not settings.terms.dominance:
+        if settings.terms.min_cell:
+            raise InputError(f"{mention('min_cell')} only serves {flag}.", f"Add {flag}.")
+        return
+    if not settings.ranking.by_test:
+        raise InputError(
+            f"{mention('method', settings.ranking.method)} scores the count of an allele, and has "
+            f"no form for {flag}.",
+            f"Use {mention('method', 'joint')} or omnibus.",
+        )
+    if settings.effects.ssf:
+        raise InputError(
+            f"GWAS-SSF holds one effect of each variant, so {mention('ssf')} cannot go with {flag}.",
+            f"Write it in a run without {flag}.",
+        )
+
+
+def _check_mapping(settings: Settings) -> None:
+    calls = settings.calls
+    for name, value in (("step_cm", calls.step_cm), ("cross", calls.cross)):
+        if value and not calls.infers:
+            raise InputError(
+                f"{mention(name)} only serves {mention('fill_calls', FLANKING)}.",
+                "Add that, or leave it out.",
+            )
+    if settings.loci.intervals and not settings.signals.independent:
+        raise InputError(
+            f"{mention('intervals')} describes the rows of {mention('independent')}.",
+            "Leave that on.",
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort import components
-from gencorr_cli.cohort.cohort import Cohort, Group
+from gencorr_cli.cohort.cohort import Cohort, Group, NamedColumns
 from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.cohort.filters import (
     drop_incomplete,
@@ -199,5 +199,6 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
         analysed=analysed,
         held_out=replace(held_out, covariates=covariates.of(held)) if len(held) else None,
         findings=findings,
+        sexes=NamedColumns([], np.empty((len(samples), 0))),
         tables=tables,
     )

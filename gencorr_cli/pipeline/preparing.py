@@ -27,6 +27,7 @@ from gencorr_cli.options.analysis import SignalOptions
 from gencorr_cli.options.data import KinshipOptions
 from gencorr_cli.options.settings import OPTIONS, Settings, stored_name
 from gencorr_cli.pipeline.advice import advise_recommended, review_traits
+from gencorr_cli.pipeline.genotype_facts import genotype_facts
 from gencorr_cli.pipeline.loading import load_cohort
 from gencorr_cli.pipeline.run_plan import RunPlan, plan_run
 from gencorr_cli.pipeline.services import Services
@@ -230,7 +231,7 @@ def prepare_study(asked: Settings, services: Services, guarded: bool = False) ->
             services.command, asked, _ruled_out_by_data(cohort, asked, relatedness, services)
         )
     settings = recommendation.settings
-    plan = plan_run(services.command, settings)
+    plan = plan_run(services.command, settings, genotype_facts(cohort, settings, log.notify))
     rule = settings.cutoff.rule
     needs_p = settings.ranking.by_test or bool(rule and rule.is_on_p)
     unrelated = unrelated_tester(cohort, settings.kinship, needs_p, log)

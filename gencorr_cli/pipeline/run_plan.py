@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from gencorr_cli.hypotheses import Hypothesis, product_of
+from gencorr_cli.hypotheses import Column, Hypothesis, product_of, with_dominance
+from gencorr_cli.options.analysis import MIN_CELL
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.search.plan import ScanRequest
 from gencorr_cli.search.refine import DEFAULT_TOP
@@ -37,17 +38,34 @@ class RunPlan:
         return replace(self.tuples, top=d)
 
 
-def _hypothesis(order: int, settings: Settings) -> Hypothesis:
+@dataclass(frozen=True)
+class GenotypeFacts:
+    """What the hypotheses must know of the data."""
+
+    on_x: tuple[Column, ...] = ()  # for which a row with a member on X is adjusted
+    has_three_classes: bool = True
+
+
+def _hypothesis(order: int, settings: Settings, facts: GenotypeFacts) -> Hypothesis:
     """What is tested in each row of so many variants."""
-    return product_of(order)
+    additive = product_of(order)
+    if settings.calls.infers:
+        additive = additive.also_adjusted_for(facts.on_x)
+    if not settings.terms.dominance:
+        return additive
+    tested = additive
+    if facts.has_three_classes:
+        min_cell = settings.terms.min_cell or (1 if settings.guards.no_guards else MIN_CELL)
+        tested = with_dominance(order, min_cell).also_adjusted_for(facts.on_x)
+    return replace(tested, beside=(replace(additive, name="P_ADDITIVE"),))
 
 
-def _request(order: int, settings: Settings) -> ScanRequest:
+def _request(order: int, settings: Settings, facts: GenotypeFacts) -> ScanRequest:
     usual_top = DEFAULT_TOP if order > 1 and not settings.cutoff.cutoff else None
     if settings.signals.independent:
         usual_top = DEFAULT_SIGNALS
     return ScanRequest(
-        _hypothesis(order, settings),
+        _hypothesis(order, settings, facts),
         settings.ranking,
         settings.ranking.top or usual_top,
         settings.cutoff,
@@ -57,17 +75,20 @@ def _request(order: int, settings: Settings) -> ScanRequest:
         splits=settings.iteration.splits if settings.iteration.iterate else 0,
         as_given=order > 1 and settings.traits.joint_normalize,
         linked_out=order == 1 and settings.kinship.leave_linked_out,
+        dominance=settings.terms.dominance,
     )
 
 
-def plan_run(command: str, settings: Settings) -> RunPlan:
+def plan_run(command: str, settings: Settings, facts: GenotypeFacts | None = None) -> RunPlan:
     """A command that scans nothing has an empty plan."""
+    facts = facts or GenotypeFacts()
     if command == "screen":
-        return RunPlan(screen=_request(1, settings))
+        return RunPlan(screen=_request(1, settings, facts))
     if command == "interact":
-        return RunPlan(tuples=_request(settings.tuples.order, settings))
+        return RunPlan(tuples=_request(settings.tuples.order, settings, facts))
     if command == "run":
         # Its --condition and --independent are for the pairs.
-        screen = _request(1, settings.changed(iterate=True, condition=None, independent=False))
-        return RunPlan(screen, _request(2, settings), settings.fitting.folds)
+        of_screen = settings.changed(iterate=True, condition=None, independent=False)
+        screen = _request(1, of_screen, facts)
+        return RunPlan(screen, _request(2, settings, facts), settings.fitting.folds)
     return RunPlan()

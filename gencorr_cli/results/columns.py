@@ -74,6 +74,16 @@ def require_own_columns(traits: Sequence[str], further: Sequence[str]) -> None:
         )
 
 
+def dominance_columns(found: Floats, names: list[str]) -> Columns:
+    """`found` is rows x (the effects of the heterozygotes, and their errors) x traits."""
+    effects, errors = np.split(found, 2, axis=1)
+    columns: Columns = {}
+    for trait, name in enumerate(names):
+        columns[f"DOM_{name}"] = effects[:, trait]
+        columns[f"DOM_SE_{name}"] = errors[:, trait]
+    return columns
+
+
 def p_values_beside(tester: Tester, rows: Ints, threads: Threads) -> Columns:
     """Of the hypotheses beside the one that ranks. They are final in the rows where that is."""
     columns: Columns = {}

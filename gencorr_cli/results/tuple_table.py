@@ -63,7 +63,7 @@ def _classes(features: Features, variants: Ints, reader: FeatureReader) -> np.nd
     """Copies of either allele, or ABSENT. A dosage counts as its nearest call."""
     if features.calls is not None:
         return np.asarray(_CLASS_OF_CODE.take(unpack_codes(features.calls, features.samples)))
-    values = reader.values(variants)
+    values = reader.likeliest.values(variants)
     return np.asarray(np.where(np.isnan(values), ABSENT, np.rint(values.clip(0, 2))), np.int16)
 
 
@@ -124,6 +124,7 @@ def _describe(
         "MIN_CELL": np.where(np.isfinite(smallest) & reader.coding.genotypes, smallest, np.nan),
         "MAX_SHARE": shares.max(axis=1) / np.where(total > 0, total, np.nan),
         "P_ROBUST": tests.robust_p,
+        "DF": tests.ranks(tester.joint_traits),
     }
     if present is not None:
         evidence["estimates"] = estimates_of(tests)
@@ -264,5 +265,7 @@ def tuple_table(
     last: Columns = {}
     if present is not None:
         last = effect_columns(evidence["estimates"], evidence["samples"], traits)
+    if plan.request.dominance:
+        last["DF"] = evidence["DF"]
     last |= p_values_beside(plan.tester, members, threads)
     return assemble(tuple_columns(members.shape[1], traits), values, last)

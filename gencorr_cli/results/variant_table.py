@@ -17,11 +17,13 @@ from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.results.columns import (
     assemble,
+    dominance_columns,
     effect_columns,
     p_values_beside,
     samples_by_trait,
     screen_columns,
 )
+from gencorr_cli.search.plan import ScanRequest
 from gencorr_cli.search.selection import Chosen
 from gencorr_cli.search.variant_job import (
     CORRELATIONS,
@@ -60,11 +62,21 @@ def _p_values(tester: Tester, strengths: Floats, threads: Threads) -> Floats:
     return np.hstack(threads.map(lambda piece: np.array(tester.p_values(piece)), pieces))
 
 
+def _with_dominance(job: VariantJob, details: Floats, traits: list[str]) -> Columns:
+    """Genotypes of two classes have had the additive test."""
+    found = np.full((details.shape[1], 1 + 2 * len(traits)), np.nan)
+    found[:, 0] = 1
+    if job.has_dominance:
+        found = details[job.dominance_columns].T
+    effects = dominance_columns(found[:, 1:], traits) if job.effects else {}
+    return effects | {"DF": found[:, 0].astype(np.int64)}
+
+
 def _of_one_pass(
     found: FoundVariants,
     chosen: Chosen,
     cohort: Cohort,
-    leaves_linked_out: bool,
+    request: ScanRequest,
     threads: Threads,
     log: RunLog,
 ) -> pl.DataFrame:
@@ -92,10 +104,12 @@ def _of_one_pass(
     if job.effects:
         samples = samples_by_trait(variants, called, cohort.reader, cohort.tested.present, threads)
         last = effect_columns(details[job.estimate_columns].T, samples, traits)
+    if request.dominance:
+        last |= _with_dominance(job, details, traits)
     last |= p_values_beside(job.tester, chosen.rows.members, threads)
     if job.tester.whole_kinship:
         last["P_WHOLE_KINSHIP"], _ = _p_values(job.tester, details[WHOLE_STRENGTH], threads)
-    elif leaves_linked_out:  # the solver has kept the whole kinship
+    elif request.linked_out:  # the solver has kept the whole kinship
         last["P_WHOLE_KINSHIP"] = p
     return assemble(screen_columns(traits), values, last)
 
@@ -103,13 +117,12 @@ def _of_one_pass(
 def variant_table(
     passes: Sequence[tuple[FoundVariants, Chosen]],
     cohort: Cohort,
-    leaves_linked_out: bool,
+    request: ScanRequest,
     threads: Threads,
     log: RunLog,
 ) -> pl.DataFrame:
     tables = [
-        _of_one_pass(found, chosen, cohort, leaves_linked_out, threads, log)
-        for found, chosen in passes
+        _of_one_pass(found, chosen, cohort, request, threads, log) for found, chosen in passes
     ]
     if len(tables) == 1:
         return tables[0]

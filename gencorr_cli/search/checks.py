@@ -19,11 +19,17 @@ from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.cohort.relatedness import KinshipPool
 from gencorr_cli.execution.runtime import Runtime
-from gencorr_cli.hypotheses import Column, Count, Factor, Measured
+from gencorr_cli.hypotheses import Column, Count, Factor, Heterozygous, Hypothesis, Measured
 from gencorr_cli.messages import mention
 from gencorr_cli.nulls.tester import Tester, deciding_log10p
 from gencorr_cli.options.analysis import Method
-from gencorr_cli.search.restating import OtherScale, Restating, Row, own_results
+from gencorr_cli.search.restating import (
+    OtherScale,
+    Restating,
+    Row,
+    leading_combination,
+    own_results,
+)
 from gencorr_cli.search.significance import deciding_heights, rows_that_pass
 from gencorr_cli.stats.design import standardize
 from gencorr_cli.stats.normalizing import rank_normalize
@@ -71,9 +77,11 @@ def _explains(cause: str, under_it: Floats, before: Floats, level: float) -> Mas
     return np.asarray(explained)
 
 
-def _times_each_member(order: int, values: Floats) -> list[Column]:
+def _times_each_member(hypothesis: Hypothesis, values: Floats) -> list[Column]:
     factors = [Measured(column) for column in standardize(values).T]
-    return [(Count(member), factor) for member in range(order) for factor in factors]
+    kinds = (Count, Heterozygous) if hypothesis.width > 1 else (Count,)
+    own = [kind(member) for member in range(hypothesis.order) for kind in kinds]
+    return [(of_member, factor) for of_member in own for factor in factors]
 
 
 def _curve_of(values: Floats) -> list[Column]:
@@ -114,25 +122,33 @@ class Checker:
 
     def _beside(self, cause: str, columns: Sequence[Column], listed: Listed) -> Floats:
         hypothesis = listed.tester.hypothesis
-        wider = replace(hypothesis, adjusted=(*hypothesis.adjusted, *columns), beside=())
-        tester = listed.tester.asking(wider)
+        tester = listed.tester.asking(hypothesis.also_adjusted_for(columns))
         if len(columns) > MOST_COLUMNS_A_SAMPLE * self._cohort.samples or not tester.can_test():
             self._not_made[cause] = TOO_FEW_SAMPLES
             return np.full(len(listed.members), np.nan)
         # A row whose product lies among the added columns has lost all its support.
         return np.nan_to_num(self._tested(tester, listed.members))
 
-    def _beside_curves(self, listed: Listed) -> Result:
+    def _beside_curves(self, listed: Listed) -> Iterator[Result]:
         """A genotype's square spans its heterozygotes.
 
         A row above may have taken out only a part of its members' curves, so those come too.
         """
-        reader = self._cohort.reader
-        factors: list[Factor] = [Count(member) for member in range(listed.members.shape[1])]
-        factors += map(Measured, reader.standardized(np.array(listed.above, np.int64)))
-        powers = (2,) if reader.coding.genotypes else CURVE_POWERS
-        columns = [(factor,) * power for factor in factors for power in powers]
-        return Cause.DOMINANCE, self._beside(Cause.DOMINANCE, columns, listed)
+        reader, hypothesis = self._cohort.reader, listed.tester.hypothesis
+        above = np.array(listed.above, np.int64)
+        members = range(hypothesis.order if hypothesis.width == 1 else 0)
+        if reader.inference:  # an expected count's square says little of its heterozygotes
+            columns: list[Column] = [(Heterozygous(member),) for member in members]
+            columns += [(Measured(each),) for each in reader.heterozygotes.standardized(above)]
+        else:
+            factors: list[Factor] = [
+                *map(Count, members),
+                *map(Measured, reader.standardized(above)),
+            ]
+            powers = (2,) if reader.coding.genotypes else CURVE_POWERS
+            columns = [(factor,) * power for factor in factors for power in powers]
+        if columns:
+            yield Cause.DOMINANCE, self._beside(Cause.DOMINANCE, columns, listed)
 
     @cached_property
     def _covariates(self) -> dict[str, Floats]:
@@ -149,7 +165,7 @@ class Checker:
 
     def _beside_covariates(self, listed: Listed) -> Iterator[Result]:
         for name, values in self._covariates.items():
-            columns = _times_each_member(listed.members.shape[1], values) + _curve_of(values)
+            columns = _times_each_member(listed.tester.hypothesis, values) + _curve_of(values)
             yield name, self._beside(name, columns, listed)
 
     @cached_property
@@ -176,7 +192,7 @@ class Checker:
             if components is None:
                 self._not_made[Cause.ANCESTRY] = "too few variants lie on other chromosomes"
                 continue
-            columns = _times_each_member(members.shape[1], components)
+            columns = _times_each_member(listed.tester.hypothesis, components)
             found[places] = self._beside(
                 Cause.ANCESTRY, columns, replace(listed, members=members[places])
             )
@@ -221,21 +237,34 @@ class Checker:
             checks.append((Cause.SCALE, partial(Row.on_scale, scale=scale)))
         checks.append((Cause.FEW_SAMPLES, Row.without_heaviest_samples))
 
-        def of_row(found: tuple[Ints, Floats]) -> list[float]:
-            variants, results = found
+        def restated(own: Restating, variants: Ints, results: Floats) -> Floats:
             if np.isnan(results[0]):
-                return [np.nan] * len(checks)
-            row = Row(shared, variants, results)
-            return [check(row) for _, check in checks]
+                return np.full(len(checks), np.nan)
+            row = Row(own, variants, results)
+            return np.array([check(row) for _, check in checks])
 
-        results = tester.picked(listed.members, own_results, threads)
-        found = np.array(threads.map(of_row, zip(listed.members, results, strict=True)))
+        def of_one_column(found: tuple[Ints, Floats]) -> Floats:
+            return restated(shared, *found)
+
+        def of_several(found: tuple[Ints, Floats]) -> Floats:
+            """It keeps the share of its -log10 P that its leading combination of columns keeps."""
+            variants, log10p = found
+            narrow = tester.asking(leading_combination(tester, variants))
+            (results,) = narrow.picked(variants[None], own_results, None)
+            (before,) = narrow.picked(variants[None], pick, None)
+            after = restated(replace(shared, tester=narrow), variants, results)
+            return np.asarray(log10p * after / max(before, np.finfo(float).tiny))
+
+        is_wide, pick = tester.hypothesis.width > 1, deciding_log10p(self._method)
+        results = tester.picked(listed.members, pick if is_wide else own_results, threads)
+        rows = zip(listed.members, results, strict=True)
+        found = np.array(threads.map(of_several if is_wide else of_one_column, rows))
         return zip((cause for cause, _ in checks), found.T, strict=True)
 
     def _results(self, listed: Listed) -> Iterator[Result]:
         yield from self._in_typed_samples(listed)
         if listed.members.shape[1] > 1:
-            yield self._beside_curves(listed)
+            yield from self._beside_curves(listed)
             yield from self._beside_ancestry(listed)
             yield from self._beside_covariates(listed)
         yield from self._restated(listed)

@@ -35,6 +35,7 @@ GROUP_SIZE, MOST_GROUPS, FEWEST_GROUPS = 32, 16, 2
 # Beyond this many multiply-adds, fewer groups are taken.
 SAMPLE_WORK, KINSHIP_WORK = 4 * 10**8, 3 * 10**10
 FEATURES_TAKEN_WHOLE, TESTED_FOR_A_RATIO = 128, 256
+MOST_WIDE_PAIRS = 2000
 
 
 class Inflation(Enum):
@@ -114,7 +115,7 @@ def sample_pairs(
 ) -> Rows:
     """Pairs that the guards let through, with the joint R2 of the working residuals."""
     target = replace(job.target, joint=True, coarse=False, directions=None)
-    pairs = replace(job, target=target, order=2, first_last=0)
+    pairs = replace(job.of_products, target=target, order=2, first_last=0)
 
     def within(group: Ints) -> list[Rows]:
         part = replace(pairs, indices=group)
@@ -150,11 +151,13 @@ def _before_many_retests(members: Ints, tester: Tester) -> int:
 
 def _as_many_as_affordable(pairs: Rows, tester: Tester, rng: "np.random.Generator") -> Rows:
     """At random, since the kernels return the best pairs of a group first."""
-    if not len(pairs) or not (tester.cost.matrices or tester.retesting):
+    is_wide = tester.hypothesis.width > 1
+    if not len(pairs) or not (tester.cost.matrices or tester.retesting or is_wide):
         return pairs
     distinct = pairs.in_input_order()
     shuffled = distinct[rng.permutation(len(distinct))]
     most = _affordable(tester) if tester.cost.matrices else len(pairs)
+    most = min(most, MOST_WIDE_PAIRS) if is_wide else most
     count = min(most, _before_many_retests(shuffled.members, tester))
     return pairs if count >= len(shuffled) else shuffled[:count]
 

@@ -16,6 +16,7 @@ from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import Job
 from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.inputs.source import Coding
+from gencorr_cli.kernels.calls import pack_copies
 from gencorr_cli.kernels.features import Features
 from gencorr_cli.kernels.products import ManyColumns
 from gencorr_cli.kernels.twin import WHOLE_LANES
@@ -185,6 +186,9 @@ class DrawsJob:
         return (np.sort(scores)[::-1][: self.top] for scores in np.split(rows.score, starts))
 
 
+QUARTILE = 0.6744897501960817  # of a standard normal
+
+
 @dataclass(frozen=True)
 class NoiseMatrix:
     """Standard normal features, each from a stream of its own."""
@@ -202,6 +206,16 @@ class NoiseMatrix:
         raise NotImplementedError("noise is never packed")
 
 
+class NoiseGenotypes(NoiseMatrix):
+    """The same cut at its quartiles, which gives an intercross's three genotypes."""
+
+    def read_values(self, indices: Ints) -> Floats:
+        return np.digitize(super().read_values(indices), [-QUARTILE, QUARTILE]).astype(np.float64)
+
+    def read_calls(self, indices: Ints, coding: Coding) -> Bytes:
+        return np.vstack([pack_copies(self.read_values(part)) for part in chunked(indices, 1)])
+
+
 @dataclass(frozen=True)
 class NullScans:
     """`name` is the real scan's, after which these are named in a work folder."""
@@ -213,9 +227,10 @@ class NullScans:
 
     def _noise_job(self) -> ScanJob:
         samples = self.job.design.samples
+        has_classes = self.tester.hypothesis.width > 1
         reader = FeatureReader(
-            NoiseMatrix(self.runtime.random, samples),
-            Coding(packed=False, genotypes=False),
+            (NoiseGenotypes if has_classes else NoiseMatrix)(self.runtime.random, samples),
+            Coding(packed=has_classes, genotypes=has_classes),
             samples,
             np.arange(samples),
             self.job.reader.kernel_name,

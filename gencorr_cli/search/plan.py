@@ -44,6 +44,7 @@ class ScanRequest:
     splits: int = 0  # of the samples, if the scan is iterated
     as_given: bool = False  # whether its rows are also tested on the traits before any transform
     linked_out: bool = False  # whether each variant's kinship lacks those linked to it
+    dominance: bool = False  # whether its table has those columns, even if no variant needs them
 
     @property
     def regroups(self) -> bool:

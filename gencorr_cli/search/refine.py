@@ -18,6 +18,7 @@ from gencorr_cli.nulls.null_model import Tests
 from gencorr_cli.nulls.tester import Tester, strength
 from gencorr_cli.observer import Advance, ignore_progress
 from gencorr_cli.options.analysis import Method
+from gencorr_cli.search.cell_job import CellJob
 from gencorr_cli.search.tuple_job import OmnibusBound, TupleJob
 from gencorr_cli.search.variant_job import VariantJob
 from gencorr_cli.summary import RefitRecord, ScanFindings
@@ -109,6 +110,7 @@ class Refit:
     scan_again: Callable[[int], Rows | None]  # for more; None if they do not fit in memory
     on_filter_scale: Callable[[Floats], Floats] = np.asarray  # of exact scores
     is_bound: bool = False  # whether no exact score can exceed the filter's
+    is_close: bool = False  # whether that bound is so close that few more than the list are tested
 
     def __post_init__(self) -> None:
         self._advance: Advance = ignore_progress
@@ -159,6 +161,7 @@ class Refit:
         self._advance = advance
         wanted = keep.top or 0
         fewest = FEWEST_SEEN_FOR_ONE if wanted == 1 else max(SEEN_FOR_EACH * wanted, FEWEST_SEEN)
+        fewest = wanted if self.is_close else fewest
         self._refit_down_to(min(fewest, wanted + FEWEST_CANDIDATES * SEEN_FOR_EACH))
         while not self._is_settled(keep):
             done = len(self._exact)
@@ -183,11 +186,14 @@ class Refit:
 
 
 def needs_refit(job: ScanJob, tester: Tester) -> bool:
+    if isinstance(job, VariantJob) and not job.tester.is_in_kernels:
+        return False  # it makes the test itself
     return job.ranks_by_test and (not tester.is_in_kernels or _bounds_omnibus(job))
 
 
 def _bounds_omnibus(job: ScanJob) -> bool:
-    return isinstance(job, TupleJob) and job.method is Method.OMNIBUS
+    is_of_products = isinstance(job, TupleJob) and not isinstance(job, CellJob)
+    return is_of_products and job.method is Method.OMNIBUS
 
 
 def _test_count(job: ScanJob) -> int:
@@ -204,7 +210,9 @@ def scanned_depth(job: ScanJob, tester: Tester, top: int | None) -> int | None:
     if not needs_refit(job, tester):
         return top
     degrees, _ = tester.residuals.degrees_of_freedom
-    wanted, spread = top or DEFAULT_TOP, 1 if tester.is_in_kernels else EXPECTED_SPREAD
+    degrees *= tester.hypothesis.width
+    is_exact = tester.is_in_kernels or tester.is_in_cells
+    wanted, spread = top or DEFAULT_TOP, 1 if is_exact else EXPECTED_SPREAD
     if _bounds_omnibus(job):
         return candidate_depth(wanted, _scanned(job), 1, spread, _test_count(job))
     return candidate_depth(wanted, _scanned(job), degrees, spread)
@@ -257,6 +265,8 @@ class Search:
             self._refit = replace(
                 self._refit, on_filter_scale=bound.least_score, is_bound=self._tester.is_in_kernels
             )
+        elif self._tester.is_in_cells:
+            self._refit = replace(self._refit, is_bound=True, is_close=True)
         rows = self._refitted(self._refit, keep)
         if check:
             check(len(rows))

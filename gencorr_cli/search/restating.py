@@ -12,7 +12,7 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.traits import TestedTraits
-from gencorr_cli.hypotheses import Members
+from gencorr_cli.hypotheses import Hypothesis, Measured, Members
 from gencorr_cli.nulls.null_model import Tests
 from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import Method
@@ -41,6 +41,22 @@ def own_results(tests: Tests) -> Floats:
     own = tests.estimates
     freedom = np.broadcast_to(own.freedom, own.statistics.shape)[:, :-1]
     return np.column_stack([tests.strength, own.statistics[:, :-1], own.errors[:, :, 0], freedom])
+
+
+def leading_combination(tester: Tester, variants: Ints) -> Hypothesis:
+    """The row's hypothesis, with only that combination of its columns which moves the traits most."""
+    hypothesis, design = tester.hypothesis, tester.residuals
+    block = hypothesis.block(Members(tester.reader, variants[None]))
+    adjusted, tested = np.split(block.values[0].T, [block.adjusted], axis=1)
+    basis = np.hstack([design.covariates, extend_basis(design.covariates, adjusted)[0]])
+    added, _ = extend_basis(basis, tested)
+    axes, _, _ = np.linalg.svd(added.T @ design.trait_basis)
+    # Of the columns themselves, so that an untyped sample still has no value of its own.
+    slopes = np.linalg.lstsq(residualize(tested - tested.mean(axis=0), basis), added @ axes[:, :1])[
+        0
+    ]
+    combination = Measured(standardize(tested @ slopes).sum(axis=1))
+    return Hypothesis(hypothesis.order, hypothesis.adjusted, ((combination,),))
 
 
 @dataclass(frozen=True)
@@ -115,6 +131,7 @@ class Row:
         self._z, errors, self._freedom = np.split(results[1:], 3)
         self._errors = errors / np.abs(tester.hypothesis.units(members)[0, 0])
         self._used = members.typed[0]
+        self._known = members.weights[0]
         (self._columns,) = tester.hypothesis.block(members).values
         self._basis = self._orthonormal(self._columns)
 
@@ -184,7 +201,8 @@ class Row:
         present = present & self._used[:, None]
         squares = np.square(self._noise(residuals, has_effect=False)) * present
         weights = np.square(self._weights)
-        usual = (weights @ present) * squares.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+        known = self._known
+        usual = (weights @ present) * (known @ squares) / np.maximum(known @ present, 1)
         return np.asarray(np.maximum(weights @ squares / np.maximum(usual, TINY), 1))
 
     def with_sandwich_errors(self) -> float:

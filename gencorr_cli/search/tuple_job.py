@@ -110,6 +110,11 @@ class TupleJob:
             return Method.OMNIBUS
         return Method.JOINT if self.target.joint else Method.GENCORR
 
+    @property
+    def of_products(self) -> "TupleJob":
+        """The scan of the same tuples by the product of their counts."""
+        return self
+
     def no_rows(self) -> Rows:
         return Rows(np.empty((0, self.order), np.int64), np.empty(0), np.empty((0, 0)))
 

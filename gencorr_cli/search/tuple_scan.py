@@ -23,6 +23,7 @@ from gencorr_cli.messages import HOUR, duration, megabytes, mention, tuple_word
 from gencorr_cli.notices import Code
 from gencorr_cli.nulls.tester import Tester, joint_log10p, strength
 from gencorr_cli.options.analysis import Method
+from gencorr_cli.search.cell_job import CellJob
 from gencorr_cli.search.cutoffs import PCutoff, Threshold
 from gencorr_cli.search.inflation import inflation_pairs, sample_pairs
 from gencorr_cli.search.plan import ALWAYS_SOLVED, Found, ScanPlan, ScanRequest, Seconds
@@ -121,7 +122,9 @@ class TupleScanPlan(ScanPlan):
         if method is Method.OMNIBUS:
             weight = joint_weight(tester.residuals, (self.depth or 1) / max(space.count, 1))
             target = replace(target, directions=tester.directions, joint_weight=weight)
-        self.job = TupleJob(tester.reader, space.indices, target, space.order, space.first_last)
+        pairs = tester.reader, space.indices, target, space.order, space.first_last
+        min_cell = tester.hypothesis.min_cell
+        self.job = CellJob(*pairs, min_cell) if min_cell else TupleJob(*pairs)
         super().__init__("tuples", request, tester, self.job, runtime)
 
     def _depth(self, request: ScanRequest, tester: Tester) -> int | None:
@@ -245,7 +248,8 @@ class TupleScanPlan(ScanPlan):
         threshold = self.cutoff.threshold(self.nulls)
         keep = self._keep(threshold)
         check = None if keep.top else self._row_limit()
-        sampled = self._sampled_scores() if self.is_refitted else None
+        has_r2 = self.is_refitted and not isinstance(job, CellJob)
+        sampled = self._sampled_scores() if has_r2 else None
         search = Search(self.name, job, self.tester, self.runtime)
         with scanner.progress(f"Scanning {tuple_word(job.order)}s", job) as advance:
             rows = search.first(keep, advance, check, sampled)

@@ -23,8 +23,8 @@ from gencorr_cli.stats.rowwise import row_products, row_squares
 from gencorr_cli.stats.scores import signal
 
 # The columns of a row's values; those from MEAN on only with `details`. There is a correlation for
-# each trait, and after those come the estimates if they are wanted. Where linked variants are left
-# out of the kinship, the last column is the strength under the whole one.
+# each trait, and after those come the estimates if they are wanted, and then what dominance adds.
+# Where linked variants are left out of the kinship, the last column is the strength under the whole.
 STATUS, STRENGTH, PRESENT, MEAN, SIGNAL, CORRELATIONS = range(6)
 WHOLE_STRENGTH = -1
 ESTIMATES = 3  # for each trait: the effect, its error, and -log10 P
@@ -45,6 +45,14 @@ def estimates_of(tests: Tests) -> Floats:
     """Rows x (estimates x traits), of the first tested column."""
     found = tests.estimates
     return np.hstack([found.effects[:, :, 0], found.errors[:, :, 0], found.log10p()[:, :-1]])
+
+
+def _dominance_of(tests: Tests, traits: int, with_effects: bool) -> Floats:
+    """Rows x (the rank, and then the heterozygotes' effects and their errors for each trait)."""
+    found, ranks = tests.estimates, tests.ranks(traits)[:, None]
+    if not with_effects:
+        return ranks.astype(np.float64)
+    return np.hstack([ranks, found.effects[:, :, 1], found.errors[:, :, 1]])
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,17 @@ class VariantJob:
 
     @property
     def value_count(self) -> int:
-        return (self.estimate_columns.stop if self.details else MEAN) + bool(self._whole)
+        return (self.dominance_columns.stop if self.details else MEAN) + bool(self._whole)
+
+    @property
+    def has_dominance(self) -> bool:
+        return self.tester.hypothesis.width > 1
+
+    @property
+    def dominance_columns(self) -> slice:
+        count = 1 + 2 * int(self.design.traits.shape[1]) * self.effects
+        start = self.estimate_columns.stop
+        return slice(start, start + count * self.has_dominance)
 
     @property
     def _whole(self) -> Tester | None:
@@ -122,7 +140,9 @@ class VariantJob:
         return Rows(np.empty((0, 1), np.int64), np.empty(0), np.empty((0, self.value_count)))
 
     def with_residuals_of(self, tester: Tester) -> "VariantJob":
-        """With no test but that of the kernels."""
+        """With no test but that of the kernels, where that can choose the candidates."""
+        if self.ranks_by_test and not (tester.has_a_filter or tester.is_in_kernels):
+            return replace(self, tester=tester, details=False)
         return replace(self, tester=tester.filter, details=False)
 
     def with_noise(self, noise: FeatureReader) -> "VariantJob":
@@ -279,8 +299,12 @@ class VariantJob:
 
     def _picked(self, tests: Tests) -> Floats:
         omnibus = tests.omnibus() if self.method is Method.OMNIBUS else tests.strength
-        own = estimates_of(tests) if self._estimates else np.empty((len(omnibus), 0))
-        return np.column_stack([tests.strength, omnibus, own])
+        parts = [tests.strength, omnibus]
+        if self._estimates:
+            parts.append(estimates_of(tests))
+        if self.details and self.has_dominance:
+            parts.append(_dominance_of(tests, self.tester.joint_traits, self.effects))
+        return np.column_stack(parts)
 
     def _mend_ties(self, indices: Ints, values: Floats, moments: Moments) -> None:
         rows = self.tester.may_need_mending(values[:, STRENGTH].copy(), moments)
@@ -290,8 +314,8 @@ class VariantJob:
     def _test(self, indices: Ints, values: Floats, moments: Moments) -> Floats:
         """Puts the tester's strengths and estimates into `values`. Returns the omnibus scores."""
         usable = values[:, STATUS] == USABLE
-        estimate_count = ESTIMATES * self.design.traits.shape[1] * self._estimates
-        found = np.full((len(indices), 2 + estimate_count), np.nan)
+        detailed = slice(self.first_estimate, self.dominance_columns.stop if self.details else 0)
+        found = np.full((len(indices), 2 + values[:, detailed].shape[1]), np.nan)
         if usable.any():
             detail = Detail.EFFECTS if self._estimates else Detail.NONE
             found[usable] = self.tester.screened(indices[usable], self._picked, detail)
@@ -299,10 +323,9 @@ class VariantJob:
         if not self.tester.is_in_kernels:
             values[usable, STRENGTH] = np.nan_to_num(strengths[usable])
             is_partial = (moments.present < self.design.samples) & bool(self.tester.retesting)
-            reasons = np.where(is_partial, TOO_FEW_CALLS, EXPLAINED)
+            reasons = np.where(is_partial | self.tester.weighs_calls, TOO_FEW_CALLS, EXPLAINED)
             values[:, STATUS] = np.where(usable & np.isnan(strengths), reasons, values[:, STATUS])
-        if self._estimates:
-            values[:, self.estimate_columns] = found[:, 2:]
+        values[:, detailed] = found[:, 2:]
         return omnibus
 
     def log10p(self, rows: Rows) -> Floats:

@@ -1,11 +1,13 @@
 /* The extension module. _native.pyi has each function's keywords. */
 #include "py_arguments.h"
 
+#include "cells.h"
+#include "isa.h"
 #include "links.h"
 
 static const Isa *isas[MOST_ISAS];
 static int isa_count;
-static const char LINKED_PANEL[] = "linked panel";
+static const char LINKED_PANEL[] = "linked panel", CELL_PANEL[] = "cell panel";
 
 static PyObject *run(PyObject *(*body)(Scope), PyObject *const *values, Py_ssize_t positional, PyObject *names) {
     if (!isa_count)
@@ -361,6 +363,53 @@ FUNCTION(scan_linked) {
     return hits_of(&scan, status);
 }
 
+static void release_cell_panel(PyObject *capsule) { free_cell_panel(PyCapsule_GetPointer(capsule, CELL_PANEL)); }
+
+FUNCTION(cell_panel) {
+    CellTarget target = {.samples = WHOLE("samples", 2, UINT32_MAX / (2 * CELL_TILE))};
+    target.traits = WHOLE("traits", 1, INT32_MAX), target.covariates = WHOLE("covariates", 0, INT32_MAX);
+    target.groups = (target.traits + target.covariates + CELL_LANES) / CELL_LANES;
+    target.max_r2 = REAL("max_r2"), target.min_cell = (double)WHOLE("min_cell", 1, LARGEST_SIZE);
+    target.unit = REAL("unit"), target.tolerance = REAL("tolerance");
+    target.columns = (const CellSums *)READ(int32_t, "columns", target.groups, target.samples, CELL_LANES);
+    target.direction_count = SIZE("direction_count");
+    target.directions = READ(double, "directions", target.direction_count, target.traits);
+    const int64_t count = SIZE("count");
+    const uint8_t *calls = READ(uint8_t, "calls", count, packed_bytes(target.samples));
+    CellPanel *panel = NULL;
+    WITHOUT_GIL(panel = make_cell_panel(&target, calls, count));
+    PyObject *capsule = panel ? PyCapsule_New(panel, CELL_PANEL, release_cell_panel) : none(-1);
+    if (panel && !capsule)
+        free_cell_panel(panel);
+    return capsule;
+}
+
+static TestTile *tile_test_of(const Isa *isa) {
+#ifdef HAVE_AVX512VNNI
+    if (isa == &isa_avx512vnni || isa == &isa_avx512vbmi)
+        return test_tile_avx512;
+#endif
+    return (void)isa, test_tile_plain;
+}
+
+FUNCTION(scan_cells) {
+    const Isa *isa = take_isa(scope);
+    PyObject *capsule = take(scope, "panel");
+    CellScan scan = {.panel = PyCapsule_IsValid(capsule, CELL_PANEL) ? PyCapsule_GetPointer(capsule, CELL_PANEL) : NULL};
+    require(scope, "panel", scan.panel != NULL, "must be cell_panel's");
+    const int64_t count = WHOLE("count", 1, INT32_MAX);
+    const uint8_t *calls = READ(uint8_t, "calls", count, packed_bytes(scan.panel ? scan.panel->target.samples : 0));
+    const int64_t *first_right = READ(int64_t, "first_right", count);
+    scan.limits = READ(double, "limits", 2, CELL_RANKS);
+    int status = -1;
+    WITHOUT_GIL(status = scan_cells(&scan, tile_test_of(isa), calls, count, first_right));
+    PyObject *hits = status < 0 ? none(status)
+                                : PyBytes_FromStringAndSize((const char *)scan.hits,
+                                                            scan.hit_count * (HIT_SINGLES + scan.panel->target.direction_count) * 8);
+    free(scan.hits);
+    return hits;
+}
+
 /* Statistics */
 
 FUNCTION(descend) {
@@ -399,7 +448,7 @@ static PyMethodDef methods[] = {
     OFFER(float_feature_sums), OFFER(float_sample_sums), OFFER(standardize), OFFER(whole_sums),
     OFFER(pack_counts), OFFER(pack_probabilities), OFFER(expect_copies), OFFER(pack_vcf_lines),
     OFFER(find_loadings), OFFER(pack_panel), OFFER(scan_tuples),
-    OFFER(count_changes), OFFER(link_panel), OFFER(scan_linked),
+    OFFER(count_changes), OFFER(link_panel), OFFER(scan_linked), OFFER(cell_panel), OFFER(scan_cells),
     OFFER(descend), OFFER(log_beta_tails),
     {"instruction_sets", py_instruction_sets, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},

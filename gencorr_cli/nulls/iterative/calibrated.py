@@ -163,6 +163,7 @@ class CalibratedTester(Tester):
         if self.whole is None:
             return None
         whole = replace(self.whole, retesting=self.retesting, ties=self.ties)
+        whole = replace(whole, weighs_calls=self.weighs_calls)
         conditions = self.solver.conditions if self.solver else None
         return whole if conditions is None else whole.conditioned_on(conditions)
 

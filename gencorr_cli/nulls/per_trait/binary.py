@@ -18,10 +18,11 @@ from gencorr_cli.nulls.score_test import (
     slopes_and_errors,
 )
 from gencorr_cli.stats import logistic, tolerances
-from gencorr_cli.stats.rowwise import stacked_products, times, turned
+from gencorr_cli.stats.rowwise import row_squares, stacked_products, times, turned
 from gencorr_cli.stats.saddlepoint import saddlepoint_z
 
 SADDLEPOINT_BEYOND = 2.0
+LIKELIHOOD_BEYOND, RATIO_SETTLED = 9.0, 1e-3  # both are chi-squares
 FIRTH_BEYOND = 2.5758293035489  # the z of a P of 0.01
 # The score is projected off the refit's columns again, so the refit can stop early.
 REFIT_SETTLED = 1e-5
@@ -151,6 +152,19 @@ class BinaryTrait(Trait):
         scales = np.where(used[rows, block.adjusted :], 1 / np.sqrt(self.weights.sum()), np.nan)
         return effects[rows] * scales, errors[rows] * scales
 
+    def _by_likelihood(self, block: Block, used: Mask, fitted: _Fitted, z: Floats) -> Floats:
+        """Several scores have no saddlepoint, so they shrink to a smaller likelihood ratio.
+
+        Each of the two tests overstates another kind of sparse cell: one with a few of the rarer
+        class, and one with only the commoner.
+        """
+        factors = np.ones(len(z))
+        far = np.flatnonzero(row_squares(z) > LIKELIHOOD_BEYOND)
+        for rows, designs in self._designs(block.values, used, far):
+            start = fitted.log_odds[rows]
+            factors[rows] = logistic.ratio_over_score(designs, self.cases, start, RATIO_SETTLED)
+        return np.asarray(z * np.sqrt(factors.clip(0, 1))[:, None])
+
     def _from_relatives(self, found: Projection) -> tuple[Floats, Floats]:
         """What the genetic values add to the scores, and to their variance."""
         if not (self.relatives and found.genetic):
@@ -183,6 +197,8 @@ class BinaryTrait(Trait):
             log_odds = fitted.log_odds[far].compress(self.present, axis=1)
             z[far, 0] = saddlepoint_z(sums[far, 0], weights, log_odds, genetic_variance[far, 0, 0])
             errors[far] = effects[far] / z[far]
+        if block.width > 1:
+            z = self._by_likelihood(block, found.independent, fitted, z)
         if Detail.EFFECTS in detail and self.is_unrelated:
             # A rare variant's one-step estimate overshoots most where its plain z is too large.
             largest = np.fmax(np.abs(z), np.abs(plain_z)).max(axis=1)
