@@ -9,6 +9,7 @@ from gencorr_cli.kernels.calls import row_bytes
 
 # Nine fixed fields, and a letter and a tab for each sample.
 SHORTEST_SITE_BYTES, SHORTEST_CALL_BYTES = 16, 2
+LINE_FIELDS, DOUBT_FIELDS = 3, 4  # of the C's VcfLine
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class VcfLines:
     site_ends: Ints  # where ALT ends
     packed: Mask
     calls: Bytes  # a row for each line, which means nothing unless it is packed
+    # In all the packed lines: half calls, calls without reads, failed calls and failed records.
+    doubts: Ints
 
 
 def pack_vcf_lines(text: memoryview, samples: int) -> VcfLines | None:
@@ -25,15 +28,16 @@ def pack_vcf_lines(text: memoryview, samples: int) -> VcfLines | None:
 
     room = len(text) // (SHORTEST_SITE_BYTES + SHORTEST_CALL_BYTES * samples)
     calls = np.empty((room, row_bytes(samples)), np.uint8)
-    described = np.empty((room, 3), np.int64)
+    described = np.empty((room, LINE_FIELDS + DOUBT_FIELDS), np.int64)
     count = _native.pack_vcf_lines(
         text=text, length=len(text), samples=samples, room=room, calls=calls, lines=described
     )
     if count < 0:
         return None
-    lengths, site_lengths, packed = described[:count].T
+    lengths, site_lengths, packed = described[:count, :LINE_FIELDS].T
+    doubts = described[:count, LINE_FIELDS:][packed > 0].sum(axis=0)
     starts = np.concatenate([[0], np.cumsum(lengths)])
-    return VcfLines(starts, starts[:-1] + site_lengths, packed > 0, calls[:count])
+    return VcfLines(starts, starts[:-1] + site_lengths, packed > 0, calls[:count], doubts)
 
 
 def pack_probabilities(ploidies: memoryview, pairs: memoryview, width: int, out: Bytes) -> bool:

@@ -135,7 +135,7 @@ class ReadOptions:
         panel=READING,
     )
     dosage: bool = switch(
-        "Read a VCF's dosages (DS, or else GP) instead of its calls (GT).", panel=READING
+        "Read a VCF's dosages (DS, or else GP or HDS) instead of its calls (GT).", panel=READING
     )
     ploidy: int | None = option(
         Whole(1, limits.PLOIDY),

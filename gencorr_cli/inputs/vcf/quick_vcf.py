@@ -19,7 +19,15 @@ from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.inputs.source import FURTHER_ALLELE
 from gencorr_cli.inputs.store_writer import COLUMNS, StoreWriter
 from gencorr_cli.inputs.tables import text
-from gencorr_cli.inputs.vcf.vcf_records import FIXED_FIELDS, Readable, Records, copies_of, site_of
+from gencorr_cli.inputs.vcf.doubtful_calls import DoubtfulCalls
+from gencorr_cli.inputs.vcf.vcf_records import (
+    FIXED_FIELDS,
+    Calls,
+    Readable,
+    Records,
+    copies_of,
+    site_of,
+)
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.kernels.packing import pack_vcf_lines
 from gencorr_cli.observer import Advance
@@ -51,6 +59,7 @@ class _Lines:
     calls: Bytes  # of those that are packed
     sites: list[bytes]  # theirs too: the first five fields
     others: list[bytes]  # the whole lines of the rest
+    doubts: Ints  # among those that are packed
 
     @classmethod
     def of(cls, content: bytes, start: int, stop: int, samples: int) -> "_Lines":
@@ -64,12 +73,13 @@ class _Lines:
 
         sites = slices(found.site_ends, found.packed)
         others = slices(found.starts[1:], ~found.packed)
-        return cls(found.packed, found.calls[found.packed], sites, others)
+        return cls(found.packed, found.calls[found.packed], sites, others, found.doubts)
 
     def followed_by(self, more: "_Lines") -> "_Lines":
         packed = np.concatenate([self.packed, more.packed])
         calls = np.concatenate([self.calls, more.calls])
-        return _Lines(packed, calls, self.sites + more.sites, self.others + more.others)
+        sites, others = self.sites + more.sites, self.others + more.others
+        return _Lines(packed, calls, sites, others, self.doubts + more.doubts)
 
 
 def _pieces(file: InputFile, skipped: int, advance: Advance) -> Iterator[Callable[[], bytes]]:
@@ -135,6 +145,7 @@ class QuickCalls:
         self._excerpt: Path = reading.scratch() / "excerpt.vcf"
         self.samples = self._by_htslib([]).samples
         self.tally = PloidyTally(self.samples.count)
+        self.doubts = DoubtfulCalls()
         self.used: Counter[str | None] = Counter()
         self._sites: list[bytes] = []
         self._further: list[Ints] = []
@@ -162,7 +173,9 @@ class QuickCalls:
         sites = []
         for record in records:
             field = "GT" if "GT" in record.FORMAT else None
-            copies, ploidies = copies_of(record, field, records)
+            calls = Calls.of(record)
+            copies, ploidies = copies_of(record, field, calls, records)
+            self.doubts.see(record, calls)
             (name, chrom, position), (first, *alts) = site_of(record)
             rows.append(copies)
             sites += [f"{chrom}\t{position}\t{name}\t{first}\t{alt}".encode() for alt in alts]
@@ -197,6 +210,7 @@ class QuickCalls:
         for lines in _record_batches(self._file, *shape, self._reading.each, advance):
             self.used["GT"] += len(lines.sites)
             self._tally_packed(lines.calls, lines.sites)
+            self.doubts.add(lines.doubts)
             if lines.others:
                 self._add_mixed(lines)
             else:

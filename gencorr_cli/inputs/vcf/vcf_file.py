@@ -14,10 +14,12 @@ from gencorr_cli.inputs.ploidy import PloidyTally
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.store_writer import RecordWriter, StoreWriter
+from gencorr_cli.inputs.vcf.doubtful_calls import DoubtfulCalls
 from gencorr_cli.inputs.vcf.quick_vcf import QuickCalls
 from gencorr_cli.inputs.vcf.vcf_records import (
     DOSAGE_FIELDS,
     KIND,
+    Calls,
     DosageTooHigh,
     Records,
     copies_of,
@@ -34,6 +36,7 @@ class _Converted:
     variants: pl.DataFrame
     used: Counter[str | None]  # the records read from each field
     tally: PloidyTally
+    doubts: DoubtfulCalls
     dosage: bool = False  # whether dosages were looked for
 
 
@@ -42,12 +45,12 @@ def _report(used: Counter[str | None], dosage: bool, file: InputFile, reading: R
     fields = [field for field in used if field]
     if used and not fields:
         raise InputError(
-            f"{file.label} has no GT, DS or GP field in any record.",
+            f"{file.label} has no GT, DS or GP field in any record, and no HDS.",
             "Call the genotypes first, for instance with bcftools call.",
         )
     if reading.options.dosage and fields == ["GT"]:
         raise InputError(
-            f"{file.label} has no DS field in any record, and no GP.",
+            f"{file.label} has no DS field in any record, and no GP or HDS.",
             f"Leave out {mention('dosage')} to use GT.",
         )
     reading.decided(file.label, f"VCF from {' and '.join(fields)}, counting ALT")
@@ -76,7 +79,7 @@ def _convert_quickly(file: InputFile, reading: Reading, out: StoreWriter) -> _Co
         limits.check(file.label, calls.samples.count, limits.SAMPLES, "samples")
         with reading.progress(f"Reading {file.label}", file.path.stat().st_size) as advance:
             variants = calls.convert(advance)
-        return _Converted(calls.samples, variants, calls.used, calls.tally)
+        return _Converted(calls.samples, variants, calls.used, calls.tally, calls.doubts)
     out.discard()
     return None
 
@@ -92,11 +95,13 @@ def _convert_generally(file: InputFile, reading: Reading, out: StoreWriter) -> _
     writer = RecordWriter(out, samples.count)
     used: Counter[str | None] = Counter()
     tally = PloidyTally(samples.count)
+    doubts = DoubtfulCalls()
     with library_errors(file, KIND, records.place):
         for record in records:
             field = next((name for name in wanted if name in record.FORMAT), None)
+            calls = Calls.of(record)
             try:
-                copies, ploidies = copies_of(record, field, records)
+                copies, ploidies = copies_of(record, field, calls, records)
             except DosageTooHigh as error:
                 raise InputError(
                     f"{file.label}{records.place()} cannot be scaled: {error}.",
@@ -105,7 +110,8 @@ def _convert_generally(file: InputFile, reading: Reading, out: StoreWriter) -> _
             writer.add(*site_of(record), copies)
             used[field] += 1
             tally.see(record.CHROM, ploidies)
-    return _Converted(samples, writer.finish(), used, tally, dosage)
+            doubts.see(record, calls if field == "GT" else None)
+    return _Converted(samples, writer.finish(), used, tally, doubts, dosage)
 
 
 def convert_vcf(file: InputFile, reading: Reading, out: StoreWriter) -> None:
@@ -121,4 +127,5 @@ def convert_vcf(file: InputFile, reading: Reading, out: StoreWriter) -> None:
     if converted.used["DS"] and tally.all_diploid_on_x:
         reading.decided(file.label, "every DS on X runs to 2, since no call there is haploid")
     tally.report(file.label, reading)
+    converted.doubts.report(file.label, reading)
     out.finish(tally.with_sexes(converted.samples), converted.variants)

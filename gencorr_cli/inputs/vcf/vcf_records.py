@@ -1,4 +1,4 @@
-"""A VCF or BCF file's records through htslib, from GT, DS or GP to copies of each ALT.
+"""A VCF or BCF file's records through htslib, from GT or a dosage to copies of each ALT.
 
 Text is checked first, and what htslib would misread or refuse is mended in a copy.
 """
@@ -40,7 +40,7 @@ PHRED_PER_DECADE = 10
 SILENT_LOG_LEVEL = 0
 DECLARED_CHROMOSOME = re.compile(r"^##contig=<ID=([^,>]+)", re.MULTILINE)
 KIND = "VCF or BCF"
-DOSAGE_FIELDS = ("DS", "GP")  # the preferred one first
+DOSAGE_FIELDS = ("DS", "GP", "HDS")  # the preferred one first
 
 # From version 4.4, the first allele of a call may have a phase mark too.
 LEADING_PHASE = re.compile(r"\t[/|](?=[\d.])")
@@ -243,6 +243,19 @@ def _from_probabilities(record: Any) -> tuple[Floats, Ints]:
     return copies, ploidies * ~np.isnan(copies[0])
 
 
+def _from_haplotypes(record: Any) -> tuple[Floats, Ints]:
+    """The copies under HDS, which has a dosage for each haplotype, and the ploidies likewise."""
+    field = _field(record, "HDS")
+    values, ploidies = _numbers(field), _lengths(field)
+    is_whole = (~np.isnan(values)).sum(axis=1) == np.maximum(ploidies, 1)
+    if len(record.ALT) > 1 and is_whole.any():
+        raise ValueError("HDS does not say which of several ALT alleles it counts")
+    if ((values < 0) | (DIPLOID * values > MOST_COPIES)).any():
+        raise ValueError("a value of HDS is not between 0 and 1")
+    copies = DIPLOID * np.nansum(values, axis=1) / np.where(is_whole, ploidies, np.nan)
+    return np.tile(copies, (_alt_count(record), 1)), ploidies * is_whole
+
+
 def _written_dosages(record: Any) -> Floats:
     """DS as it stands."""
     alts = _alt_count(record)
@@ -349,9 +362,11 @@ class Records:
 
 
 def _dosages(record: Any, field: str, calls: Calls | None, records: Records) -> tuple[Floats, Ints]:
-    """The copies that DS or GP gives, and each sample's ploidy, 0 where it gives none."""
+    """The copies that DS, GP or HDS gives, and each sample's ploidy, 0 where it gives none."""
     if field == "GP":
         return _from_probabilities(record)
+    if field == "HDS":
+        return _from_haplotypes(record)
     ploidies = records.dosage_ploidies(record, calls)
     dosages = _scaled_dosages(
         _written_dosages(record), calls, ploidies, lambda: records.haploids_run_to_two
@@ -359,9 +374,10 @@ def _dosages(record: Any, field: str, calls: Calls | None, records: Records) -> 
     return dosages, ploidies * ~np.isnan(dosages[0])
 
 
-def copies_of(record: Any, field: str | None, records: Records) -> tuple[Floats, Ints]:
+def copies_of(
+    record: Any, field: str | None, calls: Calls | None, records: Records
+) -> tuple[Floats, Ints]:
     """The copies of each ALT, from 0 to 2 at any ploidy; and the ploidies, 0 without a call."""
-    calls = Calls.of(record)
     alts = _alt_count(record)
     if calls:
         copies, ploidies = calls.copies(alts), calls.ploidies

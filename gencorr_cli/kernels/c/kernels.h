@@ -191,6 +191,7 @@ int expect_copies(const uint8_t *ploidies, const uint8_t *pairs, int64_t samples
 typedef struct {
     int64_t length, site_length; /* with its newline; and up to the end of ALT */
     int64_t packed;
+    int64_t half_calls, without_reads, failed_calls, failed_record; /* if it is packed */
 } VcfLine;
 int64_t pack_vcf_lines(const uint8_t *text, int64_t length, int64_t samples, int64_t room,
                        uint8_t *calls, VcfLine *lines);

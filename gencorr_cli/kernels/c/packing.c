@@ -110,26 +110,75 @@ FAST INLINE uint8_t code_of(uint8_t first, uint8_t mark, uint8_t second) {
     return code | (sure ? 0 : UNSURE);
 }
 
+FAST INLINE uint8_t is_half_call(const uint8_t *call) { return (call[0] == '.') ^ (call[2] == '.'); }
+
+FAST INLINE int ends_value(uint8_t letter) { return letter == ':' || letter == '\t' || letter == '\n'; }
+
+/* The value at this place in a field whose values colons separate; NULL if the field ends before. */
+FAST INLINE const uint8_t *value_at(const uint8_t *text, int64_t place) {
+    for (; place > 0; text++) {
+        if (*text == '\t' || *text == '\n')
+            return NULL;
+        place -= *text == ':';
+    }
+    return text;
+}
+
+FAST INLINE int value_is(const uint8_t *value, const char *word) {
+    for (; *word; value++, word++)
+        if (*value != (uint8_t)*word)
+            return 0;
+    return ends_value(*value);
+}
+
+/* Where FORMAT has this key; 0, which is GT's place, if it lacks it. */
+FAST static int64_t place_of(const uint8_t *format, const char *key) {
+    for (int64_t place = 1; (format = value_at(format, 1)); place++)
+        if (value_is(format, key))
+            return place;
+    return 0;
+}
+
+/* A depth of 0, or one for each allele. */
+FAST INLINE int has_no_reads(const uint8_t *depths) {
+    if (!depths || *depths != '0')
+        return 0;
+    while (*depths == '0' || *depths == ',' || *depths == '.')
+        depths++;
+    return ends_value(*depths);
+}
+
+FAST INLINE int has_failed(const uint8_t *filter) {
+    return filter && !(ends_value(*filter) || value_is(filter, ".") || value_is(filter, "PASS"));
+}
+
 /* Calls with nothing beside them, each of four bytes with its tab or the line's end. */
-FAST static int pack_bare_calls(const uint8_t *text, int64_t samples, uint8_t *out) {
+FAST static int pack_bare_calls(const uint8_t *text, int64_t samples, uint8_t *out, VcfLine *line) {
     uint8_t codes[CODES_AT_ONCE], all = 0;
-    int64_t tabs = 0;
+    int64_t tabs = 0, halves = 0;
     for (int64_t first = 0; first < samples; first += CODES_AT_ONCE) {
         const int64_t piece = piece_of(samples - first);
         const uint8_t *calls = text + CALL_BYTES * first;
-        uint16_t piece_tabs = 0;
+        uint16_t piece_tabs = 0, piece_halves = 0;
         for (int64_t at = 0; at < piece; at++) {
             all |= codes[at] = code_of(calls[4 * at], calls[4 * at + 1], calls[4 * at + 2]);
             piece_tabs += calls[4 * at + 3] == '\t';
+            piece_halves += is_half_call(calls + 4 * at);
         }
         tabs += piece_tabs;
+        halves += piece_halves;
         pack_codes(codes, piece, out + first / 4);
     }
-    return !(all & UNSURE) && tabs == samples - 1;
+    const int is_sure = !(all & UNSURE) && tabs == samples - 1;
+    line->half_calls = is_sure ? halves : 0;
+    return is_sure;
 }
 
 /* Calls that other fields follow. The line is known to have a field for each sample. */
-FAST static int pack_leading_calls(const uint8_t *text, const uint8_t *end, int64_t samples, uint8_t *out) {
+FAST static int pack_leading_calls(const uint8_t *format, const uint8_t *text, const uint8_t *end,
+                                   int64_t samples, uint8_t *out, VcfLine *line) {
+    const int64_t total = place_of(format, "DP"), depths = total ? total : place_of(format, "AD");
+    const int64_t filter = place_of(format, "FT");
     uint8_t codes[CODES_AT_ONCE];
     for (int64_t first = 0; first < samples; first += CODES_AT_ONCE) {
         const int64_t piece = piece_of(samples - first);
@@ -139,6 +188,11 @@ FAST static int pack_leading_calls(const uint8_t *text, const uint8_t *end, int6
             codes[at] = code_of(text[0], text[1], text[2]);
             if (codes[at] & UNSURE)
                 return 0;
+            line->half_calls += is_half_call(text);
+            if (codes[at] != CALL_MISSING) {
+                line->without_reads += depths && has_no_reads(value_at(text, depths));
+                line->failed_calls += filter && has_failed(value_at(text, filter));
+            }
             const uint8_t *tab = memchr(text + 3, '\t', (size_t)(end - text - 3));
             text = tab ? tab + 1 : end;
         }
@@ -201,12 +255,13 @@ FAST static int read_line(const uint8_t *start, const uint8_t *end, int64_t samp
         return 0;
     const int is_plain = is_plain_site(fields);
     *line = (VcfLine){.length = end + 1 - start, .site_length = fields[QUAL] - 1 - start, .packed = 1};
-    if (is_plain && end + 1 - first_call == CALL_BYTES * samples && pack_bare_calls(first_call, samples, calls))
+    line->failed_record = has_failed(fields[FILTER]);
+    if (is_plain && end + 1 - first_call == CALL_BYTES * samples && pack_bare_calls(first_call, samples, calls, line))
         return 1;
     if (tidy_tabs(first_call, end - first_call) != samples - 1)
         return 0;
     const int has_more_fields = fields[FORMAT][2] == ':';
-    line->packed = is_plain && has_more_fields && pack_leading_calls(first_call, end, samples, calls);
+    line->packed = is_plain && has_more_fields && pack_leading_calls(fields[FORMAT], first_call, end, samples, calls, line);
     return 1;
 }
 
