@@ -19,9 +19,9 @@ from gencorr_cli.kernels.features import Features, Moments
 def per_standard_unit(moments: Moments, coding: Coding) -> Floats:
     """What turns an effect on each oriented, standardized feature into one per copy of A1.
 
-    For features that are not genotypes, it is per unit of their own values.
+    For a table of 0 and 1, or features that are not genotypes, it is per unit of their own values.
     """
-    spread = moments.spread * (1 if coding.genotypes else coding.scale)
+    spread = moments.spread * (1 if coding.counts_copies else coding.scale)
     return np.asarray(moments.sign / np.where(spread > 0, spread, np.nan))
 
 

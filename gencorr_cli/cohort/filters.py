@@ -21,7 +21,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.inputs.samples import Samples, told_apart
 from gencorr_cli.inputs.source import Source, name_variants
 from gencorr_cli.inputs.tables.id_lists import listed_samples, listed_variants
 from gencorr_cli.kernels import Kernel
@@ -168,20 +168,14 @@ def require_samples(ledger: Ledger, genotypes: str, phenotypes: str) -> None:
 def select_variants(
     source: Source, filters: FilterOptions, reading: Reading
 ) -> tuple[pl.DataFrame, Ledger]:
-    """All the variants with their final names and places, and which of them take part."""
-    has_alleles = source.coding.genotypes or source.coding.packed
-    if (filters.maf or filters.mac) and not has_alleles:
+    """All the variants with their final names, and which of them take part."""
+    if (filters.maf or filters.mac) and not source.coding.may_be_genotypes:
         raise InputError(
             f"{mention('maf')} and {mention('mac')} need genotypes, and {source.label} holds other "
             "values.",
             "Leave them out, or code the table as 0, 1 and 2.",
         )
-    variants = source.variants
-    if reading.options.map is not None or reading.options.position_unit is not None:
-        from gencorr_cli.inputs.map_file import place_variants
-
-        variants = place_variants(variants, reading)
-    variants = name_variants(variants, reading.notify)
+    variants = name_variants(source.variants, reading.notify)
     ledger = Ledger(variants.height)
     if filters.extract is not None:
         ledger.drop("not_extracted", ~listed_variants(filters.extract, variants, reading))
@@ -251,7 +245,13 @@ def filter_of_features(
 
 
 def named_samples(source: Source, chosen: Ints, notify: Notify) -> Samples:
-    iid, fid, sex = source.samples.iid, source.samples.fid, source.samples.sex
+    samples = told_apart(source.samples)
+    iid, fid, sex = samples.iid, samples.fid, samples.sex
+    if samples != source.samples:
+        notify(
+            Code.NAMES_MADE_UP,
+            f"{source.label} has samples that only their SID tells apart. They are called IID_SID.",
+        )
     if not iid:
         notify(
             Code.NAMES_MADE_UP,

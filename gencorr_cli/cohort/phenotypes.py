@@ -18,7 +18,7 @@ from gencorr_cli.cohort.sample_table import (
     line_up,
     own_sample_table,
 )
-from gencorr_cli.cohort.variables import Variable
+from gencorr_cli.cohort.variables import Variable, require_settled_codes
 from gencorr_cli.errors import InputError, with_further_remedy
 from gencorr_cli.inputs.genotypes import open_genotypes
 from gencorr_cli.inputs.reading import Reading
@@ -31,6 +31,7 @@ from gencorr_cli.inputs.tables.id_columns import NO_IDS, chosen_column, find_id_
 from gencorr_cli.inputs.tables.layout import is_text
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.table_file import open_sample_table
+from gencorr_cli.inputs.tables.trait_bed import TraitBed, is_trait_bed
 from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code
 from gencorr_cli.options.analysis import TraitOptions
@@ -158,8 +159,10 @@ def _open(given: object, what: str, prefix: str, reading: Reading) -> Table | No
     if given is None:
         return None
     if isinstance(given, str):
-        return open_sample_table(reading.open(given), reading)
-    return memory_table(given, f"the {what} table", prefix, labels_as_ids=False)
+        table = open_sample_table(reading.open(given), reading)
+    else:
+        table = memory_table(given, f"the {what} table", prefix, labels_as_ids=False)
+    return TraitBed(table).by_sample(reading) if is_trait_bed(table) else table
 
 
 def _refuse_columns_as_file(given: object, table: Table | None, option: str, meant: str) -> None:
@@ -207,7 +210,8 @@ def _require_id_column(chosen: str | None, tables: list[Table], source: Source) 
 def _covariate_columns(table: SampleTable, inputs: InputOptions, reading: Reading) -> list[int]:
     """Naming a column with --categorical makes it a covariate too."""
     if inputs.covar is not None and not inputs.covariates:
-        return table.data_columns(reading)
+        categorical = table.table.expand(inputs.categorical or (), "covariate")
+        return table.default_covariates(categorical, reading)
     named = [*(inputs.covariates or ()), *(inputs.categorical or ())]
     return table.table.expand(named, "covariate")
 
@@ -332,7 +336,7 @@ def load_inputs(
     if pheno:
         trait_table = line_up(pheno, genotyped, "PHENO", named, reading)
     elif source.own_table:
-        trait_table = own_sample_table(source.own_table(), genotyped, reading)
+        trait_table = own_sample_table(source.own_table(), source.own_rows, genotyped, reading)
     else:
         raise _no_traits(source.label)
     covariate_table = trait_table
@@ -351,6 +355,7 @@ def load_inputs(
         traits = _default_traits(
             trait_table, covariate_names, own, source.is_cross, options, reading
         )
+    require_settled_codes([*traits, *covariates])
     _require_apart([variable.name for variable in traits], covariate_names)
     _record_gaps(trait_table, traits if covar else traits + covariates, reading)
     if covar:

@@ -193,7 +193,7 @@ def _warn_if_poorly_typed(pool: KinshipPool, variants: Ints, notify: Notify) -> 
 
 
 def require_genotypes(pool: KinshipPool) -> None:
-    if not (pool.reader.coding.genotypes or pool.reader.coding.packed):
+    if not pool.reader.coding.may_be_genotypes:
         raise InputError(
             f"A kinship is made from genotypes, and {pool.label} holds other values.",
             f"Give genotypes with {mention('kinship_genotypes')}, or a matrix with "
@@ -227,10 +227,15 @@ def _by_order(cohort: Cohort, theirs: Samples, label: str, reading: Reading) -> 
     return cohort.reader.samples
 
 
-def _places_of_analysed(cohort: Cohort, theirs: Samples, label: str, reading: Reading) -> Ints:
-    """Each analysed sample's place among `theirs`, which may hold others too."""
+def _places_of_analysed(
+    cohort: Cohort, theirs: Samples, label: str, reading: Reading, only_relatives: bool = False
+) -> Ints:
+    """Each analysed sample's place among `theirs`, which may hold others too.
+
+    If those are `only_relatives`, the place of anyone else is -1.
+    """
     ours = cohort.everyone
-    if _is_nameless(theirs, ours):
+    if _is_nameless(theirs, ours) and not (only_relatives and ours.iid):
         return _by_order(cohort, theirs, label, reading)
     if ours.iid is None:
         if whole_numbers(theirs.iid or ()):
@@ -245,8 +250,14 @@ def _places_of_analysed(cohort: Cohort, theirs: Samples, label: str, reading: Re
     analysed = [our_keys[sample] for sample in cohort.reader.samples.tolist()]
     places = match_rows(analysed, their_keys)
     names = [(ours.iid or [])[sample] for sample in cohort.reader.samples.tolist()]
-    if (places < 0).any():
-        absent = [names[at] for at in np.flatnonzero(places < 0).tolist()]
+    absent = [names[at] for at in np.flatnonzero(places < 0).tolist()]
+    if absent and only_relatives and len(absent) < len(places):
+        reading.notify(
+            Code.NOT_MATCHED,
+            f"{label} has no pair with {counted(len(absent), 'analysed sample')}, taken as "
+            f"unrelated to everyone: {listed(absent)}.",
+        )
+    elif absent:
         raise InputError(
             f"{label} lacks {counted(len(absent), 'analysed sample')}: {listed(absent)}. Its own "
             f"IDs begin {listed((theirs.iid or [])[:3])}.",
@@ -259,8 +270,9 @@ def _places_of_analysed(cohort: Cohort, theirs: Samples, label: str, reading: Re
                 f"{label}: sample ID {name} stands for more than one sample.",
                 "Give each an ID of its own. Where families share IDs, write them as FID_IID.",
             )
-    others = counted(theirs.count - len(places), "other")
-    reading.decided(label, f"{counted(len(places), 'sample')} matched by ID, and {others} not used")
+    matched = len(places) - len(absent)
+    others = counted(theirs.count - matched, "other")
+    reading.decided(label, f"{counted(matched, 'sample')} matched by ID, and {others} not used")
     return places
 
 
@@ -401,5 +413,8 @@ class Relatedness:
 
         file = open_kinship(self.options.kinship, self.reading)
         self.reading.decided(file.label, file.layout)
-        places = _places_of_analysed(self.cohort, file.samples, file.label, self.reading)
+        only_relatives = file.unlisted_diagonal is not None
+        places = _places_of_analysed(
+            self.cohort, file.samples, file.label, self.reading, only_relatives
+        )
         return file.label, lambda: checked_block(file, places)

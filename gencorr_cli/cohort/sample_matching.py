@@ -19,6 +19,7 @@ from gencorr_cli.inputs.samples import (
     near_misses,
     report_rewrites,
     respelled,
+    told_apart,
     unclear_rewrites,
 )
 from gencorr_cli.inputs.tables.frames import is_untouched
@@ -89,6 +90,8 @@ def table_roster(table: Table, ids: IdColumns) -> Roster:
         raise incomplete_file(table.label, "has no rows")
     names = [as_text(column).to_list() for column in columns.series]
     samples = Samples(count) if ids.iid is None else Samples(count, names[0], *names[1:2])
+    if ids.iid is not None and table.names[ids.iid + 1 : ids.iid + 2] == ["SID"]:
+        samples = replace(samples, sid=as_text(table.select([ids.iid + 1]).series[0]).to_list())
     return Roster(table.label, samples, table.row_labels, columns.lines, table.line_word)
 
 
@@ -112,8 +115,9 @@ def _repeats(side: Roster, keys: list[str], ours: list[str], hides_values: bool)
     error = InputError(
         f"{side.label}: sample ID {first.replace(chr(9), ' ')} is repeated, at "
         f"{listed(map(side.place, places[first]))}.",
-        f"Give each sample one row and an ID of its own{OR_REMOVE}. Where families share IDs, "
-        "both files need FID and IID columns.",
+        f"Give each sample one row and an ID of its own{OR_REMOVE}. Average replicates, or give "
+        "each condition a column. Where families share IDs, both files need FID and IID columns, "
+        "and where a person has several samples, SID.",
     )
     return [Objection(affected, error, hides_values)]
 
@@ -121,7 +125,7 @@ def _repeats(side: Roster, keys: list[str], ours: list[str], hides_values: bool)
 def repeated_samples(genotyped: Roster) -> list[Objection]:
     if not genotyped.has_ids:
         return []
-    keys = full_ids(genotyped.samples)
+    keys = full_ids(told_apart(genotyped.samples))
     return _repeats(genotyped, keys, keys, hides_values=False)
 
 
@@ -261,7 +265,7 @@ def _by_labels(ours: Roster, theirs: Roster, reading: Reading) -> Match | None:
     return None
 
 
-def _doubt_about(ids: IdColumns, ours: Roster, theirs: Roster) -> str | None:
+def _doubt_about(ids: IdColumns, ours: Roster, theirs: Roster, in_memory: bool) -> str | None:
     """Why the numbers that were taken for IDs may be something else, if they may."""
     names, genotyped = theirs.samples.iid or [], set(ours.samples.iid or ())
     if ids.iid in ids.row_numbers:
@@ -273,8 +277,13 @@ def _doubt_about(ids: IdColumns, ours: Roster, theirs: Roster) -> str | None:
     if ids.unmarked and ours.has_ids:
         shared = len(genotyped.intersection(names))
         rewritten = len(find_rewrites(genotyped, names).proved)
-        if shared and 2 * (shared + rewritten) <= min(len(names), len(genotyped)):
+        if shared and 2 * (shared + rewritten) <= min(len(set(names)), len(genotyped)):
             return "data, since few of them are IDs in the genotypes"
+        # Any small number is the ID of a numbered sample.
+        numbered = whole_numbers(ours.samples.iid or ())
+        could_go_by_order = in_memory and len(names) == len(genotyped) > shared + rewritten
+        if could_go_by_order and numbered and counts_rows(sorted(numbered)):
+            return "data, since some of them are no IDs in the genotypes"
     return None
 
 
@@ -289,7 +298,7 @@ def match_samples(
         is_reset_index = table.in_memory and ids.iid in ids.row_numbers
         if is_reset_index and set(theirs.samples.iid or ()) != set(ours.samples.iid or ()):
             theirs = replace(theirs, samples=Samples(theirs.samples.count))
-        elif doubt := _doubt_about(ids, ours, theirs):
+        elif doubt := _doubt_about(ids, ours, theirs, table.in_memory):
             raise InputError(
                 f"{table.label}: the whole numbers in column {column} may be sample IDs, or "
                 f"{doubt}.",

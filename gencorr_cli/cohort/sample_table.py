@@ -1,15 +1,18 @@
 """A phenotype or covariate table lined up with the genotypes' samples, and its columns' roles."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gencorr_cli.arrays import Ints
 from gencorr_cli.cohort.sample_matching import Match, Roster, match_samples, table_roster
 from gencorr_cli.cohort.variables import Column, Variable, VariableReader
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.inputs.samples import spellings
+from gencorr_cli.inputs.samples import LooseIds, spellings
+from gencorr_cli.inputs.tables.frames import is_untouched
 from gencorr_cli.inputs.tables.grid_table import FlippedTable, id_row
 from gencorr_cli.inputs.tables.id_columns import (
     NO_IDS,
@@ -19,10 +22,25 @@ from gencorr_cli.inputs.tables.id_columns import (
     has_fractions,
     is_id_name,
 )
-from gencorr_cli.inputs.tables.table import CROSS_COLUMNS, GROUPS, Table
+from gencorr_cli.inputs.tables.layout import is_number, is_text
+from gencorr_cli.inputs.tables.table import CROSS_COLUMNS, GROUPS, Table, as_text
 from gencorr_cli.messages import counted, listed, mention
+from gencorr_cli.notices import Code
 
 RAW_TRAIT = "PHENOTYPE"
+NO_PARENT = "0"
+_FATHER = "father|fath|fat|pat|paternal|dad|sire|fa|pa"
+_MOTHER = "mother|moth|mot|mat|maternal|mom|mum|dam|mo|ma"
+_PARENT_ID = re.compile(rf"(?i)({_FATHER}|{_MOTHER}|parent[._ ]?[12]?)[._ -]?i?id")
+# These may also be traits, such as the parents' heights.
+_PERHAPS_PARENTS = (
+    re.compile(rf"(?i){_FATHER}|pid|p(arent)?[._ ]?1"),
+    re.compile(rf"(?i){_MOTHER}|mid|p(arent)?[._ ]?2"),
+)
+# Not lipid, nor uric_acid.
+_OTHER_ID = re.compile(
+    r".+[._ -](?i:id)|.*[a-z]I[Dd]|(?i:fam(ily)?(id)?|ped(igree)?(id)?|sire|dam)"
+)
 
 
 def _places(table: Table, name: str) -> list[int]:
@@ -44,9 +62,41 @@ def _pedigree_columns(table: Table, ids: IdColumns) -> list[int]:
     return [index for index in found if table.is_pedigree or not has_fractions(table, index)]
 
 
+def _holds_whole_numbers(table: Table, index: int) -> bool:
+    return not (has_fractions(table, index) or any(is_text(row[index]) for row in table.head))
+
+
+def _are_parents(table: Table, ids: IdColumns, columns: Sequence[int]) -> bool:
+    """Nobody is both a father and a mother, and parents are unknown or among the samples."""
+    if ids.iid is None:
+        return False
+    series = table.select([ids.iid, *columns]).series
+    samples, fathers, mothers = (set(filter(is_number, as_text(cells))) for cells in series)
+    known = (fathers | mothers) - {NO_PARENT}
+    if fathers & mothers:
+        return fathers & mothers == {NO_PARENT}
+    return 2 * len(known & samples) > len(known)
+
+
+def _numbered_parents(table: Table, ids: IdColumns) -> list[int]:
+    """Parents' IDs that would pass for data, under the names that other programs give them."""
+
+    def named(pattern: re.Pattern[str]) -> list[int]:
+        places = (at for at, name in enumerate(table.names) if pattern.fullmatch(name))
+        return [at for at in places if _holds_whole_numbers(table, at)]
+
+    found = named(_PARENT_ID)
+    for columns in zip(*map(named, _PERHAPS_PARENTS), strict=False):
+        if _are_parents(table, ids, columns):
+            found += columns
+    return found
+
+
 def _columns_without_data(table: Table, ids: IdColumns) -> dict[int, str]:
     """For each, what it holds instead. The IDs that were used, and empty spacers, have no word."""
-    reasons = dict.fromkeys(_pedigree_columns(table, ids), "pedigree")
+    reasons = dict.fromkeys(
+        _pedigree_columns(table, ids) + _numbered_parents(table, ids), "pedigree"
+    )
     for index, name in enumerate(table.names):
         if name.upper() in table.bookkeeping:
             reasons[index] = "bookkeeping"
@@ -62,6 +112,8 @@ def _columns_without_data(table: Table, ids: IdColumns) -> dict[int, str]:
 def covariates_only(table: Table, is_cross: bool) -> set[int]:
     """The columns that the format does not count among the traits, although they hold data."""
     found = set(table.roles)
+    other_ids = (at for at, name in enumerate(table.names) if _OTHER_ID.fullmatch(name))
+    found.update(at for at in other_ids if _holds_whole_numbers(table, at))
     if _is_plink(table):
         found.update(_places(table, "SEX"))
     in_crosses = [_places(table, name) for name in CROSS_COLUMNS]
@@ -96,6 +148,20 @@ class SampleTable:
             reading.decided(table.label, f"left out {columns} of {reason} ({listed(names)})")
         return [index for index in range(len(table.names)) if index not in reasons]
 
+    def default_covariates(self, named: Collection[int], reading: Reading) -> list[int]:
+        """The columns of a file of covariates. The `named` ones are among them in any case."""
+        table = self.table
+        columns = sorted({*self.data_columns(reading), *named})
+        others = [at for at in columns if at in table.no_covariates and at not in named]
+        if others:
+            described = listed(f"{table.names[at]} ({table.no_covariates[at]})" for at in others)
+            reading.notify(
+                Code.COLUMNS_LEFT_OUT,
+                f"{table.label}: left out of the covariates: {described}. To choose others, use "
+                f"{mention('covariates')}.",
+            )
+        return [at for at in columns if at not in others]
+
     def read(
         self,
         indices: Sequence[int],
@@ -128,12 +194,11 @@ class SampleTable:
         return variables
 
 
-def own_sample_table(table: Table, genotyped: Roster, reading: Reading) -> SampleTable:
-    """The traits and covariates that stand in the genotypes' own files."""
-    count = genotyped.samples.count
+def own_sample_table(table: Table, rows: Ints, genotyped: Roster, reading: Reading) -> SampleTable:
+    """The traits and covariates that stand in the genotypes' own files, in these `rows`."""
     iid, fid = table.find("IID"), table.find("FID")
     reading.decided(table.label, table.format_name)
-    match = Match(np.arange(count), count)
+    match = Match(rows, int((rows >= 0).sum()))
     return SampleTable(table, IdColumns(iid, fid), genotyped, match, matched_by_id=True)
 
 
@@ -165,6 +230,29 @@ def _find_ids(table: Table, genotyped: Roster, named: Sequence[str], reading: Re
     return find_id_columns(table, chosen, known, _taken(table, named))
 
 
+def _unless_data(table: Table, ids: IdColumns, genotyped: Roster, reading: Reading) -> IdColumns:
+    """A frame needs no IDs, so its whole numbers are data unless the genotypes say otherwise."""
+    if not (table.in_memory and ids.unmarked) or ids.iid is None:
+        return ids
+    names = spellings(genotyped.samples)
+    if genotyped.row_labels is not None and not is_untouched(genotyped.row_labels):
+        names.update(map(str, genotyped.row_labels.tolist()))
+    known = LooseIds(names)
+    cells = as_text(table.select([ids.iid]).series[0]).to_list()
+    matches = sum(cell in known for cell in cells)
+    are_distinct = len(set(cells)) == len(cells)
+    if matches == len(cells) or (matches and are_distinct):
+        return ids
+    if are_distinct:
+        column = column_label(table, ids.iid)
+        reading.notify(
+            Code.FILE_LAYOUT,
+            f"{table.label}: column {column} was taken as data, since the genotypes have no such "
+            f"IDs. If it holds IDs, give {mention('id_column', column)}.",
+        )
+    return IdColumns(None, row_numbers=ids.row_numbers)
+
+
 def _name_columns(table: Table, ids: IdColumns, prefix: str) -> None:
     """A table without a header gets the names that PLINK would give it."""
     without_data = _columns_without_data(table, ids)
@@ -181,6 +269,7 @@ def line_up(
     """`prefix` names the columns of a table without a header; `named` are not IDs."""
     table = _upright(table, genotyped, reading)
     ids = _find_ids(table, genotyped, named, reading)
+    ids = _unless_data(table, ids, genotyped, reading)
     has_names = table.has_header or table.is_pedigree
     header = "" if has_names else ", with no header"
     reading.decided(table.label, table.format_name + header)

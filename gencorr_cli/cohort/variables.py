@@ -1,16 +1,25 @@
 """Turns a table's columns into traits and covariates, and covariates into a model's columns."""
 
+import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
+from gencorr_cli.cohort.missing_codes import (
+    PLINK_CODE,
+    Suspect,
+    find_strays,
+    spelled,
+    unsettled_codes,
+)
 from gencorr_cli.errors import InputError, with_further_remedy
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import composed
-from gencorr_cli.inputs.tables.numbers import NumberReader, Place, not_a_number, stray_codes
+from gencorr_cli.inputs.tables.numbers import NumberReader, Place, not_a_number
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.workbook import ERROR_CELL
 from gencorr_cli.messages import counted, flag, listed, mention, printable, quoted
@@ -26,6 +35,13 @@ PEDIGREE_SEXES = {"1": "1", "m": "1", "male": "1", "2": "2", "f": "2", "female":
 # Text with more levels than either of these names samples, not groups.
 MOST_LEVELS, MOST_LEVELS_PER_SAMPLE = 5000, 0.9
 
+# Without a space before it only a known unit counts, since 1A and 2B are names.
+_UNITS = r"[%°€$£].*|[kmµμunc]?(g|m|l|mol)(/.+)?|y|yo|yrs?|years?|mo|months?|wks?|weeks?|days?|lbs?"
+_MEASUREMENT = re.compile(
+    rf"[<>≤≥=~€$£ ]*(?P<number>[-+]?\d*[.,]?\d+)(\+|\*|{_UNITS}|[dhw]|\s+[^\d\s-]\S*)?"
+)
+FEWEST_MEASUREMENTS = 5  # fewer different numbers, such as doses, are as well taken as groups
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -34,6 +50,8 @@ class Variable:
     name: str
     values: Floats
     levels: list[str] | None = None
+    suspect: Suspect | None = None  # for `require_settled_codes`
+    had_minus_nine: bool = False  # which was taken as missing
 
 
 @dataclass(frozen=True)
@@ -61,6 +79,7 @@ class VariableReader:
         self._notify = reading.notify
         self._numbers = NumberReader(table, reading)
         self._codes_given = reading.options.missing_values is not None
+        self._stops_at_strays = not self._codes_given and table.minus_nine != "number"
 
     def read(self, column: Column, text_allowed: bool, as_groups: bool) -> Variable:
         """A column in which most cells are words is groups; any other must be all numbers."""
@@ -71,16 +90,19 @@ class VariableReader:
             bad = self._without_dashes(column, values, bad)
         is_text = bad.sum() > np.isfinite(values).sum()
         if (as_groups and (bad & self._used).any()) or (text_allowed and is_text):
+            if column.what == "covariate" and not as_groups:
+                self._refuse_measurements(column, bad)
             return self._groups_of_words(column, ~bad & np.isnan(values))
         if (bad & self._used).any():
             raise self._bad_cell(column, int((bad & self._used).argmax()))
         values[bad] = np.nan
-        self._numbers.settle_minus_nine(values[None], [column.name], column.what)
+        had_minus_nine = self._settle_minus_nine(column, values, as_groups)
         self._settle_zero(column, values)
-        self._check_stray_codes(column, values, as_groups)
-        return (
-            _groups_of_numbers(column.name, values) if as_groups else Variable(column.name, values)
-        )
+        suspect = self._review_strays(column, values, as_groups)
+        variable = Variable(column.name, values)
+        if as_groups:
+            variable = self._groups_of_numbers(column, values)
+        return replace(variable, suspect=suspect, had_minus_nine=had_minus_nine)
 
     def report(self) -> None:
         self._numbers.report()
@@ -154,28 +176,64 @@ class VariableReader:
                 f"{mention('missing_values', 'NA,0,-9')}.",
             )
 
-    def _check_stray_codes(self, column: Column, values: Floats, as_groups: bool) -> None:
-        strays = [code for code in stray_codes(values) if code < 0 or not as_groups]
-        if not strays:
-            return
-        codes = ",".join(f"{code:g}" for code in strays)
-        row = int(np.isin(values, strays).argmax())
-        problem = (
-            f"{column.place(row)}: {column.title} holds {codes}, far from its other values, so "
-            "that may be a code for missing."
+    def _settle_minus_nine(self, column: Column, values: Floats, as_groups: bool) -> bool:
+        """Whether -9 was blanked. One of a set of codes is left to be named with the others."""
+        if PLINK_CODE not in values:
+            return False
+        strays = find_strays(values, as_groups)
+        is_in_a_set = strays.are_sure and PLINK_CODE in strays.codes and len(strays.codes) > 1
+        if not (is_in_a_set and self._stops_at_strays):
+            self._numbers.settle_minus_nine(values[None], [column.name], column.what)
+        return PLINK_CODE not in values
+
+    def _review_strays(self, column: Column, values: Floats, as_groups: bool) -> Suspect | None:
+        """Gives a notice of the codes that are not to stop the run, and returns the others."""
+        strays = find_strays(values, only_negative=as_groups)
+        if not strays.codes:
+            return None
+        row = int(np.isin(values, strays.codes).argmax())
+        suspect = Suspect(column.place(row), column.title, strays.codes)
+        if strays.are_sure and self._stops_at_strays:
+            return suspect
+        as_missing = mention("missing_values", f"NA,{spelled(strays.codes)}")
+        self._notify(
+            Code.POSSIBLE_MISSING_CODE,
+            f"{suspect.problem} It was taken as a number; {as_missing} changes that.",
         )
-        as_missing = mention("missing_values", f"NA,{codes}")
-        if self._codes_given or self._table.minus_nine == "number":
-            self._notify(
-                Code.POSSIBLE_MISSING_CODE,
-                f"{problem} It was taken as a number; {as_missing} changes that.",
-            )
+        return None
+
+    def _refuse_measurements(self, column: Column, bad: Mask) -> None:
+        """Numbers with units or detection limits would give a group for each value."""
+        cells = as_text(column.cells)
+        levels = set(cells.filter(pl.Series(self._used)))
+        matches = [match for level in levels if (match := _MEASUREMENT.fullmatch(level))]
+        numbers = {match["number"] for match in matches}
+        if len(numbers) < FEWEST_MEASUREMENTS or 2 * len(matches) <= len(levels):
             return
+        row = int((bad & self._used).argmax())
         raise InputError(
-            problem,
-            f"Settle it with {as_missing} (missing) or {mention('missing_values', 'NA')} (a "
-            "value).",
+            f"{column.place(row)}: {column.title} is {quoted(cells[row])}, and seems to hold "
+            "numbers with units or detection limits.",
+            "Write bare numbers, with a value or NA in place of each limit. If each value is a "
+            f"group, say so with {mention('categorical', column.name)}.",
         )
+
+    def _groups_of_numbers(self, column: Column, values: Floats) -> Variable:
+        """Labels such as 1.1 and 1.10 are one number, and two groups. 1 and 1.0 are one."""
+        absent = np.isnan(values)
+        numbers = np.unique(values[~absent])
+        labels = as_text(column.cells).str.replace(r"[.,]0+$", "")
+        written = pl.DataFrame({"number": values, "label": labels}).filter(~absent).unique()
+        if alike := sorted(written.filter(pl.col("number").is_duplicated()).rows()):
+            self._notify(
+                Code.SIMILAR_GROUPS,
+                f"{self._table.label}: {column.title} has {listed(label for _, label in alike)}, "
+                "which differ only in their spelling, and were taken as different groups.",
+            )
+            return self._groups_of_words(replace(column, cells=labels), absent)
+        codes = np.where(absent, np.nan, np.searchsorted(numbers, values))
+        levels = [repr(number).removesuffix(".0") for number in numbers.tolist()]
+        return Variable(column.name, codes, levels)
 
     def _missing_groups(self) -> list[str]:
         if self._codes_given or self._table.in_memory:
@@ -210,10 +268,17 @@ class VariableReader:
             )
 
 
-def _groups_of_numbers(name: str, values: Floats) -> Variable:
-    numbers = np.unique(values[~np.isnan(values)])
-    codes = np.where(np.isnan(values), np.nan, np.searchsorted(numbers, values))
-    return Variable(name, codes, [repr(number).removesuffix(".0") for number in numbers.tolist()])
+def require_settled_codes(variables: Sequence[Variable]) -> None:
+    """Stops once for the codes of all the columns, since one option settles them all."""
+    suspects = [variable.suspect for variable in variables if variable.suspect]
+    if not suspects:
+        return
+    innocent = {
+        each.name: each.values[~np.isin(each.values, each.suspect.codes if each.suspect else ())]
+        for each in variables
+        if not each.levels
+    }
+    raise unsettled_codes(suspects, any(each.had_minus_nine for each in variables), innocent)
 
 
 @dataclass(frozen=True)

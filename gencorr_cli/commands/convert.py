@@ -36,6 +36,7 @@ def convert(
     ledger = filter_samples(
         source, chosen, inheritance, filters, services.reading, services.kernel, services
     )
+    source.require_in_every_file(ledger.kept)
     if not ledger.kept.any():
         raise InputError(f"The filters leave no sample of {source.label}.", "Loosen them.")
     reader = FeatureReader.of(source, ledger.indices, services.kernel)

@@ -41,6 +41,7 @@ def kinship(settings: Settings, services: Services, paths: list[Path]) -> tuple[
     ledger = filter_samples(
         source, chosen, inheritance, filters, services.reading, services.kernel, services
     )
+    source.require_in_every_file(ledger.kept)
     count = len(ledger.indices)
     if count < FEWEST_SAMPLES:
         raise InputError(

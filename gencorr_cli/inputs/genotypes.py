@@ -4,32 +4,26 @@ A format's reader is imported only when that format is met.
 """
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from itertools import accumulate
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.contents import Cover
 from gencorr_cli.files import InputFile, incomplete_file
+from gencorr_cli.inputs.joining import join_files
 from gencorr_cli.inputs.matrices import converted
 from gencorr_cli.inputs.plink import bed
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.inputs.samples import UNKNOWN_SEX, Samples, full_ids, match_rows, require_distinct
 from gencorr_cli.inputs.source import (
     FURTHER_ALLELE,
-    Coding,
-    Matrix,
     Source,
-    Survey,
-    by_owner,
     join_variants,
+    settle_coding,
 )
 from gencorr_cli.inputs.store import Stored, checked_as_read, load_store
 from gencorr_cli.inputs.store_writer import Convert, OwnTable, Plan, StoreWriter, TableUse
@@ -37,9 +31,7 @@ from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_frame, memory_table
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.table_file import open_fam
-from gencorr_cli.kernels import calls as codec
-from gencorr_cli.kernels import choose_kernel
-from gencorr_cli.messages import listed, mention
+from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code, collect_in
 
 MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
@@ -48,8 +40,9 @@ SYNONYMS = {"bcf": "vcf", **dict.fromkeys(("csv", "tsv", "parquet", "xlsx"), "ta
 # Formats, as --format spells them.
 READ_BY_LIBRARY = ("pgen", "vcf", "bgen")
 CROSSES = ("rqtl", "rqtl2")
-IN_LINES = ("table", "raw", "012", "hapmap", "traw", "bimbam", "vcf")  # copied a line at a time
-TAKE_CALLS = ("table", "raw", "012", *CROSSES)  # those in which --calls has an effect
+# These are copied a line at a time.
+IN_LINES = ("table", "raw", "012", "hapmap", "traw", "bimbam", "vcf", "dart")
+TAKE_CALLS = ("table", "raw", "012", "dart", *CROSSES)  # those in which --calls has an effect
 TAKE_MISSING_CALLS = (*TAKE_CALLS, "hapmap", "traw", "bimbam")
 
 
@@ -224,84 +217,6 @@ def _require_different_files(inputs: Sequence[object]) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _JoinedMatrix:
-    """Several matrices of the same samples, one after another, as one `Matrix`."""
-
-    parts: tuple[Matrix, ...]
-    starts: tuple[int, ...]  # each part's first feature
-    orders: tuple[Ints | None, ...]  # where a part holds the first part's samples
-    samples: int
-
-    def _split(self, indices: Ints) -> Iterator[tuple[Ints, Matrix, Ints, Ints | None]]:
-        """For each part: its places in `indices`, the part, its own indices, and its order."""
-        for owner, places in by_owner(self.starts, indices):
-            local = indices[places] - self.starts[owner]
-            yield places, self.parts[owner], local, self.orders[owner]
-
-    def read_values(self, indices: Ints) -> Floats:
-        values = np.empty((len(indices), self.samples))
-        for places, part, local, order in self._split(indices):
-            rows = part.read_values(local)
-            values[places] = rows if order is None else rows[:, order]
-        return values
-
-    def read_calls(self, indices: Ints, coding: Coding) -> Bytes:
-        calls = np.empty((len(indices), codec.row_bytes(self.samples)), np.uint8)
-        for places, part, local, order in self._split(indices):
-            rows = part.read_calls(local, coding)
-            calls[places] = rows if order is None else choose_kernel().select_samples(rows, order)
-        return calls
-
-
-def _sample_order(first: _Input, other: _Input) -> Ints | None:
-    """Where `other` holds each sample of `first`; None if they are listed alike."""
-    ours = first.stored.samples
-    theirs = other.stored.samples
-    if ours == theirs:
-        return None
-    difference = ""
-    if ours.iid and theirs.iid:
-        with_families = bool(ours.fid and theirs.fid)
-        our_ids = full_ids(ours) if with_families else ours.iid
-        their_ids = full_ids(theirs) if with_families else theirs.iid
-        unshared = sorted(key.replace("\t", " ") for key in set(our_ids) ^ set(their_ids))
-        if unshared:
-            difference = f": only one has {listed(unshared)}"
-        elif ours.count == theirs.count == len(set(our_ids)):
-            return match_rows(our_ids, their_ids)
-    raise InputError(
-        f"{first.label} ({ours.count} samples) and {other.label} ({theirs.count}) do not hold the "
-        f"same samples{difference}.",
-        "Several genotype files must differ only in their variants.",
-    )
-
-
-def _joined_matrix(opened: list[_Input]) -> Matrix:
-    first = opened[0]
-    if len(opened) == 1:
-        return first.stored.matrix
-    heights = [each.stored.variants.height for each in opened]
-    return _JoinedMatrix(
-        parts=tuple(each.stored.matrix for each in opened),
-        starts=tuple(accumulate(heights[:-1], initial=0)),
-        orders=tuple(_sample_order(first, each) for each in opened),
-        samples=first.stored.samples.count,
-    )
-
-
-def _joined_samples(opened: list[_Input]) -> Samples:
-    """The first input's samples, each with the first sex that any input gives it."""
-    first = opened[0]
-    sex = np.full(first.stored.samples.count, UNKNOWN_SEX)
-    for each in opened:
-        if each.stored.samples.sex:
-            order = _sample_order(first, each)
-            theirs = np.array(each.stored.samples.sex)
-            sex = np.where(sex == UNKNOWN_SEX, theirs if order is None else theirs[order], sex)
-    return replace(first.stored.samples, sex=sex.tolist() if sex.any() else None)
-
-
 def _with_allele_marks(variants: pl.DataFrame) -> pl.DataFrame:
     if FURTHER_ALLELE in variants.columns:
         return variants
@@ -313,28 +228,31 @@ def open_genotypes(inputs: Sequence[object], use: TableUse, reading: Reading) ->
     _require_different_files(inputs)
     opened = [_open_one(given, number, use, reading) for number, given in enumerate(inputs, 1)]
     first = opened[0]
-    samples = first.stored.samples
-    if samples.iid and len(opened) > 1:
-        require_distinct(full_ids(samples), first.label, lambda row: f"sample {row + 1}")
     labels = [each.label for each in opened]
-    variants = join_variants(labels, [_with_allele_marks(each.stored.variants) for each in opened])
+    parts = [each.stored for each in opened]
+    variants = join_variants(labels, [_with_allele_marks(part.variants) for part in parts])
     if not variants.height:
         raise incomplete_file(first.label, "has no variants")
     limits.check(first.label, variants.height, limits.VARIANTS, "variants")
-    if reading.options.map is not None:
-        from gencorr_cli.inputs.map_file import named_by_map
+    if reading.options.map is not None or reading.options.position_unit is not None:
+        from gencorr_cli.inputs.map_file import named_by_map, place_variants
 
-        variants = named_by_map(variants, first.label, reading)
-    matrix = _joined_matrix(opened)
-    survey = reduce(Survey.join, (each.stored.survey for each in opened))
-    further_alleles = variants[FURTHER_ALLELE].arg_true()
+        variants = place_variants(named_by_map(variants, first.label, reading), reading)
+    joined = join_files(labels, parts)
+    for label, absent in joined.absent:
+        if absent.any():
+            reading.decided(label, f"lacks {counted(int(absent.sum()), 'sample')} of another file")
+    coding, decision = settle_coding([part.survey for part in parts], variants)
+    if decision:
+        reading.decided(first.label, f"0 and 1 {decision}")
     return Source(
         first.label,
-        _joined_samples(opened),
+        joined.samples,
         variants.drop(FURTHER_ALLELE),
-        survey.coding,
-        matrix,
+        coding,
+        joined.matrix,
         first.own_table,
-        further_alleles.to_list(),
+        variants[FURTHER_ALLELE].arg_true().to_list(),
         first.stored.is_cross,
+        joined.absent,
     )

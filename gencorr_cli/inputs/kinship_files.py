@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
+from gencorr_cli.inputs.kinship_pairs import open_pairs
+from gencorr_cli.inputs.kinship_rows import KING_DIAGONAL, KinshipFile, Lines, parse_numbers
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples, find_rewrites
 from gencorr_cli.inputs.tables import text
@@ -27,26 +28,18 @@ from gencorr_cli.inputs.tables.layout import SPACES, Row, extent, is_number, is_
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.workbook import is_workbook
-from gencorr_cli.messages import counted, mention, quoted
-
-Lines = Callable[[], Iterator[tuple[int, Row]]]
+from gencorr_cli.messages import counted, mention
+from gencorr_cli.notices import Code, Notify
 
 GCTA_ENDING = ".grm.bin"
 IN_MEMORY = "the kinship matrix"
 # Entries that mirror each other may differ by this share of the largest, as rounding makes them.
 ASYMMETRY = 1e-5
-LINES_JUDGED = 3
+LINES_JUDGED = 8
+MOST_TITLES, MOST_TITLE_WORDS = 6, 25
+SAIGE_IDS = ".sampleIDs.txt"
 PAIR_FIELDS = 4  # in GCTA's list: two row numbers, a count of variants, and the value
 _UNNAMED_COLUMN = re.compile(r"(V|X|column_)?\d+")
-
-
-@dataclass(frozen=True)
-class KinshipFile:
-    label: str
-    layout: str  # in words
-    samples: Samples
-    # The rows at these ascending places. Those of a triangle end at the diagonal.
-    rows: Callable[[Ints], Iterator[Floats]]
 
 
 @dataclass(frozen=True)
@@ -59,22 +52,47 @@ class _Outline:
 
 
 def _numbers(cells: Row, label: str, line: int) -> Floats:
-    written = pl.Series(cells, dtype=pl.String).str.replace(",", ".", literal=True)
-    values = written.cast(pl.Float64, strict=False).to_numpy()
-    for place in np.flatnonzero(np.isnan(values)).tolist():
-        if is_text(cells[place]) and "nan" not in cells[place].lower():
-            raise InputError(
-                f"{label}, line {line}: {quoted(cells[place])} is not a number.",
-                "Correct it, or check that this is the kinship matrix.",
-            )
-    return values
+    return parse_numbers(cells, label, lambda _: line)
 
 
-def _not_square(label: str, detail: str) -> InputError:
+def _not_square(label: str, detail: str, may_be_cut: bool = True) -> InputError:
+    other_way = (
+        "The file may be truncated."
+        if may_be_cut
+        else "A list of pairs needs three columns: two IDs, and their kinship."
+    )
     return InputError(
         f"{label} is not a square matrix: {detail}.",
-        "Give a row and a column for each sample. The file may be truncated.",
+        f"Give a row and a column for each sample. {other_way}",
     )
+
+
+def _is_king(label: str) -> bool:
+    return re.search(r"\.king(\.(bin|gz|zst))?$", label) is not None
+
+
+def _with_king_diagonal(
+    rows: Callable[[Ints], Iterator[Floats]],
+) -> Callable[[Ints], Iterator[Floats]]:
+    """For a triangle without its diagonal, in which the first sample has no row."""
+
+    def completed(wanted: Ints) -> Iterator[Floats]:
+        if 0 in wanted:
+            yield np.array([KING_DIAGONAL])
+        for row in rows(wanted[wanted > 0] - 1):
+            yield np.append(row, KING_DIAGONAL)
+
+    return completed
+
+
+def _title_count(lines: Lines, outlines: list[_Outline]) -> int:
+    """How many lines at the top are words, and too short to be the header."""
+    width = outlines[-1].width if outlines else 0
+    for count, (_, cells) in enumerate(islice(lines(), MOST_TITLES)):
+        is_words = is_text(cells[0]) and 2 * sum(map(is_number, cells)) <= len(cells)
+        if not is_words or len(cells) >= min(width - 1, MOST_TITLE_WORDS):
+            return count
+    return 0
 
 
 def _has_header(first: Row, outlines: list[_Outline]) -> bool:
@@ -97,7 +115,8 @@ def _id_fields(body: list[_Outline], label: str) -> int:
     for outline in body:
         if outline.width != width:
             found = counted(outline.width, "field")
-            raise _not_square(label, f"line {outline.number} has {found}, and others {width:,}")
+            detail = f"line {outline.number} has {found}, and others {width:,}"
+            raise _not_square(label, detail, may_be_cut=outline is body[-1] or len(body) <= width)
     extra = width - len(body)
     text_fields = sum(any(is_text(x.start[at]) for x in body) for at in range(min(2, width)))
     are_ids = all(
@@ -108,7 +127,8 @@ def _id_fields(body: list[_Outline], label: str) -> int:
         or not are_ids
         or (text_fields > extra and is_text(body[-1].start[extra]))
     ):
-        raise _not_square(label, f"it has {len(body):,} rows of {width - text_fields:,} numbers")
+        detail = f"it has {len(body):,} rows of {width - text_fields:,} numbers"
+        raise _not_square(label, detail, may_be_cut=extra >= 0)
     return extra
 
 
@@ -159,17 +179,28 @@ def _with_listed(samples: Samples, listed: Samples | None, label: str) -> Sample
     return listed
 
 
-def _open_grid(label: str, lines: Lines, listed: Samples | None) -> KinshipFile:
+def _open_grid(label: str, lines: Lines, listed: Samples | None, notify: Notify) -> KinshipFile:
     """`listed` are the IDs from a file beside this one."""
     outlines = [_Outline(number, len(cells), cells[:3]) for number, cells in lines()]
+    titles = _title_count(lines, outlines)
+    if titles and not outlines[titles - 1].start[0].startswith("#"):
+        last = outlines[titles - 1].number
+        notify(
+            Code.FILE_LAYOUT, f"{label}: what stands above line {last + 1} was taken as a title."
+        )
+    outlines = outlines[titles:]
     if len(outlines) < 2:
         raise _not_square(label, f"it has {counted(len(outlines), 'line')}")
     if [outline.width for outline in outlines] == list(range(1, len(outlines) + 1)):
-        samples = _with_listed(Samples(len(outlines)), listed, label)
         rows = _rows_of(lines, label, outlines, 0, slice(None))
+        if _is_king(label) and not (listed and listed.count == len(outlines)):
+            samples = _with_listed(Samples(len(outlines) + 1), listed, label)
+            layout = "KING's lower triangle, with 0.5 on the diagonal"
+            return KinshipFile(label, layout, samples, _with_king_diagonal(rows))
+        samples = _with_listed(Samples(len(outlines)), listed, label)
         return KinshipFile(label, "a lower triangle", samples, rows)
 
-    _, first = next(lines())
+    _, first = next(islice(lines(), titles, None))
     has_count = len(first) == 1 and first[0].isdecimal()  # as TASSEL writes it
     header = _names(first) if _has_header(first, outlines) else []
     body = outlines[1:] if header or has_count else outlines
@@ -183,7 +214,7 @@ def _open_grid(label: str, lines: Lines, listed: Samples | None) -> KinshipFile:
     return KinshipFile(label, layout, samples, _rows_of(lines, label, body, id_fields, order))
 
 
-def _open_pairs(label: str, lines: Lines, samples: Samples) -> KinshipFile:
+def _open_gcta_pairs(label: str, lines: Lines, samples: Samples) -> KinshipFile:
     """GCTA's .grm.gz, which has a line for each entry of the lower triangle."""
 
     def rows(wanted: Ints) -> Iterator[Floats]:
@@ -210,18 +241,21 @@ def _open_text(file: InputFile, listed: Samples | None, reading: Reading) -> Kin
     def lines() -> Iterator[tuple[int, Row]]:
         for number, line in written():
             cells = split_cells(line, delimiter)
-            yield number, cells[: extent(cells)]
+            if any(cells):
+                yield number, cells[: extent(cells)]
 
     first = head[0].split() if head else []
     if listed and len(first) == PAIR_FIELDS and first[:2] == ["1", "1"]:
-        return _open_pairs(file.label, lines, listed)
-    return _open_grid(file.label, lines, listed)
+        return _open_gcta_pairs(file.label, lines, listed)
+    pairs = open_pairs(file.label, lines, listed)
+    return pairs or _open_grid(file.label, lines, listed, reading.notify)
 
 
 def _read_ids(file: InputFile, reading: Reading) -> Samples:
     """PLINK's and GCTA's .id files: FID and IID, or IID alone, perhaps under a header."""
     rows = [line.split() for _, line in text.lines(file, reading.notify)]
     has_families = bool(rows) and len(rows[0]) > 1 and rows[0][0] != "#IID"
+    has_sid = bool(rows) and rows[0][0] in ("#FID", "#IID") and rows[0][-1] == "SID"
     if rows and rows[0][0] in ("#FID", "#IID"):
         rows = rows[1:]
     if not rows or len(set(map(len, rows))) > 1:
@@ -229,20 +263,25 @@ def _read_ids(file: InputFile, reading: Reading) -> Samples:
             f"{file.label} is not a list of samples with the same fields on every line.",
             "Give the file that was written with the matrix.",
         )
+    sid = [row[-1] for row in rows] if has_sid else None
     if not has_families:
-        return Samples(len(rows), [row[0] for row in rows])
-    return Samples(len(rows), [row[1] for row in rows], [row[0] for row in rows])
+        return Samples(len(rows), [row[0] for row in rows], sid=sid)
+    return Samples(len(rows), [row[1] for row in rows], [row[0] for row in rows], sid=sid)
 
 
 def _id_file(name: str) -> str:
-    return re.sub(r"\.(bin|gz|zst)$", "", name) + ".id"
+    """The file of IDs that is beside a matrix, or else the one that should be."""
+    stem = re.sub(r"\.(bin|gz|zst)$", "", name)
+    usual = re.sub(r"(?<=\.grm)\.(raw|sp)$", "", stem) + ".id"  # LDAK's and GCTA's
+    return next((x for x in (stem + ".id", stem + SAIGE_IDS) if Path(x).exists()), usual)
 
 
 def _open_binary(file: InputFile, samples: Samples) -> KinshipFile:
     """GCTA's triangle of float32, or any of PLINK's four binary layouts."""
     count = samples.count
     size = file.path.stat().st_size
-    triangle = count * (count + 1) // 2
+    lacks_diagonal = _is_king(file.label)
+    triangle = count * (count - 1 if lacks_diagonal else count + 1) // 2
     layouts = [(cells, width) for cells in (triangle, count * count) for width in (4, 8)]
     matching = [(cells, width) for cells, width in layouts if cells * width == size]
     if not matching:
@@ -262,7 +301,8 @@ def _open_binary(file: InputFile, samples: Samples) -> KinshipFile:
                 stream.seek(start * width)
                 yield np.frombuffer(stream.read(length * width), f"<f{width}").astype(np.float64)
 
-    return KinshipFile(file.label, "a binary matrix, with its IDs beside it", samples, rows)
+    whole_rows = _with_king_diagonal(rows) if lacks_diagonal and cells == triangle else rows
+    return KinshipFile(file.label, "a binary matrix, with its IDs beside it", samples, whole_rows)
 
 
 def _from_array(data: Any) -> KinshipFile:
@@ -280,21 +320,21 @@ def _from_array(data: Any) -> KinshipFile:
     return KinshipFile(IN_MEMORY, "an array", Samples(height), rows)
 
 
-def _from_table(table: Table) -> KinshipFile:
+def _from_table(table: Table, notify: Notify) -> KinshipFile:
     columns = [as_text(column) for column in table.select(range(len(table.names))).series]
 
     def lines() -> Iterator[tuple[int, list[str]]]:
         header = [table.names] if table.has_header else []
         yield from enumerate([*header, *map(list, zip(*columns, strict=True))], 1)
 
-    return _open_grid(table.label, lines, None)
+    return open_pairs(table.label, lines, None) or _open_grid(table.label, lines, None, notify)
 
 
 def open_kinship(given: object, reading: Reading) -> KinshipFile:
     """`given` is a path, the prefix of GCTA's files, an array or a frame."""
     if not isinstance(given, str):
         if is_frame(given):
-            return _from_table(memory_table(given, IN_MEMORY, "V"))
+            return _from_table(memory_table(given, IN_MEMORY, "V"), reading.notify)
         return _from_array(given)
     if not Path(given).exists() and Path(given + GCTA_ENDING).exists():
         given += GCTA_ENDING
@@ -302,8 +342,9 @@ def open_kinship(given: object, reading: Reading) -> KinshipFile:
     if given.endswith(".bin"):
         return _open_binary(file, _read_ids(reading.open(_id_file(given)), reading))
     if is_parquet(file) or is_workbook(file):
-        return _from_table(open_table(file, reading))
-    has_id_file = Path(_id_file(given)).exists()
+        return _from_table(open_table(file, reading), reading.notify)
+    # The numbers in a .grm.sp mean nothing without the IDs.
+    has_id_file = Path(_id_file(given)).exists() or given.endswith(".grm.sp")
     samples = _read_ids(reading.open(_id_file(given)), reading) if has_id_file else None
     return _open_text(file, samples, reading)
 
@@ -331,7 +372,12 @@ def _require_symmetry(block: Floats, entry: Callable[[int, int], str], label: st
 
 
 def checked_block(file: KinshipFile, places: Ints) -> Floats:
-    """The matrix of the samples at these places, in that order."""
+    """The matrix of the samples at these places, in that order. -1 is one that is not listed."""
+    is_listed = places >= 0
+    if not is_listed.all():
+        block = np.diag(np.full(len(places), file.unlisted_diagonal))
+        block[np.ix_(is_listed, is_listed)] = checked_block(file, places[is_listed])
+        return block
     ascending = np.sort(places)
     block = np.zeros((len(places), len(places)))
     for row, values in zip(block, file.rows(ascending), strict=True):

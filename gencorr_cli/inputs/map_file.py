@@ -1,12 +1,14 @@
-"""The table that --map gives: chromosomes and positions, and names for features without any."""
+"""The table that --map gives: places, and names and alleles for features without any."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 import polars as pl
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.source import in_centimorgans, position_unit
+from gencorr_cli.inputs.tables.id_columns import column_label
 from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.variant_columns import (
@@ -27,6 +29,12 @@ FEWEST_COLUMNS = 3
 
 NUMBERED = r"^V\d+$"
 PLINK_MAP_COLUMNS = 4  # a .bim has more
+BIM_ALLELES = {"A1": 4, "A2": 5}
+ALLELE_SYNONYMS = {
+    **dict.fromkeys(("allele1", "effectallele", "countedallele", "altallele"), "A1"),
+    **dict.fromkeys(("allele2", "allele0", "a0", "otherallele", "refallele"), "A2"),
+}
+NO_ALLELE = ("", "NA", ".", "0")
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,7 @@ class _MapColumns:
     id: int
     chromosome: int
     positions: dict[str | None, int]  # by the unit that each is stated to have
+    alleles: dict[str, int] = field(default_factory=dict)  # A1 and A2
 
 
 def _numbers(cells: pl.Series) -> pl.Series:
@@ -59,6 +68,12 @@ def _not_a_map(table: Table) -> InputError:
     )
 
 
+def _allele_columns(names: list[str]) -> dict[str, int]:
+    plain = [ALLELE_SYNONYMS.get(re.sub(r"[._ ]", "", name.lower()), name) for name in names]
+    found = annotation_columns(plain)
+    return {role: found[role] for role in ("A1", "A2") if role in found}
+
+
 def _named_columns(table: Table) -> _MapColumns:
     found = annotation_columns(table.names)
     positions: dict[str | None, int] = {}
@@ -68,7 +83,7 @@ def _named_columns(table: Table) -> _MapColumns:
             positions.setdefault(unit, index)
     if "CHROM" not in found or not positions:
         raise _not_a_map(table)
-    return _MapColumns(found.get("ID", 0), found["CHROM"], positions)
+    return _MapColumns(found.get("ID", 0), found["CHROM"], positions, _allele_columns(table.names))
 
 
 def _position_comes_last(second: pl.Series, third: pl.Series) -> bool:
@@ -85,7 +100,9 @@ def _unnamed_columns(table: Table, ids: pl.Series) -> _MapColumns:
     known = set(ids)
     plink_order = len(known.intersection(second)) > len(known.intersection(first))
     if plink_order and len(table.names) > PLINK_BP_COLUMN:
-        return _MapColumns(1, 0, {None: PLINK_BP_COLUMN, CM: PLINK_CM_COLUMN})
+        is_bim = len(table.names) == PLINK_MAP_COLUMNS + len(BIM_ALLELES)
+        positions = {None: PLINK_BP_COLUMN, CM: PLINK_CM_COLUMN}
+        return _MapColumns(1, 0, positions, BIM_ALLELES if is_bim else {})
     if plink_order:
         return _MapColumns(1, 0, {None: 2})
     if _position_comes_last(second, third):
@@ -114,8 +131,7 @@ def _choose_unit(table: Table, positions: dict[str | None, int], wanted: str | N
     return filled[0]
 
 
-def _read_places(table: Table, ids: pl.Series, reading: Reading) -> pl.DataFrame:
-    found = _named_columns(table) if table.has_header else _unnamed_columns(table, ids)
+def _read_places(table: Table, found: _MapColumns, reading: Reading) -> pl.DataFrame:
     unit = _choose_unit(table, found.positions, reading.options.position_unit)
     indices = [found.id, found.chromosome, found.positions[unit]]
     names = [table.names[at] if table.has_header else "" for at in indices]
@@ -193,12 +209,47 @@ def put_places(
     return variants.update(places, on="ID")
 
 
+def _with_alleles(
+    variants: pl.DataFrame, table: Table, found: _MapColumns, reading: Reading
+) -> pl.DataFrame:
+    """Only features that have no alleles take the map's: other genotypes know what they count."""
+    are_bare = pl.col("A1").is_null() & pl.col("A2").is_null()
+    bare = variants.filter(are_bare)["ID"]
+    if "A1" not in found.alleles or bare.is_empty():
+        return variants
+    ids, *cells = map(as_text, table.select([found.id, *found.alleles.values()]).series)
+    columns = {
+        role: x.replace(NO_ALLELE, None) for role, x in zip(found.alleles, cells, strict=True)
+    }
+    alleles = pl.DataFrame({"ID": ids, **columns}).filter(pl.col("ID").is_in(bare.implode()))
+    alleles = alleles.unique()
+    if len(twice := alleles.filter(pl.col("ID").is_duplicated())):
+        raise InputError(
+            f"{table.label} gives {twice['ID'][0]} two sets of alleles.",
+            "Keep one row per feature.",
+        )
+    column = column_label(table, found.alleles["A1"])
+    reading.decided(table.label, f"the counted allele, A1, in column {column}")
+    if not table.has_header:
+        reading.notify(
+            Code.CALL_CODING,
+            f"{table.label}: the features were taken to count the allele in column {column}. If "
+            "they count the other, as PLINK 2's exports do, every effect has the wrong sign.",
+        )
+    named = variants.update(alleles, on="ID")
+    return variants.with_columns(
+        pl.when(are_bare).then(named[role]).otherwise(role).alias(role) for role in columns
+    )
+
+
 def place_variants(variants: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     """Apply --map, if it is given, and see that --position-unit had its effect."""
     if path := reading.options.map:
         table = open_table(reading.open(path), reading)
-        places = _read_places(table, variants["ID"], reading)
-        variants = put_places(variants, places, table.label, reading)
+        ids = variants["ID"]
+        columns = _named_columns(table) if table.has_header else _unnamed_columns(table, ids)
+        variants = put_places(variants, _read_places(table, columns, reading), table.label, reading)
+        variants = _with_alleles(variants, table, columns, reading)
     wanted = reading.options.position_unit
     found = position_unit(variants["POS"])
     if wanted and found and (wanted == CM) != in_centimorgans(variants["POS"]):

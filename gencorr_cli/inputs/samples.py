@@ -34,6 +34,7 @@ class Samples:
     iid: list[str] | None = None
     fid: list[str] | None = None
     sex: list[int] | None = field(default=None, compare=False)
+    sid: list[str] | None = None  # PLINK 2's, which tells one person's samples apart
 
 
 def composed(names: list[str]) -> list[str]:
@@ -53,6 +54,33 @@ def _keys(samples: Samples, with_family: bool) -> list[str]:
 
 def full_ids(samples: Samples) -> list[str]:
     return _keys(samples, with_family=True)
+
+
+def _with_sids(samples: Samples, chosen: Iterable[bool]) -> Samples:
+    """With the chosen ones called IID_SID, as PLINK 2 calls them in other formats."""
+    names = zip(samples.iid or (), samples.sid or (), chosen, strict=True)
+    return replace(samples, iid=[f"{iid}_{sid}" if join else iid for iid, sid, join in names])
+
+
+def told_apart(samples: Samples) -> Samples:
+    """With the SID in the IID of those that only their SID tells apart."""
+    if not samples.sid:
+        return samples
+    keys = full_ids(samples)
+    counts = Counter(keys)
+    return _with_sids(samples, (counts[key] > 1 for key in keys))
+
+
+def _as_named_in(other: Samples, samples: Samples) -> Samples:
+    """With the SID in the IID, where it is needed and `other` can match it."""
+    if not samples.sid:
+        return samples
+    joined = _with_sids(samples, [True] * samples.count)
+    if other.sid:
+        is_needed = told_apart(samples) != samples or told_apart(other) != other
+        return joined if is_needed else samples
+    names = set(other.iid or ())
+    return _with_sids(samples, (name in names for name in joined.iid or ()))
 
 
 def require_distinct(keys: Sequence[str], label: str, place: Callable[[int], str]) -> None:
@@ -87,7 +115,7 @@ def _endings(name: str) -> list[str]:
 
 def spellings(samples: Samples) -> set[str]:
     """Every way in which another file may name these samples."""
-    names = set(samples.iid or ())
+    names = {*(samples.iid or ()), *(told_apart(samples).iid or ())}
     accented = [name for name in names if not name.isascii()]
     names |= {unicodedata.normalize(form, name) for name in accented for form in ("NFC", "NFD")}
     joined = {key.replace("\t", "_") for key in full_ids(samples)} if samples.fid else set()
@@ -234,6 +262,7 @@ def comparable_ids(ours: Samples, theirs: Samples) -> tuple[list[str], list[str]
     """Both sides' IDs in a form in which they meet, and how that came about if it is unusual."""
     if ours.iid and ours == theirs and len(set(ours.iid)) == ours.count:
         return ours.iid, ours.iid, ""
+    ours, theirs = _as_named_in(theirs, ours), _as_named_in(ours, theirs)
     full, other_full = full_ids(ours), full_ids(theirs)
     own, other = _keys(ours, False), _keys(theirs, False)
     both_families = ours.fid and theirs.fid

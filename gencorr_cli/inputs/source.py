@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
 import polars as pl
 
-from gencorr_cli.arrays import Bytes, Floats, Ints
+from gencorr_cli.arrays import Bytes, Floats, Ints, Mask
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.tables.table import Table
-from gencorr_cli.messages import CONTROL_CHARACTERS, counted, printable
+from gencorr_cli.messages import CONTROL_CHARACTERS, counted, listed, mention, printable
 from gencorr_cli.notices import Code, Notify
 
 BASE_PAIRS = "bp"
@@ -37,6 +38,8 @@ LEVELS = {
     for name, (offset, scale) in CODINGS.items()
 }
 ALL_LEVELS = {level for levels in LEVELS.values() for level in levels}
+# So many features of 0 and 1 are usually the markers of inbred lines, even without a map.
+FEWEST_UNMAPPED_MARKERS = 500
 
 
 def variant_frame(ids: Sequence[str] | pl.Series, **known: object) -> pl.DataFrame:
@@ -123,9 +126,21 @@ class Coding:
     genotypes: bool
     offset: float = 0.0
     scale: float = 1.0
+    two_classes: bool = False  # genotypes written 0 and 1, which are taken as the two homozygotes
+
+    @property
+    def counts_copies(self) -> bool:
+        """Whether effects and converted files are in copies, and not in the table's own unit."""
+        return self.genotypes and not self.two_classes
+
+    @property
+    def may_be_genotypes(self) -> bool:
+        """Enough for an option that needs genotypes, if the user asks for it by name."""
+        return self.genotypes or self.packed
 
 
 HARD_CALLS = Coding(packed=True, genotypes=True)
+TWO_CLASSES = Coding(packed=True, genotypes=True, scale=0.5, two_classes=True)
 
 
 def _codings_that_fit(values: Floats, codings: list[str]) -> list[str]:
@@ -172,13 +187,14 @@ class Survey:
         """The coding, as the run's account gives it."""
         coding = self.coding
         if not coding.genotypes:
-            return "numbers, not taken as genotypes"
+            return "values of 0 and 1" if coding.packed else "numbers, not taken as genotypes"
         if not coding.packed:
             return "dosages from 0 to 2"
         return "calls coded " + "/".join(f"{level:g}" for level in LEVELS[self.codings[0]])
 
     @property
     def coding(self) -> Coding:
+        """As far as the values show it. `settle_coding` has the last word."""
         # A table of just 0 and 1 fits the first coding, but need not be genotypes.
         spans_dosages = self.lowest >= 0 and 1 < self.highest <= 2
         dosages = self.genotype_format or spans_dosages
@@ -188,6 +204,20 @@ class Survey:
         offset, scale = CODINGS[preferred]
         genotypes = dosages or preferred != COPIES
         return Coding(packed=True, genotypes=genotypes, offset=offset, scale=scale)
+
+
+def settle_coding(surveys: Sequence[Survey], variants: pl.DataFrame) -> tuple[Coding, str]:
+    """The one decision on whether features are genotypes, in words too if it was left open."""
+    coding = reduce(Survey.join, surveys).coding
+    if coding.genotypes or not coding.packed:
+        return coding, ""
+    if any(survey.genotype_format for survey in surveys):
+        return HARD_CALLS, "taken as copies, like the calls beside them"
+    if variants["CHROM"].is_not_null().any():
+        return TWO_CLASSES, "taken as the two homozygotes, since they have a map"
+    if variants.height >= FEWEST_UNMAPPED_MARKERS:
+        return TWO_CLASSES, "taken as the two homozygotes, since the features are many"
+    return coding, "not taken as genotypes, since the features are few and have no map"
 
 
 class Matrix(Protocol):
@@ -220,3 +250,22 @@ class Source:
     own_table: Callable[[], Table] | None = None
     further_alleles: Sequence[int] = ()  # the variants that have FURTHER_ALLELE
     is_cross: bool = False  # then sex and pgm are no traits, in any file
+    # Of several files, each one's label and the samples that only others have.
+    absent: Sequence[tuple[str, Mask]] = ()
+
+    @property
+    def own_rows(self) -> Ints:
+        """Each sample's row in `own_table`, or -1. The first file's samples come first."""
+        rows = np.arange(self.samples.count)
+        return np.where(self.absent[0][1], -1, rows) if self.absent else rows
+
+    def require_in_every_file(self, analysed: Mask) -> None:
+        for label, absent in self.absent:
+            if lacking := np.flatnonzero(absent & analysed).tolist():
+                names = listed((self.samples.iid or [])[at] for at in lacking)
+                raise InputError(
+                    f"The genotype files do not hold the same samples: {label} lacks "
+                    f"{counted(len(lacking), 'sample')} that would be analysed: {names}.",
+                    f"Leave those out with {mention('remove')} or {mention('keep')}, or analyse "
+                    "that file on its own.",
+                )

@@ -8,6 +8,8 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
 from gencorr_cli.inputs.crosses.rqtl import plan_rqtl, plan_rqtl_in_sheet
 from gencorr_cli.inputs.crosses.rqtl2 import plan_rqtl2
+from gencorr_cli.inputs.foreign_formats import BINARY, EIGENSTRAT, TEXT, refuse_foreign
+from gencorr_cli.inputs.matrices.dart import DartReport
 from gencorr_cli.inputs.matrices.hapmap import convert_hapmap
 from gencorr_cli.inputs.matrices.letter_coding import is_letter_call
 from gencorr_cli.inputs.matrices.plain_table import (
@@ -22,7 +24,7 @@ from gencorr_cli.inputs.matrices.vcftools import Matrix012, is_012
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.store_writer import Plan, TableUse
 from gencorr_cli.inputs.tables import text
-from gencorr_cli.inputs.tables.layout import is_number, is_text
+from gencorr_cli.inputs.tables.layout import JUDGED_CELLS, is_number, is_text
 from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text_table import MixedTable
@@ -31,6 +33,9 @@ from gencorr_cli.messages import mention
 ALLELE = r"(?:[ACGTXYBDIN0*.-]+|<[A-Z0-9:_]+>)"
 # These would pass for tables of numbers, and mean something else.
 IMPORTED_BY_PLINK2 = {".ped": "--pedmap", ".tped": "--tfile", ".gen": "--data", ".haps": "--haps"}
+LONG_PLINK_SUFFIX = ".lgen"
+AXIOM_MISSING = ("-1", "-2")  # no call, and an off-target variant
+AXIOM_CODES = {"0", "1", "2", *AXIOM_MISSING}
 OWN_LAYOUTS = {
     "raw": "PLINK's .raw, which counts the allele in each column's name",
     "traw": "PLINK's .traw, which counts the allele in COUNTED",
@@ -68,6 +73,29 @@ def _mixes_delimiters(file: InputFile) -> bool:
     )
 
 
+def _refuse_other_formats(file: InputFile, reading: Reading) -> None:
+    start = next(text.byte_chunks(file), b"")
+    refuse_foreign(file.label, start, BINARY + TEXT)
+    path = Path(file.label.removesuffix(".gz"))
+    if path.suffix == LONG_PLINK_SUFFIX:
+        raise InputError(
+            f"{file.label} is PLINK's long format, which gencorr does not read.",
+            "Convert it with PLINK 1.9's --lfile and --make-bed.",
+        )
+    # It would pass for unspaced calls with samples in rows.
+    may_be_eigenstrat = path.suffix.endswith("geno") and not reading.options.transposed
+    if may_be_eigenstrat and path.with_suffix(".ind").exists():
+        refuse_foreign(file.label, start, (EIGENSTRAT,))
+
+
+def _holds_axiom_calls(table: Table) -> bool:
+    """Affymetrix's tables of expression start with the same name."""
+    if table.names[0].lower() != "probeset_id":
+        return False
+    cells = [cell for row in table.head for cell in row[1:JUDGED_CELLS]]
+    return 2 * sum(cell in AXIOM_CODES for cell in cells) > len(cells)
+
+
 def _open_text(file: InputFile, kind: str | None, reading: Reading) -> Table:
     if kind in (None, "bimbam") and _mixes_delimiters(file):
         return MixedTable(file, reading, fixed=True)
@@ -102,6 +130,8 @@ def _plan_table(table: Table, kind: str, use: TableUse, reading: Reading) -> Pla
 
 def plan_text(file: InputFile, kind: str | None, use: TableUse, reading: Reading) -> Plan | None:
     """None for a VCF that lacks its first lines."""
+    if kind is None:
+        _refuse_other_formats(file, reading)
     if kind == "012" or (kind is None and is_012(file)):
         return Plan("012", Matrix012(file, use, reading).convert, features_in_rows=False)
     if kind in (None, "rqtl", "rqtl2"):
@@ -112,5 +142,10 @@ def plan_text(file: InputFile, kind: str | None, use: TableUse, reading: Reading
     table = _open_text(file, kind, reading)
     if cross := plan_rqtl_in_sheet(table, reading):
         return cross
+    if kind is None and (report := DartReport.find(table)):
+        return Plan("dart", report.convert)
+    if _holds_axiom_calls(table):
+        table.own_missing = AXIOM_MISSING
+        reading.decided(table.label, "Axiom's calls")
     kind = kind or _table_format(table)
     return None if kind == "vcf" else _plan_table(table, kind, use, reading)

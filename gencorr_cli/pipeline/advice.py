@@ -50,10 +50,7 @@ class _Situation:
 
     @property
     def is_plain_table(self) -> bool:
-        """Features of 0 and 1 are taken for genotypes if they have a map."""
-        coding = self.cohort.reader.coding
-        has_map = self.cohort.variants["CHROM"].is_not_null().any()
-        return not (coding.genotypes or (coding.packed and has_map))
+        return not self.cohort.reader.coding.genotypes
 
     @property
     def keeps_linked_in(self) -> bool:

@@ -118,6 +118,7 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
         )
         missing_traits = settings.adjustment.missing_traits
         partly_known = drop_incomplete(ledger, phenotypes, missing_traits, services.log.notify)
+        source.require_in_every_file(ledger.kept)
         held = np.empty(0, np.int64)
         if share := settings.fitting.holdout:
             held = hold_out(ledger, share, services.random.stream("holdout"))

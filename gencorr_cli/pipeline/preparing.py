@@ -37,10 +37,6 @@ from gencorr_cli.search.conditioning import Conditioning, chosen_conditions, lis
 from gencorr_cli.search.plan import ScanPlan
 from gencorr_cli.summary import Findings, RecommendedRecord, ScanFindings, StoredOptions, Summary
 
-# So many features of 0 and 1 are usually the markers of inbred lines, whose structure makes false
-# loci. If they are something else, a kinship still allows for what the samples share.
-FEWEST_UNMAPPED_MARKERS = 500
-
 
 @dataclass(frozen=True)
 class Recommendation:
@@ -61,10 +57,9 @@ def _why_no_kinship(
     ):
         return ""  # those ask for a kinship, whose own errors are then the ones to give
     coding = cohort.reader.coding
-    if not (coding.genotypes or coding.packed):
+    if not coding.may_be_genotypes:
         return "the features are not genotypes"
-    is_unmapped = cohort.variants["CHROM"].is_null().all()
-    if not coding.genotypes and is_unmapped and cohort.variants.height < FEWEST_UNMAPPED_MARKERS:
+    if not coding.genotypes:
         return "a few features of 0 and 1 without a map need not be genotypes; if they are, add it"
     if not (
         has_samples_for_kinship(len(cohort.trait_names), left) or is_pooled(cohort, options, True)

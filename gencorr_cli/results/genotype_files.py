@@ -98,7 +98,7 @@ def save_features(
     """`samples` and `variants` describe just the reader's samples and these `indices`."""
     coding = reader.coding
     with Staging() as staging:
-        if coding.packed and coding.genotypes:
+        if coding.packed and coding.counts_copies:
             calls = (
                 reader.kernel.select_samples(reader.matrix.read_calls(part, coding), reader.samples)
                 for part in chunked(indices, CALLS_PER_FLOAT * reader.dense_step)
@@ -106,5 +106,5 @@ def save_features(
             return write_bed(prefix, samples, variants, calls, staging)
         path = Path(prefix + ".parquet")
         values = map(reader.values, chunked(indices, DENSE_STEPS_IN_A_PIECE * reader.dense_step))
-        write_parquet(path, samples, variants, values, coding.genotypes, staging, scratch())
+        write_parquet(path, samples, variants, values, coding.counts_copies, staging, scratch())
         return [path]

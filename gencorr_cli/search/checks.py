@@ -146,7 +146,7 @@ class Checker:
     @cached_property
     def _ancestry(self) -> Ancestry | None:
         pool, runtime = self._pool(), self._runtime
-        if not (pool.reader.coding.genotypes or pool.reader.coding.packed):
+        if not pool.reader.coding.genotypes:
             return None
         need = ancestry_need(self._cohort.samples, len(pool.listed))
         runtime.budget.reserve(need, mention("check"))

@@ -97,5 +97,5 @@ def test_several_files_act_as_one(command):
     )
     assert command(["one", "two.bed"], y).table.equals(command("all", y).table)
     write_bed("two", x[1:, 8:])
-    with pytest.raises(InputError, match="only one has s44"):
+    with pytest.raises(InputError, match=r"two\.bed lacks 1 sample that would be analysed: s44"):
         command(["one", "two"], y)

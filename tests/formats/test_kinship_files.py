@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import in_process, read_tsv, tool, write_bed, write_table
+from helpers import in_process, read_tsv, tool, warnings_of, write_bed, write_table
 
 from gencorr_cli import InputError, screen
 
@@ -47,7 +47,23 @@ def save(files):
 
 ID_FILE = text([name, name] for name in MOVED_IDS)
 PAIRS = text([a + 1, b + 1, 250, MOVED[a, b]] for a in range(N) for b in range(a + 1))
+LOWER = [(a, b) for a in range(N) for b in range(a + 1)]
+NAMED_PAIRS = [[MOVED_IDS[a], MOVED_IDS[b], MOVED[a, b]] for a, b in LOWER]
+MARKET = f"%%MatrixMarket matrix coordinate real symmetric\n%\n{N} {N} {len(LOWER)}\n" + text(
+    ([a + 1, b + 1, MOVED[a, b]] for a, b in LOWER), " "
+)
+SPARSE = text([a, b, MOVED[a, b]] for a, b in LOWER)
 LAYOUTS = {
+    "title": {"k": "Kinship of 30 mice,,\n,,\n" + text([["id", *MOVED_IDS], *labelled()], ",")},
+    "title, and no IDs": {"k": "# made in May\nKinship\n" + text(K, " ")},
+    "typographic minus": {"k": text(labelled()).replace("-", "\u2212")},
+    "LDAK": {"k.grm.raw": text(MOVED, " "), "k.grm.id": ID_FILE},
+    "GCTA's sparse": {"k.grm.sp": SPARSE, "k.grm.id": ID_FILE},
+    "SAIGE": {"k.mtx": MARKET, "k.mtx.sampleIDs.txt": "\n".join(MOVED_IDS)},
+    "GEMMA's pairs": {"k": text(NAMED_PAIRS)},
+    "pairs both ways": {
+        "k": text([["a", "b", "value"], *NAMED_PAIRS, *([b, a, x] for a, b, x in NAMED_PAIRS)], ",")
+    },
     "labelled": {"k": text([["IID", *MOVED_IDS], *labelled()])},
     "R's csv": {"k": text([['""', *(f'"{x}"' for x in MOVED_IDS)], *labelled()], ",")},
     "R's table": {"k": text([MOVED_IDS, *labelled()], " ")},
@@ -120,6 +136,11 @@ def changed(row, column, value):
         (text(K.max() - K), "distances"),
         (text(labelled(np.pad(K, (0, 1)), [*IDS, "s0"])), "s0 stands for more than one"),
         ("", "0 lines"),
+        (text(NAMED_PAIRS[1:]), f"does not pair {MOVED_IDS[0]} with itself"),
+        (text([*NAMED_PAIRS, [*MOVED_IDS[:2], 9]]), "lines 2 and 466 give one pair two values"),
+        (text([*NAMED_PAIRS, MOVED_IDS[:2]]), "line 466: found 2 fields"),
+        (MARKET.rsplit("\n", 2)[0], "465 pairs, but there are 30 and 464"),
+        ("FID1 ID1 FID2 ID2 Kinship\nf s0 g s1 0.1\nf s2 g s1 0.1\n", "no pairs within a family"),
     ],
     ids=lambda value: value if "\n" not in value else "",
 )
@@ -143,6 +164,36 @@ def test_the_matrices_that_plink_writes(modifiers):
     z = (X - 2 * frequency) / np.sqrt(2 * frequency * (1 - frequency) + 1e-300)
     name = "k.rel.bin" if "bin" in "".join(modifiers) else "k.rel"
     np.testing.assert_allclose(p_values(name), p_values(z @ z.T), rtol=1e-3)
+
+
+def plinks_king(*options):
+    """The square matrix, which is written beside the files that `options` ask for."""
+    write_bed("g", X)
+    tool("plink2", "--bfile", "g", "--make-king", "square", "--out", "square")
+    tool("plink2", "--bfile", "g", *options, "--out", "k")
+    return np.loadtxt("square.king")
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ("--make-king", "k.king"),
+        ("--make-king triangle bin4", "k.king.bin"),
+        ("--make-king-table", "k.kin0"),
+    ],
+)
+def test_kings_coefficients_as_plink_writes_them(options, name):
+    square = plinks_king(*options.split())
+    np.testing.assert_allclose(p_values(name), p_values(square), rtol=1e-3)
+
+
+def test_a_list_of_relatives_leaves_the_others_unrelated():
+    square = plinks_king("--make-king-table", "--king-table-filter", "0.27")
+    square[square < 0.27] = 0
+    assert (np.count_nonzero(square, axis=0) == 1).any()
+    found = screen("g", Y, kinship="k.kin0", top=5)
+    assert "unrelated to everyone" in warnings_of(found)
+    np.testing.assert_allclose(found.table["P"], p_values(square), rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["k.tsv", "k.csv.gz", "k.parquet", "k.grm.bin"])

@@ -20,6 +20,8 @@ from gencorr_cli.notices import Code
 from gencorr_cli.options.parsing import number_or_nan
 
 PLINK_MISSING = -9
+OFF_TARGET = -2  # Axiom's code for it
+DART_NAME = r"^X?\d+[|.]F[|.]\d+[-.]\d+[:.][ACGT][>.][ACGT]"
 ONE_TOO_MANY = 3  # copies: a count, a missing code, or the top of the coding 1/2/3
 
 # What programs write for a missing call. -1 is one only beside values above 1.
@@ -315,6 +317,19 @@ class NumberStore:
                 "columns are screened too, and turn the pair guards off; if they are traits, name "
                 f"them in {mention('traits')} or take them out of the table.",
             )
+        survey = self._out.survey
+        if survey.highest == 2 and names.head(1).str.contains(DART_NAME).any():
+            self._reading.notify(
+                Code.CALL_CODING,
+                f"{self._label} has DArT's names for its markers, and was read as counts. If 2 is "
+                f"the heterozygote, as in DArT's codes, give {mention('calls', '0=0,2=1,1=2')}.",
+            )
+        if (survey.lowest, survey.highest) == (OFF_TARGET, 2):
+            self._reading.notify(
+                Code.POSSIBLE_MISSING_CODE,
+                f"{self._label} holds values from -2 to 2, which were taken as they stand. If "
+                f"these are Axiom's calls, give {mention('missing_calls', '-1,-2')}.",
+            )
         if self._reading.options.missing_calls is not None:
             return
         if self._census.minus_one_is_rare and self._census.is_mostly_calls:
@@ -341,6 +356,7 @@ class NumberCalls(NumberStore):
         trait_codes = {code for code in map(number_or_nan, given or ()) if _could_be_call(code)}
         super().__init__(table.label, reading, out, sorted(trait_codes))
         self.numbers = call_numbers(table, reading)
+        self._own_missing = dict.fromkeys(table.own_missing, 0)  # the cells of each
         no_codes_given = options.missing_calls is None and options.missing_values is None
         if no_codes_given and table.minus_nine != "number":
             self._already_blank.append(PLINK_MISSING)
@@ -350,6 +366,8 @@ class NumberCalls(NumberStore):
         if bad.any():
             at = int(bad.argmax())
             raise not_a_call(place(at), whose(at), cells[at])
+        for code in self._own_missing:
+            self._own_missing[code] += int((cells == code).sum())
         return values
 
     def add(self, values: Floats, names: Sequence[str]) -> None:
@@ -361,4 +379,7 @@ class NumberCalls(NumberStore):
 
     def finish(self, samples: Samples, variants: pl.DataFrame) -> None:
         self.numbers.report()
+        for code, cells in self._own_missing.items():
+            if cells:
+                self._reading.decided(self._label, f"{code} is missing ({counted(cells, 'call')})")
         super().finish(samples, variants)

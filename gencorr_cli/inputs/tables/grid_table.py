@@ -44,6 +44,7 @@ class GridTable(CellTable):
     """A table of bare cells, in which nothing says where the header and the data begin."""
 
     _first_line: int  # of the data
+    _last_head_line = 0
 
     def _adopt(self, rows: list[NumberedRow], layout: Layout, reading: Reading) -> None:
         """Take the names and the head from the first rows, as `layout` reads them."""
@@ -59,6 +60,7 @@ class GridTable(CellTable):
         self._first_line = number + header_rows
         self.names = _column_names(first_row, layout)
         self._above_data = rows[: layout.start + header_rows]
+        self._last_head_line = max(self._last_head_line, rows[-1][0])
         data = rows[layout.start + header_rows :]
         self.head = [_padded(row, layout.width) for _, row in data]
 
@@ -104,10 +106,11 @@ class GridTable(CellTable):
         if extent(row) <= width <= len(row):
             return row[:width]
         found = len(row) if len(row) < width else extent(row)
+        may_be_cut = found < width and number >= self._last_head_line
         raise InputError(
             f"{self.place(number)}: found {counted(found, 'field')} where the table has {width:,}.",
-            "Give every row one field per column, with NA for a missing value. "
-            "If this is the last line, the file may be truncated.",
+            "Give every row one field per column, with NA for a missing value."
+            + " If this is the last line, the file may be truncated." * may_be_cut,
         )
 
 

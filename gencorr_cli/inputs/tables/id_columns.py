@@ -1,6 +1,7 @@
 """Finds the columns of a table that hold its sample IDs."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,12 @@ NO_IDS = "none"
 # An ID column that has no telling name is looked for among so many columns at either end.
 SEARCHED = 150
 DISTINCT_SHARE = 0.9  # of a column's cells, for it to pass for IDs
+FEWEST_REPEATED_IDS = 3
+MOST_REPLICATES = 4  # of numbers that nothing else marks as IDs; with more they are rather batches
+_BRED_UNIT = re.compile(
+    r"(?i)(line|strain|geno(type)?|accession|variety|cultivar|clone|entry|hybrid|g)"
+    r"([ ._-]?(id|name|no))?"
+)
 
 
 @dataclass(frozen=True)
@@ -128,6 +135,8 @@ def _looks_like_ids(table: Table, index: int) -> bool:
         return False
     if any(map(is_text, cells)):
         return 2 * sum(map(is_number, cells)) <= len(cells) or index == 0
+    if table.in_memory and len(set(cells)) < len(cells):
+        return False
     return index == 0 and all(map(str.isdecimal, cells)) and max(map(float, cells)) > 2
 
 
@@ -201,6 +210,39 @@ def _by_evidence(
     return None
 
 
+def _repeats_known_ids(name: str, cells: list[str], known: Collection[str]) -> bool:
+    """Words do not meet IDs by chance. Whole numbers do, so they need more evidence."""
+    counts = Counter(cell for cell in cells if cell in known)
+    if sum(map(is_text, counts)) >= FEWEST_REPEATED_IDS:
+        return True
+    if _BRED_UNIT.fullmatch(name):
+        return True
+    numbers = whole_numbers(list(counts))
+    if not numbers or counts.total() < DISTINCT_SHARE * len(cells):
+        return False
+    replicates = set(counts.values())
+    if len(replicates) == 1 and max(replicates) <= MOST_REPLICATES:
+        return True
+    span = range(min(numbers), max(numbers) + 1)
+    ids_in_span = sum(each.isdecimal() and int(each) in span for each in known)
+    return 2 * ids_in_span < len(span)
+
+
+def _with_repeats(table: Table, ends: list[int], known: Collection[str]) -> int | None:
+    """A column of IDs in a table that has several rows for a sample, which must not go by order."""
+    candidates = [
+        index
+        for index in ends
+        if sum(cell in known for cell in set(_head_column(table, index))) >= FEWEST_REPEATED_IDS
+    ]
+    if not candidates:
+        return None
+    for index, column in zip(candidates, table.select(candidates).series, strict=True):
+        if _repeats_known_ids(table.names[index], as_text(column).to_list(), known):
+            return index
+    return None
+
+
 def _by_looks(table: Table, named: list[int], ends: list[int]) -> int | None:
     looking = [index for index in ends if _looks_like_ids(table, index)]
     textual = [index for index in looking if any(map(is_text, _head_column(table, index)))]
@@ -221,6 +263,8 @@ def _search(
     index = _by_evidence(table, named, ends, known) if known else None
     if index is None and known and not named:
         index = _by_evidence(table, named, ends, LooseIds(known))
+    if index is None and known and not named:
+        index = _with_repeats(table, ends, known)
     if index is None or index in row_number_columns(table, None):
         # IDs that were all rewritten match nothing, and row numbers may by chance.
         likely = _by_looks(table, [at for at in named if not has_fractions(table, at)], ends)

@@ -25,7 +25,14 @@ from gencorr_cli.inputs.samples import (
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_parquet
 from gencorr_cli.inputs.tables.id_columns import counts_rows, is_id_name, whole_numbers
-from gencorr_cli.inputs.tables.layout import DELIMITERS, SPACES, VARIANT_ID, Row, split_cells
+from gencorr_cli.inputs.tables.layout import (
+    DELIMITERS,
+    SPACES,
+    VARIANT_ID,
+    Row,
+    is_text,
+    split_cells,
+)
 from gencorr_cli.inputs.tables.table import as_text
 from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text import ZIP_MAGIC, unprotected
@@ -161,34 +168,86 @@ def _columns_by_name(header: Row) -> tuple[int | None, int]:
     return fid, (named or [fid or 0])[0]
 
 
+def _unclear_columns(label: str, row: Row) -> InputError:
+    return InputError(
+        f"{label}: its first two columns both hold IDs of samples, as in {listed(row[:2])}, and "
+        "are not their FID and IID.",
+        "List one sample on each line, or add a header that calls the right column IID.",
+    )
+
+
+def _column_of_ids(pairs: list[Row], known: Collection[str], label: str, reading: Reading) -> int:
+    """Of two columns that both meet IDs, the one that can list samples. A batch cannot."""
+    pairs = [pair for pair in pairs if pair[0] in known or pair[1] in known]
+    distinct = set(map(tuple, pairs))
+    found = [len({pair[at] for pair in pairs if pair[at] in known}) for at in (0, 1)]
+    fitting = [at for at in (0, 1) if found[at] == len(distinct)]
+    numbers = whole_numbers([pair[0] for pair in pairs])
+    if 1 in fitting and numbers and len(numbers) > 1 and counts_rows(numbers):
+        return 1
+    if len(fitting) != 1:
+        raise _unclear_columns(label, pairs[0])
+    reading.notify(
+        Code.FILE_LAYOUT,
+        f"{label}: column {fitting[0] + 1} was taken as the IDs, and the other was ignored. A "
+        "header that calls a column IID settles it.",
+    )
+    return fitting[0]
+
+
 def _columns_by_evidence(
-    rows: list[Row], known: Collection[str], has_families: bool
+    rows: list[Row], samples: Samples, known: Collection[str], label: str, reading: Reading
 ) -> tuple[int | None, int]:
     """The places of FID and IID in a list that has no header."""
     pairs = [row[:2] for row in rows if len(row) > 1 and row[1]]
     if 2 * len(pairs) <= len(rows):
+        for first_cell, other in pairs:
+            if other != first_cell and first_cell in known and other in known and is_text(other):
+                raise _unclear_columns(label, [first_cell, other])
         return None, 0
     first, second = (sum(pair[at] in known for pair in pairs) for at in (0, 1))
-    together = sum("_".join(pair) in known for pair in pairs)
-    numbers = whole_numbers([pair[0] for pair in pairs])
-    if numbers and counts_rows(numbers) and together < second:
-        return None, 1
-    if second >= first or together or (has_families and second):
+    are_whole_ids = ["_".join(pair) in known or pair[0] == pair[1] for pair in pairs]
+    others = [pair for pair, is_whole in zip(pairs, are_whole_ids, strict=True) if not is_whole]
+    if not (first and second):
+        numbers = whole_numbers([pair[0] for pair in pairs])
+        if second and numbers and counts_rows(numbers) and not any(are_whole_ids):
+            return None, 1
+        return (None, 0) if first and not any(are_whole_ids) else (0, 1)
+    needs_families = len(set(samples.iid or ())) < samples.count and any(are_whole_ids)
+    if needs_families or not any(pair[0] in known for pair in others):
         return 0, 1
-    return None, 0
+    if any(are_whole_ids) and not any(pair[1] in known for pair in others):
+        families = set(samples.fid or ()).difference(samples.iid or ())
+        if families or 2 * len(others) < len(pairs):
+            return 0, 1
+    return None, _column_of_ids(pairs, known, label, reading)
+
+
+def _is_one_line_of_ids(rows: list[Row], known: Collection[str]) -> bool:
+    """Whether all the samples stand on one line, which would pass for FID, IID and the rest."""
+    cells = [cell for cell in rows[0] if cell] if len(rows) == 1 else []
+    if len(cells) <= 2 or cells[0] == cells[1] or "_".join(cells[:2]) in known:
+        return False
+    found = {cell for cell in cells if cell in known}
+    return sum(map(is_text, found)) > 1 or 2 * len(found) > len(cells)
 
 
 def _samples_in(rows: list[Row], samples: Samples, label: str, reading: Reading) -> Samples:
     known = spellings(samples)
     rows = _without_row_numbers(rows, known)
+    if _is_one_line_of_ids(rows, known):
+        rows = [[cell] for cell in rows[0] if cell]
+        samples_on_it = counted(len(rows), "sample")
+        reading.notify(Code.FILE_LAYOUT, f"{label}: its one line was taken as {samples_on_it}.")
     first = rows[0] if rows else []
     has_header = any(name and is_id_name(name) for name in first) and known.isdisjoint(first)
     if has_header:
         fid, iid = _columns_by_name(first)
         rows = rows[1:]
     else:
-        fid, iid = _columns_by_evidence(rows, known, bool(samples.fid))
-    last_needed = max(iid, fid or 0)
+        fid, iid = _columns_by_evidence(rows, samples, known, label, reading)
+    has_sid = has_header and first[iid + 1 : iid + 2] == ["SID"]
+    last_needed = max(iid + has_sid, fid or 0)
     for row in rows:
         if len(row) <= last_needed and row[0] in known:
             raise InputError(
@@ -206,7 +265,8 @@ def _samples_in(rows: list[Row], samples: Samples, label: str, reading: Reading)
     header = "a header" if has_header else "no header"
     reading.decided(label, f"a list of {counted(len(rows), 'sample')} by {by}, with {header}")
     families = None if fid is None else [row[fid] for row in rows]
-    return Samples(len(rows), [row[iid] for row in rows], families)
+    sids = [row[iid + 1] for row in rows] if has_sid else None
+    return Samples(len(rows), [row[iid] for row in rows], families, sid=sids)
 
 
 def listed_samples(given: IdList, samples: Samples, reading: Reading) -> Mask:

@@ -17,6 +17,10 @@ VARIANT_ID = re.compile(
     r"#?(id|rs#?|name|(rs|snp|marker|variant|feature|gene|probe)s?([ ._-]?(id|name))?)",
     re.IGNORECASE,
 )
+_BED_HEADER = re.compile(
+    r"#? ?(chr|chrom|chromosome|seqnames?) (chrom|tss_?)?start (chrom|tss_?)?(end|stop)",
+    re.IGNORECASE,
+)
 MINUS_SIGNS = "\u2212\u2013"
 GROUP_MARKS = " \xa0\u2009\u202f'\u2019"  # these never stand for a decimal mark
 GROUPED = rf"[1-9]\d{{0,2}}([{GROUP_MARKS}]\d{{3}})+([.,]\d+)?"
@@ -36,6 +40,10 @@ def is_number(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     return not is_number(cell) and cell.lower() not in MISSING_WORDS
+
+
+def is_bed_header(row: Row) -> bool:
+    return _BED_HEADER.fullmatch(" ".join(row[:3])) is not None
 
 
 def unquote_simply(line: str, delimiter: str) -> str | None:
@@ -137,7 +145,7 @@ def _heads_row_numbers(row: Row, below: list[Row]) -> bool:
 
 
 def _is_header(row: Row, below: list[Row]) -> bool:
-    if _names_ids(row) or not row[0] or VARIANT_ID.fullmatch(row[0]):
+    if _names_ids(row) or not row[0] or VARIANT_ID.fullmatch(row[0]) or is_bed_header(row):
         return True
     if _heads_row_numbers(row, below) and len(row) == len(below[0]):
         return True
@@ -159,6 +167,8 @@ def _is_header(row: Row, below: list[Row]) -> bool:
 def _is_preamble(rows: list[Row], index: int, width: int, spaced: bool) -> bool:
     row, below = rows[index], rows[index + 1 :]
     if not below or re.fullmatch(r"#(FID|IID|CHROM)", row[0], re.IGNORECASE):
+        return False
+    if is_bed_header(row):
         return False
     header_follows = any(
         width - 1 <= len(other) and _is_header(other, below[at + 1 :]) and not _has_numbers(other)

@@ -68,6 +68,8 @@ class Table(ABC):
     is_pedigree = False  # a .fam or a .psam, in which PLINK gives 0 a meaning
     in_memory = False
     roles: Mapping[int, str] = MappingProxyType({})  # COVARIATE or GROUPS, by column
+    # What the format says that a column holds, where that makes it no covariate unless named.
+    no_covariates: Mapping[int, str] = MappingProxyType({})
     row_labels: Ints | None = None  # a pandas index of whole numbers that has no name
 
     @abstractmethod

@@ -1,7 +1,7 @@
 """Opens a file as the kind of table that its content shows it to be.
 
-That may be another program's table of samples: PLINK's .fam or .psam, Oxford's .sample, or
-TASSEL's traits.
+That may be another program's table of samples: PLINK's .fam or .psam, Oxford's .sample,
+TASSEL's traits, or smartpca's components.
 """
 
 from gencorr_cli import limits
@@ -27,7 +27,11 @@ SEXES = {"1": MALE, "M": MALE, "MALE": MALE, "2": FEMALE, "F": FEMALE, "FEMALE":
 HEADER_LINES = 2
 ID_TYPE = "0"
 GROUPS_TYPE = "D"
-DATA_TYPES = {GROUPS_TYPE, "B", "C", "P"}
+COVARIATE_TYPE = "C"
+TRAIT_TYPES = {"B", "P"}
+DATA_TYPES = {GROUPS_TYPE, COVARIATE_TYPE, *TRAIT_TYPES}
+
+SMARTPCA_TAG = "#eigvals"
 
 # TASSEL's.
 TYPED_TAG = "<phenotype>"
@@ -54,9 +58,9 @@ def open_fam(file: InputFile, reading: Reading) -> Table:
 
 
 def read_samples(table: Table) -> Samples:
-    """The samples of a table with an IID column, and perhaps FID and SEX."""
+    """The samples of a table with an IID column, and perhaps FID, SID and SEX."""
     places = {"IID": table.expand(["IID"], "column")[0]}
-    places |= {name: at for name in ("FID", "SEX") if (at := table.find(name)) is not None}
+    places |= {name: at for name in ("FID", "SID", "SEX") if (at := table.find(name)) is not None}
     series = table.select(list(places.values())).series
     count = len(series[0])
     limits.check(table.label, count, limits.SAMPLES, "samples")
@@ -65,7 +69,8 @@ def read_samples(table: Table) -> Samples:
     sex = None
     if "SEX" in columns:
         sex = columns["SEX"].str.to_uppercase().replace_strict(SEXES, default=UNKNOWN_SEX).to_list()
-    return Samples(count, columns["IID"].to_list(), fid, sex)
+    sid = columns["SID"].to_list() if "SID" in columns else None
+    return Samples(count, columns["IID"].to_list(), fid, sex, sid)
 
 
 def _holds_a_pedigree(table: Table) -> bool:
@@ -107,7 +112,16 @@ class SampleFile(TextTable):
         self.head = self.head[HEADER_LINES:]
         self.has_header = True
         self.minus_nine = "plink"
-        self.roles = {index: GROUPS for index, kind in enumerate(types) if kind == GROUPS_TYPE}
+        roles = {GROUPS_TYPE: GROUPS}
+        # A file that has only one of the two kinds may use it for any number.
+        if COVARIATE_TYPE in types and not TRAIT_TYPES.isdisjoint(types):
+            roles[COVARIATE_TYPE] = COVARIATE
+            self.no_covariates = {
+                at: f"a trait, of type {kind}"
+                for at, kind in enumerate(types)
+                if kind in TRAIT_TYPES
+            }
+        self.roles = {at: roles[kind] for at, kind in enumerate(types) if kind in roles}
         self.format_name = "an Oxford .sample file"
         types_line, _ = self._read_head()[1]
         self._first_line = types_line + 1
@@ -152,6 +166,8 @@ class _TypedTraits(TextTable):
         self._adopt(rows[NAMES_ROW:], Layout(0, True, len(types)), reading)
         self.rename(types.index(TASSEL_ID_TYPE), "IID")
         self.roles = {at: ROLES[kind] for at, kind in enumerate(types) if kind in ROLES}
+        if self.roles:
+            self.no_covariates = {at: "a trait" for at, kind in enumerate(types) if kind == "data"}
         self.minus_nine = "number"
         self.format_name = "TASSEL's traits, with a row of types"
 
@@ -176,6 +192,11 @@ def open_sample_table(file: InputFile, reading: Reading) -> Table:
     if first_line.strip().strip('"').lower() == TYPED_TAG:
         return _TypedTraits(file, reading)
     table = open_table(file, reading)
+    if first_line.lstrip().startswith(SMARTPCA_TAG):
+        table.format_name = "smartpca's components"
+        if table.head and any(is_text(row[-1]) or row[-1].isdecimal() for row in table.head):
+            table.no_covariates = {len(table.names) - 1: "smartpca's label of each sample"}
+        return table
     if _is_fam(table, file):
         return open_fam(file, reading)
     if table.names[0].lower() == SIMPLE_TAG:

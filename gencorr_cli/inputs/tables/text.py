@@ -17,6 +17,7 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile
+from gencorr_cli.inputs.foreign_formats import BINARY, refuse_foreign
 from gencorr_cli.messages import mention
 from gencorr_cli.notices import Code, Notify
 from gencorr_cli.observer import Advance, ignore_progress
@@ -154,6 +155,7 @@ def _text_chunks(file: InputFile, notify: Notify, advance: Advance) -> Iterator[
     """The file's content in decoded pieces, which may end anywhere in a line."""
     chunks = byte_chunks(file, advance)
     chunk = next(chunks, b"")
+    refuse_foreign(file.label, chunk, BINARY)
     encoding = _encoding(chunk)
     # Bytes that are not UTF-8 are taken one by one, as an edited file may mix the two.
     lenient = encoding.startswith("utf-8")

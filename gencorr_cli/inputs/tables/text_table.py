@@ -30,6 +30,7 @@ WIDE_LINE_CHARACTERS = 100_000
 JUDGED_FIELDS = 1000
 
 LINES_IN_A_CELL = 100
+METADATA = ("##", "#%")  # of which VCF and Axiom have hundreds of lines
 PLINK_HEADERS = ("#CHROM", "#FID", "#IID")
 
 # Polars reads a table in one go if it is this narrow, this small and of these characters.
@@ -66,11 +67,11 @@ class TextTable(GridTable):
         self._adopt(rows, layout, reading)
 
     def _read_head(self) -> list[Line]:
-        """Enough of the first lines to judge the table by, without ## comments."""
+        """Enough of the first lines to judge the table by, without its metadata."""
         head: list[Line] = []
         characters = 0
         for number, line in text.lines(self._file, self._notify):
-            if line.startswith("##"):
+            if line.startswith(METADATA):
                 continue
             self._check_width(number, line)
             head.append((number, line))
@@ -89,7 +90,7 @@ class TextTable(GridTable):
             if number > last_line and rows:
                 break
             row = self._split(_closed_up(line))
-            if any(row) and not line.startswith("##"):
+            if any(row) and not line.startswith(METADATA):
                 rows.append((number, row))
         if not rows:
             raise incomplete_file(self.label, "is empty")
