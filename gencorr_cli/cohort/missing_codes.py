@@ -13,7 +13,7 @@ PLINK_CODE = -9
 _REPEATED_DIGITS = [int(digit * length) for digit in "789" for length in range(2, 8)]
 _BELOW_NINES = [10**length - step for length in range(2, 8) for step in (2, 3, 4)]
 _SIZES = (*_REPEATED_DIGITS, *_BELOW_NINES, 666, 5555, 6666, 99.9, 999.9, 999.99)
-UK_BIOBANK_CODES, UK_BIOBANK_SMALL_CODES = (-121, -313, -818), (-3, -1)
+UK_BIOBANK_CODES = (-121, -313, -818)
 LARGE_CODES = (*_SIZES, *(-size for size in _SIZES), *UK_BIOBANK_CODES)
 # These are also ordinary values of counts and scores, so they need more evidence.
 SMALL_NEGATIVE_CODES = tuple(range(-11, 0))
@@ -29,6 +29,7 @@ FEW_LEVELS, HIGHEST_SCORE = 3, 5
 MOST_CODED = 0.3  # of a column, for its small codes to be more than levels of a design
 # For `_skipped`: from the first a set of small codes gets a notice, and from the second a stop.
 SOME_SKIPPED, MANY_SKIPPED = 3, 12
+MOST_SMALL_CODES = 5
 NEAREST_LEVELS = 5
 
 
@@ -108,14 +109,14 @@ def _small_negative(values: Floats) -> Strays:
         are_mostly_fractions = np.mean(others != others.round()) > MOSTLY_FRACTIONS
         is_sure = some_repeat and (are_mostly_fractions or found == (-1,))
         return Strays(found, is_sure) if is_sure or distance > SOME_DISTANCE else Strays()
-    if len(codes) > MOST_CODED * len(values):
+    if len(codes) > MOST_CODED * len(values) or len(found) > MOST_SMALL_CODES:
         return Strays()
     skipped = _skipped(-codes, -others)
-    if found == UK_BIOBANK_SMALL_CODES and others.min() > 0:
-        return Strays(found, are_sure=True)
-    is_short_set = -1 in found and 1 < len(found) <= FEW_LEVELS
-    if is_short_set and others.min() > 0 and skipped >= SOME_SKIPPED:
-        return Strays(found, are_sure=True)
+    if -1 in found and 1 < len(found) <= FEW_LEVELS and others.min() > 0:
+        all_repeat = np.unique(codes, return_counts=True)[1].min() > 1
+        return Strays(
+            found, bool(all_repeat or others.min() > FEW_LEVELS or skipped >= MANY_SKIPPED)
+        )
     return _by_skipping(codes, skipped)
 
 

@@ -15,6 +15,7 @@ from gencorr_cli.inputs.samples import LooseIds, spellings
 from gencorr_cli.inputs.tables.frames import is_untouched
 from gencorr_cli.inputs.tables.grid_table import FlippedTable, id_row
 from gencorr_cli.inputs.tables.id_columns import (
+    DISTINCT_SHARE,
     NO_IDS,
     IdColumns,
     column_label,
@@ -241,7 +242,7 @@ def _unless_data(table: Table, ids: IdColumns, genotyped: Roster, reading: Readi
     cells = as_text(table.select([ids.iid]).series[0]).to_list()
     matches = sum(cell in known for cell in cells)
     are_distinct = len(set(cells)) == len(cells)
-    if matches == len(cells) or (matches and are_distinct):
+    if matches >= DISTINCT_SHARE * len(cells) or (matches and are_distinct):
         return ids
     if are_distinct:
         column = column_label(table, ids.iid)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -35,11 +36,10 @@ PEDIGREE_SEXES = {"1": "1", "m": "1", "male": "1", "2": "2", "f": "2", "female":
 # Text with more levels than either of these names samples, not groups.
 MOST_LEVELS, MOST_LEVELS_PER_SAMPLE = 5000, 0.9
 
-# Without a space before it only a known unit counts, since 1A and 2B are names.
-_UNITS = r"[%°€$£].*|[kmµμunc]?(g|m|l|mol)(/.+)?|y|yo|yrs?|years?|mo|months?|wks?|weeks?|days?|lbs?"
-_MEASUREMENT = re.compile(
-    rf"[<>≤≥=~€$£ ]*(?P<number>[-+]?\d*[.,]?\d+)(\+|\*|{_UNITS}|[dhw]|\s+[^\d\s-]\S*)?"
-)
+# Of single letters only the usual units count, since 1A and 2B are names. So are 1st and 20-29.
+_UNIT = r"(?!(st|nd|rd|th)$)([yYgmdhw+*]|[%°€$£].*|[^\W\d][^\d_.-].*|\s+[^\d\s-].*)"
+_MEASUREMENT = re.compile(rf"[<>≤≥=~€$£ ]*(?P<number>[-+]?\d*[.,]?\d+)(?P<unit>{_UNIT})?")
+MOST_UNITS = 3
 FEWEST_MEASUREMENTS = 5  # fewer different numbers, such as doses, are as well taken as groups
 
 
@@ -205,8 +205,10 @@ class VariableReader:
     def _refuse_measurements(self, column: Column, bad: Mask) -> None:
         """Numbers with units or detection limits would give a group for each value."""
         cells = as_text(column.cells)
-        levels = set(cells.filter(pl.Series(self._used)))
+        levels = sorted(set(cells.filter(pl.Series(self._used))))
         matches = [match for level in levels if (match := _MEASUREMENT.fullmatch(level))]
+        units = dict(Counter(match["unit"] for match in matches).most_common(MOST_UNITS))
+        matches = [match for match in matches if match["unit"] in units]
         numbers = {match["number"] for match in matches}
         if len(numbers) < FEWEST_MEASUREMENTS or 2 * len(matches) <= len(levels):
             return

@@ -7,6 +7,7 @@ from gencorr_cli.errors import InputError
 
 JUDGED_BYTES = 1 << 15
 CALL_FIRST = "Call the genotypes first, for instance with bcftools mpileup and bcftools call."
+BY_GENOMESTUDIO = "GenomeStudio's PLINK plug-in exports files that plink2 --pedmap converts."
 BY_PGDSPIDER = "Convert it to VCF with PGDSpider."
 BY_CONVERTF = "Convert it to PACKEDPED, which is PLINK's .bed, with EIGENSOFT's convertf."
 
@@ -50,8 +51,12 @@ TEXT = (
     Foreign(
         rb"(?im)(?:.*\n){0,40}?(?=.*SNP[ ._]Name)(?=.*Sample[ ._](ID|Name|Index)).*Allele ?1",
         "an Illumina final report, with a row for each call",
-        "Export it from GenomeStudio with the PLINK plug-in and convert that with plink2 --pedmap, "
-        "or export the report as a matrix.",
+        BY_GENOMESTUDIO,
+    ),
+    Foreign(
+        rb"\[Header\].*\n[GB]SGT",
+        "an Illumina final report",
+        f"If it is a matrix of calls, delete its lines down to [Data]. {BY_GENOMESTUDIO}",
     ),
     Foreign(
         rb"marker\s+allele[1A]\s+allele[2B]\s+(\S+)\s+\1\s+\1\s",

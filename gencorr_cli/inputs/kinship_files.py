@@ -128,7 +128,7 @@ def _id_fields(body: list[_Outline], label: str) -> int:
         or (text_fields > extra and is_text(body[-1].start[extra]))
     ):
         detail = f"it has {len(body):,} rows of {width - text_fields:,} numbers"
-        raise _not_square(label, detail, may_be_cut=extra >= 0)
+        raise _not_square(label, detail, may_be_cut=extra > text_fields)
     return extra
 
 

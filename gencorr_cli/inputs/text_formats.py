@@ -1,6 +1,7 @@
 """Tells apart the genotype formats that are tables or text, and plans how to read each."""
 
 import re
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from gencorr_cli.inputs.matrices.dart import DartReport
 from gencorr_cli.inputs.matrices.hapmap import convert_hapmap
 from gencorr_cli.inputs.matrices.letter_coding import is_letter_call
 from gencorr_cli.inputs.matrices.plain_table import (
+    FEWEST_MATCHES,
     plan_plain_table,
 )
 from gencorr_cli.inputs.matrices.samples_in_rows import RAW_START, convert_feature_table
@@ -32,7 +34,15 @@ from gencorr_cli.messages import mention
 
 ALLELE = r"(?:[ACGTXYBDIN0*.-]+|<[A-Z0-9:_]+>)"
 # These would pass for tables of numbers, and mean something else.
-IMPORTED_BY_PLINK2 = {".ped": "--pedmap", ".tped": "--tfile", ".gen": "--data", ".haps": "--haps"}
+IMPORTED_BY_PLINK2 = {
+    ".ped": "--pedmap",
+    ".tped": "--tfile",
+    ".gen": "--data",
+    ".impute2": "--gen",
+    ".haps": "--haps",
+    ".hap": "--haps",
+}
+ALLELE_HEADERS = (["A1", "A2"], ["ALLELE1", "ALLELE2"])
 LONG_PLINK_SUFFIX = ".lgen"
 AXIOM_MISSING = ("-1", "-2")  # no call, and an off-target variant
 AXIOM_CODES = {"0", "1", "2", *AXIOM_MISSING}
@@ -86,6 +96,25 @@ def _refuse_other_formats(file: InputFile, reading: Reading) -> None:
     may_be_eigenstrat = path.suffix.endswith("geno") and not reading.options.transposed
     if may_be_eigenstrat and path.with_suffix(".ind").exists():
         refuse_foreign(file.label, start, (EIGENSTRAT,))
+
+
+def _refuse_several_columns_each(table: Table, known: Collection[str]) -> None:
+    """Each of a sample's probabilities would pass for the dosage of a sample of its own."""
+    if [name.upper() for name in table.names[1:3]] not in ALLELE_HEADERS:
+        return
+    names = table.names[3:]
+    firsts, seconds = names[::2], names[1::2]
+    are_triples = names[::3] == names[1::3] == names[2::3]
+    in_first, in_second = (sum(name in known for name in part) for part in (firsts, seconds))
+    are_fid_and_iid = not in_first and in_second >= FEWEST_MATCHES
+    are_pairs = len(firsts) == len(seconds) > 1 and (firsts == seconds or are_fid_and_iid)
+    if names and (are_triples or are_pairs):
+        raise InputError(
+            f"{table.label} has {'three' if are_triples else 'two'} columns for each sample, as "
+            "PLINK 1's dosage files have for probabilities, which gencorr does not read.",
+            "Convert it with plink2 --import-dosage. If it is a plain table of features, add "
+            f"{mention('format', 'table')}.",
+        )
 
 
 def _holds_axiom_calls(table: Table) -> bool:
@@ -144,6 +173,8 @@ def plan_text(file: InputFile, kind: str | None, use: TableUse, reading: Reading
         return cross
     if kind is None and (report := DartReport.find(table)):
         return Plan("dart", report.convert)
+    if kind is None:
+        _refuse_several_columns_each(table, use.known_ids())
     if _holds_axiom_calls(table):
         table.own_missing = AXIOM_MISSING
         reading.decided(table.label, "Axiom's calls")

@@ -72,6 +72,11 @@ def test_a_list_names_the_right_samples(ids, families, content):
     assert_right(found, kept=without(3, 7, 11))
 
 
+def test_one_line_of_a_fam_names_no_parents():
+    Path("r.txt").write_text("f s3 s1 s2 1 -9\n")
+    assert_right(screen(bed(), traits(), remove="r.txt"), kept=without(3))
+
+
 @pytest.mark.parametrize("content", ["s3 s7\n", "s1 s2 s3\ns4 s5 s6\n", "s1 s2\ns3\ns4\ns5\n"])
 def test_a_list_with_ids_in_two_columns_is_refused(content):
     Path("r.txt").write_text(content)
@@ -100,7 +105,7 @@ def test_a_sample_files_types_choose_traits_and_covariates():
     assert_right(screen(bed(), save([IDS, IDS, Y], above="ID_1 ID_2 A\n0 0 C\n")))
 
 
-@pytest.mark.parametrize("form", ["{} y", "{}kg", "{}%", "${}", "{} mg/dL", "limit"])
+@pytest.mark.parametrize("form", ["{} y", "{}kg", "{}%", "${}", "{}mg/dL", "{} years old", "limit"])
 def test_measurements_are_not_made_groups(form):
     cells = [form.format(20 + row % 6) for row in ROWS]
     if form == "limit":

@@ -47,6 +47,8 @@ def test_darts_codes_and_alleles():
     variants, values = read(dart("7|F|0-5:G>A-5:G>A,7,5:G>A,0.33,1,0,1,2,-"))
     assert variants.select("A1", "A2").rows() == [("A", "G")]
     np.testing.assert_array_equal(values.T, [[0, 2, 1, NAN]])
+    retyped = dart("7,north,5:G>A,0,1,2,-", header="Clone ID,note,allele_id")
+    np.testing.assert_array_equal(read(retyped)[1].T, [[0, 2, 1, NAN]])
     silico = dart("7,0.5,1,0,1,1,-", header="CloneID,OneRatio,Reproducibility")
     np.testing.assert_array_equal(read(silico)[1].T, [[0, 2, 2, NAN]])
 
@@ -74,6 +76,8 @@ def test_axioms_codes_below_a_long_header():
 FOREIGN = {
     "Illumina": b"Sample ID,SNP Name,Allele1 - Top,Allele2 - Top\ns1,m1,A,G\n",
     "Beagle file": gzip.compress(b"marker allele1 allele2 Ind0 Ind0 Ind0\nm 0 1 1 0 0\n"),
+    "down to .Data": b"[Header]\nGSGT Version\t2.0\n[Data]\n\ts1\ts2\nm1\tAA\tAB\n",
+    "two columns for each": b"SNP A1 A2 s1 s1 s2 s2\nm1 A G 0.9 0.1 0 1\n",
     "Beagle 3": b"I id s1 s1 s2 s2\nM m1 A G G G\n",
     "MaCH": b"f1->s1 MLDOSE 0.1 1.9\n",
     "consumer": b"# Generated in May\n# rsid\tchromosome\tposition\tgenotype\nrs1\t1\t5\tAG\n",

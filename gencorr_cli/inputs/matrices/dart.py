@@ -13,9 +13,9 @@ from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
 from gencorr_cli.inputs.source import variant_frame
 from gencorr_cli.inputs.store_writer import StoreWriter
-from gencorr_cli.inputs.tables.layout import MISSING_WORDS, Row, is_number
+from gencorr_cli.inputs.tables.layout import MISSING_WORDS, Row
 from gencorr_cli.inputs.tables.table import Table
-from gencorr_cli.messages import counted, mention, printable, quoted
+from gencorr_cli.messages import counted, listed, mention, printable, quoted
 from gencorr_cli.notices import Code
 
 SNP_CODES = {"0": 0.0, "2": 1.0, "1": 2.0}
@@ -31,11 +31,20 @@ _OWN_NAME = re.compile(
 )
 _OTHER_NAME = re.compile(
     r"(?i)SNP|SnpPosition|CallRate|PIC|(Avg|StDev)ReadDepth|Qpmr|Reproducibility|rdepth|"
-    r"(Chrom|ChromPos|AlnCnt|AlnEvalue|Strand)\w*_.*"
+    r"(Chrom|AlnCnt|AlnEvalue|Strand).*"
 )
+_SHARE = re.compile(r"[01]([.,]\d+)?")
 _ALLELES = r"([ACGT])>([ACGT])"
 # How closely the share of a code must follow FreqHets to be taken for the heterozygote's.
 FREQUENCY_SLACK = 0.02
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[ ._-]", "", name).lower()
+
+
+def _missing_codes(reading: Reading) -> list[str]:
+    return [NO_CALL, *MISSING_WORDS, *map(str.lower, reading.options.missing_calls or ())]
 
 
 @dataclass(frozen=True)
@@ -47,24 +56,36 @@ class DartReport:
     @classmethod
     def find(cls, table: Table) -> "DartReport | None":
         for above, row in enumerate([table.names, *table.head[:MOST_ROWS_ABOVE]]):
-            names = filter(_OWN_NAME.fullmatch, row[:MOST_DESCRIBING_COLUMNS])
+            names = filter(_OWN_NAME.fullmatch, map(_plain, row[:MOST_DESCRIBING_COLUMNS]))
             if len(set(names)) >= FEWEST_OWN_NAMES:
                 return cls(table, row, above)
         return None
 
     def _column(self, *names: str) -> int | None:
         """The first of these that the report has."""
-        folded = [name.lower() for name in self.header[:MOST_DESCRIBING_COLUMNS]]
-        return next((folded.index(x) for x in map(str.lower, names) if x in folded), None)
+        plain = list(map(_plain, self.header[:MOST_DESCRIBING_COLUMNS]))
+        return next((plain.index(x) for x in map(_plain, names) if x in plain), None)
 
     @property
     def _head(self) -> list[Row]:
         return self.table.head[self.rows_above :]
 
-    @property
-    def _first_sample(self) -> int:
-        names = enumerate(self.header[:MOST_DESCRIBING_COLUMNS])
-        return 1 + max(at for at, x in names if _OWN_NAME.fullmatch(x) or _OTHER_NAME.fullmatch(x))
+    def _sample_columns(self, reading: Reading) -> list[int]:
+        """Those that have no name of DArT's, and hold mostly calls."""
+        known = {*SNP_CODES, *(reading.options.call_copies or ()), *_missing_codes(reading)}
+        plain = enumerate(map(_plain, self.header))
+        free = [at for at, x in plain if not (_OWN_NAME.fullmatch(x) or _OTHER_NAME.fullmatch(x))]
+        samples, others = [], []
+        for at in free:
+            calls = sum(row[at].lower().removesuffix(".0") in known for row in self._head)
+            (samples if 2 * calls > len(self._head) else others).append(at)
+        if others:
+            reading.notify(
+                Code.COLUMNS_LEFT_OUT,
+                f"{self.table.label}: left out {counted(len(others), 'column')} without calls: "
+                f"{listed(self.header[at] for at in others)}.",
+            )
+        return samples
 
     @property
     def _has_snps(self) -> bool:
@@ -84,14 +105,16 @@ class DartReport:
                 "gl.read.dart and gl2vcf.",
             )
 
-    def _refuse_recoded(self) -> None:
+    def _refuse_recoded(self, samples: list[int]) -> None:
         """Programs such as dartR keep the columns, and turn the codes into counts."""
         at = self._column("FreqHets")
+        if at is None:
+            return
         misfits = {"1": 0.0, "2": 0.0}
-        rows = [] if at is None else [row for row in self._head if is_number(row[at])]
+        rows = [row for row in self._head if _SHARE.fullmatch(row[at])]
         for row in rows:
-            calls = [cell for cell in row[self._first_sample :] if cell in SNP_CODES]
-            stated = float(row[at or 0].replace(",", "."))
+            calls = [row[sample] for sample in samples if row[sample] in SNP_CODES]
+            stated = float(row[at].replace(",", "."))
             for code in misfits:
                 misfits[code] += abs(calls.count(code) / max(len(calls), 1) - stated) / len(rows)
         if misfits["1"] < FREQUENCY_SLACK < misfits["2"] or 2 * misfits["1"] < misfits["2"]:
@@ -102,7 +125,7 @@ class DartReport:
                 f"{mention('calls', '0=0,2=1,1=2')} (DArT's codes).",
             )
 
-    def _codes(self, reading: Reading) -> dict[str, float]:
+    def _codes(self, samples: list[int], reading: Reading) -> dict[str, float]:
         label = self.table.label
         if given := reading.options.call_copies:
             reading.decided(label, f"a DArT report, with the codes of {mention('calls')}")
@@ -110,7 +133,7 @@ class DartReport:
         if not self._has_snps:
             reading.decided(label, "a SilicoDArT report, in which a present fragment counts 2")
             return PRESENCE_CODES
-        self._refuse_recoded()
+        self._refuse_recoded(samples)
         reading.decided(label, "a DArT report, counting the SNP's allele")
         reading.notify(
             Code.CALL_CODING,
@@ -129,12 +152,12 @@ class DartReport:
         return variant_frame(ids, A1=other, A2=reference)
 
     def convert(self, reading: Reading, out: StoreWriter) -> None:
-        table, width, first = self.table, len(self.header), self._first_sample
-        if first == width or not self._head:
-            raise incomplete_file(table.label, "has no calls")
+        table, width = self.table, len(self.header)
         self._refuse_two_rows()
-        missing = [NO_CALL, *MISSING_WORDS, *map(str.lower, reading.options.missing_calls or ())]
-        codes = self._codes(reading) | dict.fromkeys(missing, np.nan)
+        samples = self._sample_columns(reading) if self._head else []
+        if not samples:
+            raise incomplete_file(table.label, "has no calls")
+        codes = self._codes(samples, reading) | dict.fromkeys(_missing_codes(reading), np.nan)
         frames, gaps, to_skip = [], 0, self.rows_above
         for batch in table.batches():
             skipped = min(to_skip, len(batch.lines))
@@ -142,11 +165,11 @@ class DartReport:
             cells, lines = batch.text.slice(skipped * width), batch.lines[skipped:]
             plain = cells.str.to_lowercase().str.strip_suffix(".0")
             copies = plain.replace_strict(codes, default=np.inf, return_dtype=pl.Float64)
-            values = copies.to_numpy().reshape(-1, width)[:, first:]
+            values = copies.to_numpy().reshape(-1, width)[:, samples]
             for row, sample in np.argwhere(np.isinf(values))[:1].tolist():
                 raise InputError(
-                    f"{table.place(lines[row])}: {self.header[first + sample]} is "
-                    f"{quoted(cells[row * width + first + sample])}, which is no call of DArT's.",
+                    f"{table.place(lines[row])}: {self.header[samples[sample]]} is "
+                    f"{quoted(cells[row * width + samples[sample]])}, which is no call of DArT's.",
                     "Correct the cell, or take out the column if it is no sample.",
                 )
             out.add_values(values)
@@ -154,6 +177,6 @@ class DartReport:
             frames.append(self._variants(cells))
         if gaps:
             reading.decided(table.label, f"{counted(gaps, 'call')} missing")
-        names = [printable(name) for name in self.header[first:]]
+        names = [printable(self.header[at]) for at in samples]
         limits.check(table.label, len(names), limits.SAMPLES, "samples")
         out.finish(Samples(len(names), names), pl.concat(frames))

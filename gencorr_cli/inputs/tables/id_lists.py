@@ -34,7 +34,7 @@ from gencorr_cli.inputs.tables.layout import (
     split_cells,
 )
 from gencorr_cli.inputs.tables.table import as_text
-from gencorr_cli.inputs.tables.table_file import open_table
+from gencorr_cli.inputs.tables.table_file import FAM_COLUMNS, SEX_CODES, open_table
 from gencorr_cli.inputs.tables.text import ZIP_MAGIC, unprotected
 from gencorr_cli.messages import counted, listed, printable
 from gencorr_cli.notices import Code
@@ -228,6 +228,9 @@ def _is_one_line_of_ids(rows: list[Row], known: Collection[str]) -> bool:
     cells = [cell for cell in rows[0] if cell] if len(rows) == 1 else []
     if len(cells) <= 2 or cells[0] == cells[1] or "_".join(cells[:2]) in known:
         return False
+    has_sex = len(cells) >= len(FAM_COLUMNS) and cells[FAM_COLUMNS.index("SEX")] in SEX_CODES
+    if has_sex and cells[0] not in known:
+        return False  # a line of a .fam, whose parents are samples too
     found = {cell for cell in cells if cell in known}
     return sum(map(is_text, found)) > 1 or 2 * len(found) > len(cells)
 

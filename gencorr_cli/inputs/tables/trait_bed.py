@@ -6,8 +6,10 @@ its group and its strand; and then the samples.
 
 from collections.abc import Iterator, Sequence
 
+from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.tables.grid_table import FlippedTable
+from gencorr_cli.inputs.tables.id_columns import has_fractions
 from gencorr_cli.inputs.tables.layout import is_bed_header
 from gencorr_cli.inputs.tables.table import Cells, Columns, Table
 
@@ -31,6 +33,12 @@ class TraitBed(Table):
     """The file's names of traits, and its samples. `whole` also has the traits' places."""
 
     def __init__(self, whole: Table) -> None:
+        if has_fractions(whole, NAME):
+            raise InputError(
+                f"{whole.label} starts as a BED file of traits, but its fourth column, "
+                f"{whole.names[NAME]}, holds values.",
+                "Put each trait's name there, before the samples.",
+            )
         self.whole = whole
         first_sample = STRAND + 1 if _has_strands(whole) else NAME + 1
         self._columns = [NAME, *range(first_sample, len(whole.names))]
