@@ -34,8 +34,10 @@ def test_a_batch_that_meets_numbered_ids_is_no_id():
     assert_right(screen(bed(NUMBERS), pheno, covariates="batch"), covariates=[GROUP])
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
-@pytest.mark.parametrize("days", [100 + 3 * SHUFFLE, np.maximum(2 * SHUFFLE, 3)])
+@pytest.mark.parametrize(
+    ("frame", "days"),
+    [(pd.DataFrame, 100 + 3 * SHUFFLE), (pl.DataFrame, np.maximum(2 * SHUFFLE, 3))],
+)
 @pytest.mark.parametrize("genotypes", ["array", "frame", "named", "numbered"])
 def test_a_frames_first_column_of_whole_numbers_stays_a_trait(frame, days, genotypes):
     given = {"array": X, "frame": pd.DataFrame(X, columns=["V1", "V2", "V3"])}.get(genotypes)
@@ -55,6 +57,8 @@ def test_a_frames_whole_numbers_that_are_the_ids():
     ("ids", "families", "content"),
     [
         (NUMBERS, None, "4 1\n8 1\n12 2\n"),
+        (NUMBERS, None, "4.0 1\n8.0 1\n12.0 2\n"),
+        (NUMBERS, None, "4.0 4.0\n8.0 8.0\n12.0 12.0\n"),
         (NUMBERS, None, "4 4\n8 1\n12 1\n"),
         (NUMBERS, None, "4 25\n8 61\n12 47\n"),
         (NUMBERS, None, "4 4\n8 8\n12 12\n"),

@@ -75,7 +75,8 @@ class DartReport:
         known = {*SNP_CODES, *(reading.options.call_copies or ()), *_missing_codes(reading)}
         plain = enumerate(map(_plain, self.header))
         free = [at for at, x in plain if not (_OWN_NAME.fullmatch(x) or _OTHER_NAME.fullmatch(x))]
-        samples, others = [], []
+        samples: list[int] = []
+        others: list[int] = []
         for at in free:
             calls = sum(row[at].lower().removesuffix(".0") in known for row in self._head)
             (samples if 2 * calls > len(self._head) else others).append(at)

@@ -205,6 +205,10 @@ def _columns_by_evidence(
             if other != first_cell and first_cell in known and other in known and is_text(other):
                 raise _unclear_columns(label, [first_cell, other])
         return None, 0
+    if all(pair[0] not in known for pair in pairs) and not any(is_text(x) for x, _ in pairs):
+        # Numbered IDs that were rewritten, as 11.0, must not lose to a column of batches.
+        proved = find_rewrites(known, [pair[0] for pair in pairs]).proved
+        pairs = [[proved.get(cell, cell), other] for cell, other in pairs]
     first, second = (sum(pair[at] in known for pair in pairs) for at in (0, 1))
     are_whole_ids = ["_".join(pair) in known or pair[0] == pair[1] for pair in pairs]
     others = [pair for pair, is_whole in zip(pairs, are_whole_ids, strict=True) if not is_whole]
