@@ -18,7 +18,7 @@ from typing import Any, Literal, TypedDict
 
 Path = str | os.PathLike[str]
 Names = str | Sequence[str]
-Ids = Path | Iterable[str]'''
+Ids = Path | Iterable[Path]'''
 
 
 def keyword_types() -> Iterator[str]:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from copy import copy
+from types import GenericAlias
 from typing import Annotated, Any
 
 import typer
@@ -10,7 +11,7 @@ from typer.core import TyperCommand
 
 from gencorr_cli.cli import handlers
 from gencorr_cli.errors import InputError
-from gencorr_cli.messages import flag, in_flags
+from gencorr_cli.messages import flag, in_flags, mention
 from gencorr_cli.options.declaration import Option
 from gencorr_cli.options.offered import OFFERED, in_listed_order
 from gencorr_cli.version import VERSION
@@ -61,6 +62,7 @@ class _Command(TyperCommand):
         return parameters
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _refuse_opposite_switches(self.params, args)
         try:
             return super().parse_args(ctx, _repeat_features_flag(args))
         except Exception as error:
@@ -69,6 +71,17 @@ class _Command(TyperCommand):
                 raise
             problem = f"{unknown} is PLINK's option, not gencorr's."
             raise InputError(problem, FROM_PLINK[unknown]) from error
+
+
+def _refuse_opposite_switches(parameters: Iterable[Any], arguments: list[str]) -> None:
+    for parameter in parameters:
+        forms = parameter.opts, parameter.secondary_opts
+        if all(any(word in arguments for word in form) for form in forms):
+            raise InputError(
+                f"{mention(parameter.name)} is given more than once, and once as "
+                f"{parameter.secondary_opts[0]}.",
+                "Give only one of the two.",
+            )
 
 
 def _repeat_features_flag(arguments: list[str]) -> list[str]:
@@ -95,6 +108,18 @@ def _top_level(
     """Screen variants and their interactions against several traits at once."""
 
 
+def _takes_one_value(option: Option) -> bool:
+    """Each time that its flag is given. Typer would keep only the last."""
+    return not option.positional and option.kind.typer_type in (str, int, float)
+
+
+def _as_one(name: str, option: Option, given: Any) -> Any:
+    if not _takes_one_value(option):
+        return given
+    values = list(dict.fromkeys(given or [None]))
+    return values[0] if len(values) == 1 else option.kind.joined(name, values)
+
+
 def _parameter(name: str, option: Option) -> inspect.Parameter:
     shown: dict[str, Any] = {"help": in_flags(option.full_help), "show_default": False}
     if option.positional:
@@ -106,11 +131,14 @@ def _parameter(name: str, option: Option) -> inspect.Parameter:
         metavar = option.metavar or None
         declared = typer.Option(*flags, metavar=metavar, rich_help_panel=option.panel, **shown)
     not_given = False if option.kind.typer_type is bool and not option.negatable else None
+    parsed_as = option.kind.typer_type
+    if _takes_one_value(option):
+        parsed_as = GenericAlias(list, parsed_as)
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
         default=inspect.Parameter.empty if option.required else not_given,
-        annotation=Annotated[option.kind.typer_type, declared],
+        annotation=Annotated[parsed_as, declared],
     )
 
 
@@ -118,7 +146,7 @@ def _with_signature(command: Callable[..., None], options: dict[str, Option]) ->
     """Typer learns a command's options from its function's signature."""
 
     def run(**given: Any) -> None:
-        command(**given)
+        command(**{name: _as_one(name, options[name], value) for name, value in given.items()})
 
     parameters = [_parameter(name, option) for name, option in in_listed_order(options).items()]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -10,6 +10,7 @@ import numpy as np
 
 from gencorr_cli import limits
 from gencorr_cli.arrays import Floats, Mask
+from gencorr_cli.cohort.covariate_tables import each_given, line_up_all, read_all
 from gencorr_cli.cohort.sample_matching import Objection, Roster, repeated_samples
 from gencorr_cli.cohort.sample_table import (
     RAW_TRAIT,
@@ -322,8 +323,9 @@ def load_inputs(
 ) -> tuple[Source, Phenotypes]:
     _refuse_columns_as_file(inputs.pheno, None, "pheno", "traits")
     pheno = _open(inputs.pheno, "trait", "PHENO", reading)
-    _refuse_columns_as_file(inputs.covar, pheno, "covar", "covariates")
-    covar = _open(inputs.covar, "covariate", "COVAR", reading)
+    for given in each_given(inputs.covar):
+        _refuse_columns_as_file(given, pheno, "covar", "covariates")
+    covar = [_open(given, "covariate", "COVAR", reading) for given in each_given(inputs.covar)]
     source = open_genotypes(inputs.genotypes, _table_use(inputs, pheno, reading), reading)
     genotyped = _genotyped(source, inputs.genotypes[0])
     repeats = repeated_samples(genotyped)
@@ -335,14 +337,13 @@ def load_inputs(
         trait_table = own_sample_table(source.own_table(), genotyped, reading)
     else:
         raise _no_traits(source.label)
-    covariate_table = trait_table
     genotyped = _with_ids_of(trait_table, genotyped)
-    if covar:
-        covariate_table = line_up(covar, genotyped, "COVAR", named, reading)
-    tables = [trait_table.table, covariate_table.table]
+    covariate_tables = line_up_all(filter(None, covar), genotyped, named, reading)
+    tables = [each.table for each in (trait_table, *covariate_tables)]
     _require_id_column(reading.options.id_column, tables, source)
 
-    covariates = _read_covariates(covariate_table, inputs, reading)
+    by_table = read_all(covariate_tables or [trait_table], inputs, reading, _read_covariates)
+    covariates = [variable for variables in by_table for variable in variables]
     covariate_names = [variable.name for variable in covariates]
     own = pheno is None
     if inputs.traits:
@@ -353,8 +354,8 @@ def load_inputs(
         )
     _require_apart([variable.name for variable in traits], covariate_names)
     _record_gaps(trait_table, traits if covar else traits + covariates, reading)
-    if covar:
-        _record_gaps(covariate_table, covariates, reading)
+    for table, variables in zip(covariate_tables, by_table, strict=False):
+        _record_gaps(table, variables, reading)
 
     match = trait_table.match
     binary = trait_table.table.expand(options.named_binary, "binary trait")
@@ -369,5 +370,5 @@ def load_inputs(
         traits_are_in_memory=trait_table.table.in_memory and not own,
         named_binary=[trait_table.table.names[at] for at in binary],
         trait_objections=(*match.objections, *repeats),
-        covariate_objections=covariate_table.match.objections if covar else (),
+        covariate_objections=tuple(x for table in covariate_tables for x in table.match.objections),
     )

@@ -13,6 +13,7 @@ from gencorr_cli.options.kinds import (
     FileOrIds,
     FileOrWord,
     FilePath,
+    FilesOrData,
     Names,
     Number,
     Several,
@@ -64,10 +65,10 @@ class InputOptions:
         panel=TRAITS,
     )
     covar: Any = option(
-        FileOrData(),
+        FilesOrData(),
         "FILE",
         f"Read covariates from this table. All its columns are used unless {mention('covariates')} "
-        "names some.",
+        "names some. Give it again for a further table.",
         panel=TRAITS,
     )
     covariates: tuple[str, ...] | None = option(

@@ -2,10 +2,12 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gencorr_cli.errors import InputError
+from gencorr_cli.messages import listed, mention
 from gencorr_cli.options.parsing import invalid, number_or_nan
 
 MOST_COPIES = 2
@@ -32,13 +34,41 @@ class Kind:
         """The value in the form in which it is kept, or an error that names the option."""
         return _path_as_text(value)
 
+    def joined(self, name: str, values: Sequence[Any]) -> Any:
+        """The one value for an option that a command line gives with these different ones."""
+        raise InputError(
+            f"{mention(name)} is given more than once, as {listed(values)}.",
+            "It takes one value, so give it only once.",
+        )
+
+
+class Files(tuple[str, ...]):
+    """The paths of an option that was given several files. A plain sequence would be data."""
+
 
 def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _several_files(value: Any) -> Files | None:
+    """In Python, only `Path` objects tell a list of files from a list of IDs or of values."""
+    if isinstance(value, Files):
+        return value
+    is_list = isinstance(value, list | tuple) and len(value) > 0
+    if is_list and all(isinstance(each, os.PathLike) for each in value):
+        return Files(map(os.fspath, value))
+    return None
+
+
 class Text(Kind):
     pass
+
+
+class CommaSeparated(Kind):
+    """A list that is kept as text."""
+
+    def joined(self, name: str, values: Sequence[Any]) -> str:
+        return ",".join(values)
 
 
 class Switch(Kind):
@@ -152,6 +182,9 @@ class Names(Kind):
             raise invalid(name, "empty", "names separated by commas")
         return tuple(item for item in items if item)
 
+    def joined(self, name: str, values: Sequence[Any]) -> list[str]:
+        return list(dict.fromkeys(item for value in values for item in self.check(name, value)))
+
 
 class Assignments(Kind):
     """NAME=VALUE, separated by commas or given again; in Python also a mapping."""
@@ -168,9 +201,17 @@ class Assignments(Kind):
         words = [value] if isinstance(value, str) else [str(each) for each in value]
         # A word with one equals sign is one assignment, whatever commas its names hold.
         items = [x for word in words for x in (word.split(",") if word.count("=") > 1 else [word])]
+        assigned: dict[str, str] = {}
         for item in items:
-            if not all(part.strip() for part in item.rpartition("=")):
+            key, sign, each = (part.strip() for part in item.rpartition("="))
+            if not (key and sign and each):
                 raise invalid(name, item, "NAME=VALUE")
+            if assigned.setdefault(key, each) != each:
+                raise InputError(
+                    f"{mention(name)} is given more than once for {key}, as {assigned[key]} and "
+                    f"{each}.",
+                    "Give it only once.",
+                )
         return tuple(items)
 
 
@@ -197,17 +238,31 @@ class FileOrWord(FileOrData):
     words: tuple[str, ...]
 
 
-class FileOrIds(FilePath):
-    """A path, or in Python the IDs themselves."""
+class JoinedFiles(FilePath):
+    """A path, or several whose contents are used together."""
+
+    def joined(self, name: str, values: Sequence[Any]) -> Files:
+        return Files(values)
+
+
+class FilesOrData(JoinedFiles, FileOrData):
+    """Tables whose columns are joined, or in Python an array or a frame."""
+
+    def check(self, name: str, value: Any) -> Any:
+        return _several_files(value) or super().check(name, value)
+
+
+class FileOrIds(JoinedFiles):
+    """Lists of which any one may name an ID, or in Python the IDs themselves."""
 
     @property
     def python_type(self) -> str:
         return "Ids"
 
-    def check(self, name: str, value: Any) -> str | list[str]:
+    def check(self, name: str, value: Any) -> str | Files | list[str]:
         if isinstance(value, str | os.PathLike):
             return str(os.fspath(value))
-        return [str(each) for each in value]
+        return _several_files(value) or [str(each) for each in value]
 
 
 @dataclass(frozen=True)
@@ -215,6 +270,14 @@ class IdsOrWord(FileOrIds):
     """As `FileOrIds`, or a word with a meaning of its own. A file of that name is ./word."""
 
     words: tuple[str, ...]
+
+    def joined(self, name: str, values: Sequence[Any]) -> Files:
+        if words := [word for word in self.words if word in values]:
+            raise InputError(
+                f"{mention(name)} is given more than once, as {listed(values)}.",
+                f"Files can be joined, but {words[0]} stands alone.",
+            )
+        return Files(values)
 
 
 @dataclass(frozen=True)
@@ -245,7 +308,7 @@ def parse_calls(text: str) -> dict[str, float]:
     return copies_by_code
 
 
-class CallCodes(Kind):
+class CallCodes(CommaSeparated):
     """Text such as A=0,H=1,B=2, or in Python a mapping. It is kept as text."""
 
     @property

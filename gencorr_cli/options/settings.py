@@ -30,7 +30,7 @@ from gencorr_cli.options.data import (
     ReadOptions,
 )
 from gencorr_cli.options.declaration import Option, checked, declared
-from gencorr_cli.options.kinds import FileOrWord, IdsOrWord, Several
+from gencorr_cli.options.kinds import FileOrWord, Files, IdsOrWord, JoinedFiles
 from gencorr_cli.options.parsing import Rule
 from gencorr_cli.options.recommended import RecommendedOptions, expanded
 from gencorr_cli.options.running import JobOptions, MachineOptions
@@ -98,6 +98,9 @@ class Settings:
         """From options as `described` gives them."""
         python_names = {stored_name(name): name for name in OPTIONS}
         given = {python_names.get(name, name): value for name, value in stored.items()}
+        for name, option in OPTIONS.items():
+            if isinstance(option.kind, JoinedFiles) and isinstance(given.get(name), list):
+                given[name] = Files(given[name])
         return cls.create(**given | {name: x for name, x in more.items() if x is not None})
 
     def _values(self) -> dict[str, Any]:
@@ -276,7 +279,7 @@ def with_files(options: Mapping[str, Any], change: Callable[[str, str], str]) ->
             continue
         if isinstance(value, str):
             changed[stored] = change(stored, value)
-        elif isinstance(OPTIONS[name].kind, Several):
+        elif isinstance(value, list):
             changed[stored] = [change(f"{stored} {at}", path) for at, path in enumerate(value, 1)]
     return changed
 

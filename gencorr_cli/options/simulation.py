@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gencorr_cli import limits
 from gencorr_cli.options.declaration import SIMULATION, option
-from gencorr_cli.options.kinds import Number, Several, Text, Whole
+from gencorr_cli.options.kinds import CommaSeparated, Number, Several, Text, Whole
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class SimulateOptions:
         positional=True,
     )
     format: str | None = option(
-        Text(),
+        CommaSeparated(),
         "A,B",
         "Write the features as any of bed, csv, tsv and parquet. Default: bed for gwas, and csv "
         "for the paper's designs.",

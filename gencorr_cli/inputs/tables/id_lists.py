@@ -3,7 +3,9 @@
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
+from functools import reduce
 from itertools import compress
+from operator import or_
 
 import numpy as np
 import polars as pl
@@ -31,10 +33,16 @@ from gencorr_cli.inputs.tables.table_file import open_table
 from gencorr_cli.inputs.tables.text import ZIP_MAGIC, unprotected
 from gencorr_cli.messages import counted, listed, printable
 from gencorr_cli.notices import Code
+from gencorr_cli.options.kinds import Files
 
 IdList = str | os.PathLike[str] | Iterable[str]
 
 _MAY_BE_REWRITTEN = re.compile(r"^X?\d|\.")
+
+
+def _is_result_header(row: Row) -> bool:
+    """It holds no ID to tell its delimiter by, and its traits' names may hold any."""
+    return row[:1] == ["RANK"]
 
 
 def _split(line: str, known: Collection[str]) -> Row:
@@ -42,7 +50,7 @@ def _split(line: str, known: Collection[str]) -> Row:
     if line.strip() in known:
         return [line.strip()]
     ways = [split_cells(line, each) for each in DELIMITERS if each in line or each == SPACES]
-    return max(ways, key=lambda row: sum(cell in known for cell in row))
+    return max(ways, key=lambda row: (sum(cell in known for cell in row), _is_result_header(row)))
 
 
 def numbered_rows(
@@ -122,6 +130,8 @@ def _restore(names: list[str], known: Collection[str], label: str, reading: Read
 def listed_variants(
     given: IdList, variants: pl.DataFrame, reading: Reading, all_needed: bool = False
 ) -> Mask:
+    if isinstance(given, Files):
+        return reduce(or_, (listed_variants(x, variants, reading, all_needed) for x in given))
     known = set(variants["ID"]) | set(variants["GIVEN"])
     label, rows = _rows(given, reading, known)
     rows = _without_row_numbers(rows, known)
@@ -210,6 +220,8 @@ def _samples_in(rows: list[Row], samples: Samples, label: str, reading: Reading)
 
 
 def listed_samples(given: IdList, samples: Samples, reading: Reading) -> Mask:
+    if isinstance(given, Files):
+        return reduce(or_, (listed_samples(path, samples, reading) for path in given))
     label, rows = _rows(given, reading, spellings(samples))
     if samples.iid is None:
         raise InputError(
