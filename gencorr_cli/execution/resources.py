@@ -21,6 +21,8 @@ DEFAULT_MEMORY = 4096 * MEGABYTE
 USUAL_OPEN_FILES = 200
 # The cores that SGE, PBS Pro, Torque and LSF have given a job.
 CORE_VARIABLES = ("NSLOTS", "NCPUS", "PBS_NUM_PPN", "PBS_NP", "LSB_DJOB_NUMPROC")
+# Above memory.high a job is not killed, but slowed almost to a halt.
+CGROUP_MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 
 # What the libraries map and do not fill, by the limit that counts it; measured on Linux.
 LIBRARY_SPACE = {
@@ -90,7 +92,7 @@ def allotted_memory(root: Path = Path("/")) -> int:
     cpus = _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE") or [1]
     limits += [size * MEGABYTE * cpus[0] for size in _variable("SLURM_MEM_PER_CPU")]
     for folder in _cgroup_folders("memory", root):
-        limits += _whole(_read(folder / "memory.max") + _read(folder / "memory.limit_in_bytes"))
+        limits += [size for name in CGROUP_MEMORY_LIMITS for size in _whole(_read(folder / name))]
     return min(limits)
 
 

@@ -62,6 +62,12 @@ def test_other_schedulers_set_the_cores(large_machine, tmp_path, monkeypatch, na
             "job/memory.max": "7000000",
         },
         {
+            "job/cpu.max": "300000 100000",
+            "job/memory.max": "9000000",
+            "job/memory.high": "max",
+            "job/step/memory.high": "7000000",
+        },
+        {
             "cpu/job/step/cpu.cfs_quota_us": "300000",
             "cpu/job/step/cpu.cfs_period_us": "100000",
             "memory/job/memory.limit_in_bytes": "7000000",

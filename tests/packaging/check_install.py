@@ -24,7 +24,10 @@ with tempfile.TemporaryDirectory() as folder:
     assert Path(folder, "out/report.html").exists()
 assert (summary["kernel"] == "numpy") == (wanted == "numpy"), summary["kernel"]
 assert any("No native kernel" in x for x in summary["warnings"]) == (wanted == "numpy")
+if wanted == "numpy":
+    assert any("no-such-compiler could not be run" in x for x in summary["warnings"])
 package = resources.files("gencorr_cli")
 assert "site-packages" in str(package)
 assert all(package.joinpath(x).is_file() for x in ("py.typed", "simulation/published.tsv"))
+assert package.joinpath("kernels/_unbuilt.json").is_file() == (wanted == "numpy")
 print(f"gencorr runs on Python {summary['versions']['python']}, {summary['kernel']} kernel")
