@@ -194,8 +194,10 @@ def naming_folder(folder: Path) -> Iterator[None]:
 class Staging:
     """Files are written under hidden names, and all take their real ones at the end."""
 
-    def __init__(self, durable: bool = False) -> None:
+    def __init__(self, durable: bool = False, last_check: Callable[[], None] | None = None) -> None:
+        """If `last_check` raises once the files are written, none takes its real name."""
         self._durable = durable
+        self._last_check = last_check
         self._drafts: list[tuple[Path, Path]] = []
 
     def __enter__(self) -> "Staging":
@@ -206,6 +208,8 @@ class Staging:
     ) -> None:
         try:
             if error is None:
+                if self._last_check:
+                    self._last_check()
                 for draft, path in self._drafts:
                     draft.replace(path)
         finally:

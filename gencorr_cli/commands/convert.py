@@ -48,8 +48,9 @@ def convert(
 
     samples = named_samples(source, ledger.indices, services.log.notify)
     kept = variants.drop("GIVEN")[indices]
+    scratch, last_check = services.workspace.scratch, services.inputs.require_unchanged
     with services.log.step("Writing"):
-        written = save_features(prefix, reader, samples, kept, indices, services.workspace.scratch)
+        written = save_features(prefix, reader, samples, kept, indices, scratch, last_check)
     return ledger.counts(), counts, written
 
 

@@ -62,6 +62,7 @@ def kinship(settings: Settings, services: Services, paths: list[Path]) -> tuple[
     matrices.warn_unless_whole_genome(pool, used, log.notify)
     matrix = normalized(matrices.summed_products(pool, used, services.threads, log))
 
+    services.inputs.require_unchanged()
     with log.step("Writing"):
         write_kinship(matrix, named_samples(source, ledger.indices, log.notify), len(used), paths)
     features = candidates.counts({"rare_or_not_autosomal": len(chosen) - len(used)})

@@ -1,16 +1,19 @@
 """Runs blocks on a dask.distributed cluster, whose workers may come and go."""
 
 import logging
+import os
 import pickle
+import secrets
 import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 from gencorr_cli.errors import GenCorrError, InputError, import_extra
 from gencorr_cli.execution.blocks import Span
+from gencorr_cli.execution.input_watch import InputWatch
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Best, Keep, Rows
 from gencorr_cli.execution.runner import WAIT_SECONDS, Job
@@ -30,6 +33,7 @@ CONNECT_POLL_SECONDS = 0.1
 # How often a batch may lose its workers while it is on trial, before the scan gives up.
 MOST_FAILED_TRIALS = 3
 COUNT_SECONDS, POLL_SECONDS, FIRST_FETCH_SECONDS = 1.0, 0.002, 2.0
+WATCHED_JOBS = 16  # that one worker may be serving at once
 SEE_LOGS = "See the workers' logs."
 
 Files = dict[str, str]  # each path's fingerprint
@@ -171,10 +175,30 @@ def _use_one_blas_thread() -> None:
     threadpool_limits(1, "blas")
 
 
-def run_span(job: Job, span: Span, keep: Keep, version: str) -> Rows:
-    _require_ready("a worker", inspect({}), version)
+@dataclass(frozen=True)
+class _Sent:
+    """What a worker must find, for as long as it works on one job."""
+
+    token: str  # tells the job from an earlier one on the same files
+    version: str
+    files: tuple[tuple[str, str], ...]
+
+
+@lru_cache(maxsize=WATCHED_JOBS)
+def _watch_for(sent: _Sent) -> InputWatch:
+    """A worker may have copies of its own at the same paths, which the client cannot watch."""
+    watch = InputWatch()
+    for path, _ in sent.files:
+        if os.access(path, os.R_OK):
+            watch.add(Path(path))
+    _require_ready("a worker", inspect(dict(sent.files)), sent.version)
+    return watch
+
+
+def run_span(job: Job, span: Span, keep: Keep, sent: _Sent) -> Rows:
     _use_one_blas_thread()
-    return job.run(span, keep, bytearray(1))
+    with _watch_for(sent).guarding():
+        return job.run(span, keep, bytearray(1))
 
 
 @dataclass(eq=False)
@@ -209,6 +233,7 @@ class Cluster:
         self._log = log
         self._job: Job | None = None
         self._loaded_job: Any = None
+        self._sent: _Sent | None = None
         self._threads: int | None = None
         self._counted_at = 0.0
         self._on_trial: _Batch | None = None
@@ -240,12 +265,13 @@ class Cluster:
         # A task rather than scattered data, so that it outlives any one worker.
         payload = pickle.dumps(job)
         self._loaded_job = self._dask.submit(load_job, payload, VERSION, files)
+        self._sent = _Sent(secrets.token_hex(8), VERSION, tuple(files.items()))
         self._job = job
 
     def _start(self, batch: _Batch) -> None:
         if self._job is not batch.job or self._dask.has_lost_its_workers(self._loaded_job):
             self._send(batch.job)
-        arguments = self._loaded_job, batch.span, batch.best.keep, VERSION
+        arguments = self._loaded_job, batch.span, batch.best.keep, self._sent
         batch.task = self._dask.submit(run_span, *arguments)
 
     def submit(self, job: Job, span: Span, best: Best) -> Any:

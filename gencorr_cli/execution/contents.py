@@ -16,6 +16,7 @@ from typing import NoReturn
 import numpy as np
 
 from gencorr_cli.arrays import Ints
+from gencorr_cli.execution.input_watch import InputWatch
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.files import Staging
 
@@ -100,14 +101,14 @@ class CheckedFile:
         with log.progress(f"Checking {self.path.name}", len(self._unchecked)) as advance:
             self._check(self._unchecked, lambda: advance(1, False))
 
-    def record(self) -> None:
+    def record(self, watch: InputWatch) -> None:
         with self._lock:
             new, self._new = self._new, {}
         if not (new and self._records):
             return
         try:
             self._records.mkdir(parents=True, exist_ok=True)
-            with Staging(durable=True) as staging:
+            with Staging(durable=True, last_check=watch.require_unchanged) as staging:
                 staging.write_text(self._records / f"{secrets.token_hex(6)}.json", json.dumps(new))
         except BaseException:
             # A stopped run still saves its blocks, and those need these hashes.
@@ -119,7 +120,8 @@ class CheckedFile:
 class Contents:
     """The large files of one run. With `in_parts`, those that allow it are checked as read."""
 
-    def __init__(self, in_parts: bool, log: RunLog) -> None:
+    def __init__(self, in_parts: bool, watch: InputWatch, log: RunLog) -> None:
+        self._watch = watch
         self._in_parts = in_parts
         self._log = log
         self._files: list[CheckedFile] = []
@@ -149,5 +151,6 @@ class Contents:
     def settle(self) -> None:
         """Call before saving anything that rests on what has been read."""
         self.check_waiting()
+        self._watch.require_unchanged()
         for file in self._files:
-            file.record()
+            file.record(self._watch)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.blocks import Plan, Span, shard_span, subtract, work_in
+from gencorr_cli.execution.input_watch import InputWatch
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.rows import Keep, Rows
 from gencorr_cli.execution.runner import Job, LocalWorkers, Workers, run_blocks
@@ -79,6 +80,7 @@ class Scanner:
         work: WorkFolder | None,
         shard: Shard | None,
         merging: bool,
+        watch: InputWatch,
         log: RunLog,
     ) -> None:
         """When `merging`, every block is expected to be saved in `work` already."""
@@ -86,6 +88,7 @@ class Scanner:
         self.merging = merging
         self._workers = workers
         self._work = work
+        self._watch = watch
         self._log = log
         self._tallies: list[_Tally] = []
 
@@ -151,6 +154,7 @@ class Scanner:
         parts = self._work.parts(name, job.plan.blocks) if self._work else None
 
         def report(work: int, found: bool, rows: int) -> None:
+            self._watch.look_now_and_then()
             if check:
                 check(rows)
             advance(work, found)

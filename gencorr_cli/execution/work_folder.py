@@ -9,6 +9,7 @@ from typing import NoReturn, cast
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution import saved_plan
 from gencorr_cli.execution.contents import CheckedFile, Contents, recorded_hashes
+from gencorr_cli.execution.input_watch import InputWatch
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.saved_plan import KnownInputs, PlannedInput, SavedPlan, content, is_large
 from gencorr_cli.execution.saved_work import Build, Checkpoint, Parts, Prepared
@@ -64,13 +65,20 @@ def _refuse_record(record: Path) -> NoReturn:
 
 class WorkFolder:
     def __init__(
-        self, path: Path, command: str, settings: Settings, log: RunLog, merging: bool = False
+        self,
+        path: Path,
+        command: str,
+        settings: Settings,
+        watch: InputWatch,
+        log: RunLog,
+        merging: bool = False,
     ) -> None:
         """A merge can do with a folder that it can only read."""
         self.path = path
         self._command = command
         self._options = settings.deciding()
         self._for_the_merge = settings.for_the_merge()
+        self._watch = watch
         self._log = log
         if IN_MEMORY in json.dumps(self._options):
             raise InputError("A work folder needs its inputs in files.", "Give paths, not data.")
@@ -79,7 +87,7 @@ class WorkFolder:
             check_folder(path)
             path.mkdir(parents=True, exist_ok=True)
         in_parts = command == "screen" and bool(settings.job.shard) and not settings.job.scheduler
-        self.contents = Contents(in_parts, log)
+        self.contents = Contents(in_parts, watch, log)
         self.prepared_names: list[str] = []  # what is ready for a later run
         self._prepared = Prepared(self.contents, in_parts, log)
         self._inputs: list[PlannedInput] = []
@@ -116,6 +124,7 @@ class WorkFolder:
         if not self._is_committed:
             self._refuse(f"{file['path']} was not among its inputs")
         # Only `run` opens files between its scans, and it has the folder to itself.
+        self._watch.require_unchanged()
         plan["inputs"].append({**file, "late": True})
         saved_plan.rewrite(self.path, plan)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gencorr_cli.execution.contents import Cover
+from gencorr_cli.execution.input_watch import InputWatch
 from gencorr_cli.execution.saved_work import Checkpoint
 from gencorr_cli.execution.threads import Threads
 from gencorr_cli.execution.work_folder import WorkFolder
@@ -62,9 +63,12 @@ class Workspace:
 
 
 class OpenedInputs:
-    def __init__(self, outputs: Sequence[Path], work: WorkFolder | None, threads: Threads) -> None:
+    def __init__(
+        self, outputs: Sequence[Path], watch: InputWatch, work: WorkFolder | None, threads: Threads
+    ) -> None:
         """`outputs` must not turn out to be inputs."""
         self._outputs = outputs
+        self._watch = watch
         self._files: list[InputFile] = []
         self._work = work
         self._threads = threads
@@ -78,10 +82,16 @@ class OpenedInputs:
     def add(self, file: InputFile) -> None:
         require_apart(self._outputs, [file.path])
         self._files.append(file)
+        if not file.piped:
+            self._watch.add(file.path)
         # Without a work folder, fingerprints are taken while this thread goes on reading.
         self._descriptions[file.label] = description = self._threads.submit(file.describe)
         if self._work:
             self._work.register(file, description.result())
+
+    def require_unchanged(self) -> None:
+        """For a command that writes files before it ends."""
+        self._watch.require_unchanged()
 
     def described(self) -> list[InputRecord]:
         return [description.result() for description in self._descriptions.values()]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution import resources
+from gencorr_cli.execution.input_watch import InputWatch
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.memory import MemoryBudget
 from gencorr_cli.execution.random_streams import RandomStreams
@@ -22,7 +23,7 @@ from gencorr_cli.execution.work_folder import WorkFolder
 from gencorr_cli.execution.workspace import OpenedInputs, Workspace
 from gencorr_cli.files import naming_folder
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel
+from gencorr_cli.kernels import Kernel, available_kernels, choose_kernel, why_no_native_kernel
 from gencorr_cli.messages import in_flags, megabytes
 from gencorr_cli.notices import Code, Notify
 from gencorr_cli.observer import Observer
@@ -94,8 +95,8 @@ def _warn_if_no_native_kernel(asked: str, notify: Notify) -> None:
     if asked == "auto" and available_kernels() == ("numpy",):
         notify(
             Code.SLOW_KERNEL,
-            "No native kernel runs here, so the slower NumPy one is used. The native ones "
-            "need a C compiler when gencorr is installed, and AVX2 or NEON.",
+            "No native kernel runs here, so the slower NumPy one is used. "
+            + why_no_native_kernel(),
         )
 
 
@@ -138,11 +139,12 @@ def open_services(
     wanted_threads = machine.threads or resources.allotted_cpus()
     threads = Threads(resources.usable_threads(wanted_threads, log.notify))
     budget = MemoryBudget(machine.memory, threads, log.notify)
+    watch = InputWatch()
     work = None
     if job.work_dir and not job.dry_run:
-        work = WorkFolder(Path(job.work_dir), command, settings, log, merging)
+        work = WorkFolder(Path(job.work_dir), command, settings, watch, log, merging)
     workspace = Workspace(work)
-    inputs = OpenedInputs(outputs, work, threads)
+    inputs = OpenedInputs(outputs, watch, work, threads)
     allotted = {"threads": threads.allowed, "memory": megabytes(budget.cap)}
 
     with ExitStack() as cleanup:
@@ -154,8 +156,9 @@ def open_services(
         # A stopped command leaves at once; a library call must not leave threads behind.
         cleanup.callback(threads.close, wait=not observer.owns_process)
         _warn_if_no_native_kernel(machine.kernel, log.notify)
-        scanner = Scanner(workers, work, job.own_shard, merging, log)
+        scanner = Scanner(workers, work, job.own_shard, merging, watch, log)
         cleanup.enter_context(_saying_what_is_saved(scanner))
+        cleanup.enter_context(watch.guarding())
         # Outputs and the work folder name themselves, so any other write is to scratch space.
         cleanup.enter_context(naming_folder(Path(tempfile.gettempdir())))
         random = RandomStreams(settings.random.seed)

@@ -94,10 +94,11 @@ def save_features(
     variants: pl.DataFrame,
     indices: Ints,
     scratch: Callable[[], Path],
+    last_check: Callable[[], None],
 ) -> list[Path]:
     """`samples` and `variants` describe just the reader's samples and these `indices`."""
     coding = reader.coding
-    with Staging() as staging:
+    with Staging(last_check=last_check) as staging:
         if coding.packed and coding.genotypes:
             calls = (
                 reader.kernel.select_samples(reader.matrix.read_calls(part, coding), reader.samples)

@@ -25,6 +25,7 @@ from gencorr_cli.execution.workspace import OpenedInputs
 from gencorr_cli.files import Staging, check_file, check_folder
 from gencorr_cli.inputs.samples import DIPLOID
 from gencorr_cli.inputs.source import in_centimorgans
+from gencorr_cli.inputs.tables.text import protected
 from gencorr_cli.messages import counted, mention
 from gencorr_cli.notices import Code, Notify
 from gencorr_cli.results.columns import totals_by_trait
@@ -41,6 +42,9 @@ LONGEST_NAME = 100
 # X is 23 and Y is 24. PLINK's 25 is the part that they share, and its 26 is MT.
 HUMAN_NUMBERS = {"X": "23", "XY": "23", "PAR1": "23", "PAR2": "23", "Y": "24", "MT": "25"}
 PLINK_NUMBERS = {"25": "23", "26": "25"}
+HUMAN_CHROMOSOMES = [str(number) for number in range(1, 26)]
+# A further column, as the standard allows. Its own variant_id is for a place and its alleles.
+NAME_COLUMN = "variant_name"
 UNKNOWN_ALLELES = ["", "0", ".", "N", "?"]
 SMALLEST_FLOAT_LOG10P = 300
 MANTISSA_DECIMALS = 6
@@ -74,7 +78,7 @@ def is_human(chromosomes: pl.Series, chr_set: int | None) -> bool:
 
 
 def variant_columns(variants: pl.DataFrame, human: bool) -> pl.DataFrame:
-    """The standard's columns that describe a variant, with null for what is unknown."""
+    """The columns that describe a variant, with null for what is unknown."""
     keys = chromosome_keys(variants["CHROM"])
     spelled = keys.replace(HUMAN_NUMBERS | PLINK_NUMBERS) if human else variants["CHROM"]
     has_bases = pl.lit(not in_centimorgans(variants["POS"]))
@@ -82,13 +86,15 @@ def variant_columns(variants: pl.DataFrame, human: bool) -> pl.DataFrame:
     def allele(name: str) -> pl.Expr:
         return pl.when(~pl.col(name).is_in(UNKNOWN_ALLELES)).then(pl.col(name))
 
-    return variants.select(
+    described = variants.select(
         chromosome=pl.when(keys.is_not_null()).then(spelled),
         base_pair_location=pl.when(has_bases & (pl.col("POS") > 0)).then("POS"),
         effect_allele=allele("A1"),
         other_allele=allele("A2"),
         rsid=pl.when(pl.col("ID").str.contains(r"^rs\d+$")).then("ID"),
+        **{NAME_COLUMN: "ID"},
     )
+    return described.with_columns(map(protected, described.select(pl.col(pl.String))))
 
 
 def has_position() -> pl.Expr:
@@ -97,6 +103,13 @@ def has_position() -> pl.Expr:
 
 def has_alleles() -> pl.Expr:
     return pl.col("effect_allele").is_not_null() & pl.col("other_allele").is_not_null()
+
+
+def on_a_chromosome(human: bool) -> pl.Expr:
+    """The standard has no number for a scaffold, a patch or an alternative contig."""
+    if not human:
+        return pl.col("chromosome").is_not_null()
+    return pl.col("chromosome").is_in(HUMAN_CHROMOSOMES).fill_null(False)
 
 
 def _p_text(log10p: Floats) -> pl.Series:
@@ -126,13 +139,14 @@ class StatisticsFile:
         """`estimates` has three rows: the effects, their errors and -log10 P."""
         effects, errors, log10p = estimates
         table = variants.select(
-            pl.exclude("rsid"),
+            pl.exclude("rsid", NAME_COLUMN),
             beta=pl.Series(effects),
             standard_error=pl.Series(errors),
             effect_allele_frequency=pl.Series(frequencies).clip(0, 1),
             p_value=_p_text(log10p),
             rsid="rsid",
             n=pl.Series(samples),
+            **{NAME_COLUMN: NAME_COLUMN},
         ).filter(pl.Series(np.isfinite(estimates).all(axis=0) & np.isfinite(frequencies)))
         piece = io.BytesIO()
         table.write_csv(
@@ -179,6 +193,7 @@ class StatisticsFiles:
     cohort: Cohort
     human: bool
     variants: pl.DataFrame  # all that were read, in the standard's columns
+    inputs: OpenedInputs
 
     @classmethod
     def plan(
@@ -186,8 +201,8 @@ class StatisticsFiles:
     ) -> "StatisticsFiles":
         """Refuses before the scan what could not be written after it."""
         human = is_human(cohort.variants["CHROM"], chr_set)
-        planned = cls(Path(folder), cohort, human, variant_columns(cohort.variants, human))
-        complete = planned.variants.filter(has_position() & has_alleles())
+        planned = cls(Path(folder), cohort, human, variant_columns(cohort.variants, human), inputs)
+        complete = planned.variants.filter(has_position() & has_alleles() & on_a_chromosome(human))
         if complete.is_empty() or not cohort.reader.coding.genotypes:
             raise InputError(
                 f"{mention('ssf')} needs genotypes with a chromosome, a position in base pairs and "
@@ -207,11 +222,14 @@ class StatisticsFiles:
         """Places among the rows, and how many analysed variants are left out."""
         usable = np.flatnonzero(~np.isnan(rows.score))
         known = self.variants[rows.members[usable, 0]].select(
-            position=has_position(), alleles=has_alleles()
+            position=has_position(), alleles=has_alleles(), chromosome=on_a_chromosome(self.human)
         )
         placed, named = known["position"].to_numpy(), known["alleles"].to_numpy()
         left_out = {"no_position": int((~placed).sum()), "no_alleles": int((placed & ~named).sum())}
-        return usable[placed & named], left_out
+        on_scaffolds = placed & named & ~known["chromosome"].to_numpy()
+        if on_scaffolds.any():
+            left_out["no_chromosome"] = int(on_scaffolds.sum())
+        return usable[placed & named & ~on_scaffolds], left_out
 
     def _add(
         self, files: list[StatisticsFile], found: FoundVariants, places: Ints, runtime: Runtime
@@ -245,7 +263,8 @@ class StatisticsFiles:
         places, left_out = self._writable(rows)
         if not len(places):
             raise InputError(
-                "None of the analysed variants has a position in base pairs and both alleles.",
+                "None of the analysed variants has a chromosome, a position in base pairs and both "
+                "alleles.",
                 f"Use {mention('effects')} in place of {mention('ssf')}.",
             )
         written = self.variants[rows.members[places, 0]]
@@ -256,7 +275,8 @@ class StatisticsFiles:
         }
         self.folder.mkdir(parents=True, exist_ok=True)
         allow_open_files(len(names))
-        with runtime.log.timed("ssf"), Staging() as staging:
+        staging = Staging(last_check=self.inputs.require_unchanged)
+        with runtime.log.timed("ssf"), staging:
             with ExitStack() as streams:
                 paths = (self.folder / name for name in names)
                 files = [StatisticsFile(streams.enter_context(staging.open(x))) for x in paths]
@@ -281,6 +301,7 @@ class StatisticsFiles:
         reasons = {
             "no_position": "without a position",
             "no_alleles": "without both alleles",
+            "no_chromosome": "on scaffolds, for which the standard has no number",
             "no_test": "without a test in some trait, from that trait's file",
         }
         if parts := [f"{counted(n, 'variant')} {reasons[why]}" for why, n in left_out.items() if n]:

@@ -14,6 +14,7 @@ from helpers import GENCORR, SAMPLE, SAMPLE_INPUTS, in_process, tool, tool_path
 
 from gencorr_cli.execution import saved_plan, saved_work
 from gencorr_cli.execution.contents import Contents
+from gencorr_cli.execution.input_watch import InputWatch
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.observer import Observer
 
@@ -27,7 +28,9 @@ def no_locks(monkeypatch):
 
 def make(build):
     log = RunLog(Observer())
-    return saved_work.Prepared(Contents(False, log), False, log).make(Path("prepared/x"), build)
+    return saved_work.Prepared(Contents(False, InputWatch(), log), False, log).make(
+        Path("prepared/x"), build
+    )
 
 
 @pytest.mark.parametrize("damaged_before", [False, True])

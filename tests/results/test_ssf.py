@@ -40,7 +40,7 @@ def test_the_table_and_its_metadata(inputs, monkeypatch):
     numeric, binary = read("out/Y1.tsv"), read("out/Y2.tsv")
     assert numeric.columns == [
         *("chromosome", "base_pair_location", "effect_allele", "other_allele", "beta"),
-        *("standard_error", "effect_allele_frequency", "p_value", "rsid", "n"),
+        *("standard_error", "effect_allele_frequency", "p_value", "rsid", "n", "variant_name"),
     ]
     assert numeric["chromosome"].to_list() == ["1", "22", "22", "23", "24", "25"]
     assert numeric["rsid"].to_list() == ["rs1", None, "rs4", "rs5", "rs6", "rs7"]
@@ -64,6 +64,20 @@ def test_the_table_and_its_metadata(inputs, monkeypatch):
     counts = {"case_control_study": True, "case_count": cases, "control_count": 400 - cases}
     assert meta["samples"] == [{"sample_size": 400, **counts}] and meta["is_sorted"]
     assert meta["data_file_md5sum"] == hashlib.md5(Path("out/Y2.tsv").read_bytes()).hexdigest()
+
+
+def test_scaffolds_are_left_out_and_names_are_kept_but_cannot_run():
+    chromosomes = ["1", "1", "22", "22", "GL000192.1", "chr1_KI270706v1_random", "chrUn", "HLA-A"]
+    ids = ["AX-1234", "=1+1", "22:3000:A:G", *IDS[3:]]
+    found = screen(write_bed("g", X, ids=ids, chrom=chromosomes), Y[:, :1], ssf="out")
+    table = read("out/PHENO1.tsv")
+    assert table["chromosome"].to_list() == chromosomes[:4]
+    assert table["variant_name"].to_list() == ["AX-1234", "'=1+1", "22:3000:A:G", "rs4"]
+    assert found.summary["ssf"]["left_out"]["no_chromosome"] == 4
+    assert any("left out 4 variants on scaffolds" in each for each in found.summary["warnings"])
+
+    screen(write_bed("g", X, chrom=["=A1"] * 8), Y[:, :1], ssf="out")
+    assert set(read("out/PHENO1.tsv")["chromosome"]) == {"'=A1"}
 
 
 def test_other_species_keep_their_chromosomes():

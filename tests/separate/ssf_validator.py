@@ -19,9 +19,9 @@ assert entries.keys() <= SumStatsMetadata(**entries).dict().keys()
 
 
 def write_study(folder):
-    """With gaps, cases, a P below the smallest float, and every human chromosome."""
+    """With gaps, cases, a P below the smallest float, every human chromosome and a scaffold."""
     rng = np.random.default_rng(0)
-    names = [*map(str, range(1, 23)), "X", "Y", "MT"]
+    names = [*map(str, range(1, 23)), "X", "Y", "MT", "GL000192.1"]
     x = rng.binomial(2, 0.3, (1000, 10 * len(names))).astype(float)
     variants = {
         "chromosome": np.repeat(names, 10),
