@@ -12,7 +12,7 @@ import numpy as np
 from gencorr_cli.arrays import Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.tables.text import unprotected
-from gencorr_cli.messages import counted, listed
+from gencorr_cli.messages import counted, listed, printable
 from gencorr_cli.notices import Code, Notify
 
 UNKNOWN_SEX, MALE, FEMALE = range(3)  # as in a .fam
@@ -222,6 +222,9 @@ def respelled(theirs: Samples, ours: Samples) -> tuple[Samples, dict[str, str]]:
         if "'" in "".join(names):
             known = set(originals)
             names = [unprotected(x) if unprotected(x) in known else x for x in names]
+        if "\\" in "".join(names):  # a result table spells control characters out
+            as_given = {printable(x): x for x in originals} | {x: x for x in originals}
+            names = [as_given.get(name, name) for name in names]
         proved = find_rewrites(originals, names).proved
         restored.update(proved)
         return [proved.get(name, name) for name in names]

@@ -149,6 +149,8 @@ def _cell_text(cell: object) -> str:
 
 def as_text(column: pl.Series) -> pl.Series:
     """A typed column as it would be written, whole numbers without a decimal point."""
+    if column.name.startswith("^"):  # polars would take the name for a pattern
+        return as_text(column.alias("")).alias(column.name)
     if column.dtype.is_float():
         return column.cast(pl.String).str.strip_suffix(".0").fill_null("")
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):

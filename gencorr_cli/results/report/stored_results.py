@@ -1,5 +1,6 @@
 """Reads stored results back: their tables, their summary and its notices."""
 
+import csv
 import io
 import re
 from collections.abc import Iterator
@@ -119,6 +120,8 @@ def _first_rows(file: InputFile, most: int) -> pl.DataFrame:
     lines = [line for _, line in islice(text.lines(file, keep_quiet), most + 1)]
     separator = "\t" if "\t" in lines[0] else ","
     table = pl.read_csv(io.StringIO("\n".join(lines)), separator=separator, infer_schema=False)
+    # Polars leaves a quotation mark doubled in a header.
+    table.columns = next(csv.reader(lines[:1], delimiter=separator))
     return pl.DataFrame(list(map(_typed, table)))
 
 
