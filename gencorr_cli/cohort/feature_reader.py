@@ -25,7 +25,9 @@ FEATURE_OVERHEAD_BYTES = 100
 
 
 def chunked(indices: Ints, step: int) -> Iterator[Ints]:
-    return (indices[start : start + step] for start in range(0, len(indices), max(step, 1)))
+    """One at a time if `step` is 0, as it is where a single row is over a batch's size."""
+    size = max(step, 1)
+    return (indices[start : start + size] for start in range(0, len(indices), size))
 
 
 @dataclass(frozen=True)

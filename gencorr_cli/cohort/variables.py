@@ -15,7 +15,7 @@ from gencorr_cli.inputs.tables.table import Table, as_text
 from gencorr_cli.inputs.tables.workbook import ERROR_CELL
 from gencorr_cli.messages import counted, flag, listed, mention, printable, quoted
 from gencorr_cli.notices import Code
-from gencorr_cli.stats.design import extend_basis
+from gencorr_cli.stats.design import independent_columns
 
 DASH = "-"
 CLASSES_AND_A_GAP = 3
@@ -220,13 +220,15 @@ def _groups_of_numbers(name: str, values: Floats) -> Variable:
 class Covariates:
     """Named columns, each with a value for every sample of the source."""
 
-    columns: dict[str, Floats]
+    columns: dict[str, Floats | Mask]
     sources: dict[str, str]  # the variable of each column that comes from one
 
     def of(self, samples: Ints) -> Floats:
         """Samples x covariates."""
-        rows = np.array([values[samples] for values in self.columns.values()])
-        return rows.reshape(len(self.columns), len(samples)).T
+        rows = np.empty((len(self.columns), len(samples)))
+        for row, values in zip(rows, self.columns.values(), strict=True):
+            row[:] = values[samples]
+        return rows.T
 
     def with_components(self, names: list[str], scores: Floats) -> "Covariates":
         """A covariate of the user's may be called PC1 as well. A name is data, so no mention."""
@@ -235,7 +237,7 @@ class Covariates:
 
     def redundant_in(self, samples: Ints) -> list[str]:
         """The columns that add nothing to those before them."""
-        _, needed = extend_basis(np.empty((len(samples), 0)), self.of(samples))
+        needed = set(independent_columns(self.of(samples)))
         return [name for place, name in enumerate(self.columns) if place not in needed]
 
     def without(self, names: list[str]) -> "Covariates":
@@ -245,7 +247,8 @@ class Covariates:
 
 def encode_covariates(variables: list[Variable], samples: Ints) -> Covariates:
     """Groups become an indicator for each level that `samples` have, but the first."""
-    columns, sources = {}, {}
+    columns: dict[str, Floats | Mask] = {}
+    sources = {}
     for variable in variables:
         codes = np.unique(variable.values[samples])
         if not variable.levels or len(codes) == 1:
@@ -259,6 +262,6 @@ def encode_covariates(variables: list[Variable], samples: Ints) -> Covariates:
             )
         for code in codes[1:]:
             name = f"{variable.name}={printable(variable.levels[int(code)])}"
-            columns[name] = (variable.values == code).astype(np.float64)
+            columns[name] = variable.values == code
             sources[name] = variable.name
     return Covariates(columns, sources)

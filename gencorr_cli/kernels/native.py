@@ -44,10 +44,14 @@ def _aligned_zeros(size: int) -> Bytes:
     return spare[start : start + size]
 
 
+def _slots_of_each_sample(basis: Floats) -> Ints:
+    sizes = np.maximum(basis.max(axis=1), -basis.min(axis=1))
+    return np.asarray(np.maximum(np.ceil(sizes / SPLIT_BEYOND), 1), np.int64)
+
+
 def _assign_slots(basis: Floats) -> tuple[Ints, Floats]:
     """Each slot's sample, and its share of that sample (0 for padding)."""
-    sizes = np.abs(basis).max(axis=1)
-    copies = np.maximum(np.ceil(sizes / SPLIT_BEYOND), 1).astype(np.int64)
+    copies = _slots_of_each_sample(basis)
     samples = np.repeat(np.arange(len(basis)), copies)
     # Dealing the heaviest first evens out the runs, and the heaviest run sets the step.
     samples = samples[np.argsort(-(np.abs(basis).sum(axis=1) / copies)[samples], kind="stable")]
@@ -227,7 +231,10 @@ class NativeKernel(Kernel):
             QUADS: QUAD_ROW_BYTES * (18 + columns),
         }
         per_sample = max(rows[layout], LINKED_BYTES_A_SAMPLE) + 8 * order + 32
-        return int(samples * per_sample + (14 << 20))
+        # Among many small groups, every sample is split. Each further slot has two floats a column.
+        further_slots = int(_slots_of_each_sample(target.basis).sum()) - samples
+        split = further_slots * (per_sample + 8 * columns)
+        return int(samples * per_sample + split + (14 << 20))
 
     def prepare_target(self, target: Target, order: int = 2) -> object:
         samples, columns = target.basis.shape
@@ -236,7 +243,9 @@ class NativeKernel(Kernel):
         slot_sample, share = _assign_slots(target.basis)
         slots = len(share)
         slot_basis = np.empty((columns + 1, slots), np.float32)
-        slot_basis[:-1], slot_basis[-1] = basis[:, slot_sample] * share, 0
+        for by_slot, by_sample in zip(slot_basis[:-1], basis, strict=True):
+            by_slot[:] = by_sample[slot_sample] * share
+        slot_basis[-1] = 0
         real = np.flatnonzero(share)
         slot_basis[-1, real[np.unique(slot_sample[real], return_index=True)[1]]] = 1
         dither = np.random.default_rng(DITHER_SEED).random((columns + 3, slots), np.float32)

@@ -26,6 +26,7 @@ from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.data import InputOptions
 from gencorr_cli.options.settings import Settings
+from gencorr_cli.pipeline.covariate_memory import MANY_COLUMNS, most_covariate_bytes
 from gencorr_cli.pipeline.run_plan import plan_run
 from gencorr_cli.search.conditioning import most_conditions
 from gencorr_cli.search.iteration import iteration_needs, kept_in_all
@@ -87,7 +88,9 @@ class _Rehearsal:
         self._is_per_trait = (
             settings.traits.has_binary or settings.adjustment.missing_traits == "keep"
         )
-        self._covariates = size.covariates + settings.adjustment.pcs
+        # The plans make arrays of the covariates' size, so many are allowed for by a formula.
+        self._further_covariates = max(size.covariates - MANY_COLUMNS, 0)
+        self._covariates = size.covariates - self._further_covariates + settings.adjustment.pcs
         if settings.signals.is_conditioned:
             self._covariates += most_conditions(size.samples)
         never_read = NoiseMatrix(self._runtime.random, size.samples)
@@ -159,6 +162,12 @@ class _Rehearsal:
             needs.append(fit_need(2 * d + self._covariates, size.samples, plan.folds))
         return needs
 
+    def of_further_covariates(self) -> float:
+        size = self._size
+        own_models = size.traits * (self._is_per_trait or self._is_iterative)
+        has_tuples = self._plan.tuples is not None
+        return most_covariate_bytes(size.samples, self._further_covariates, own_models, has_tuples)
+
     def kept_by_fits(self) -> int:
         samples, scans = self._size.samples, self._plan.scans
         if self._is_iterative:
@@ -184,11 +193,13 @@ class MemoryForecast:
         """Bytes beyond what is held now, on one thread. 0 if the run has only the one step."""
         rehearsal = _Rehearsal(self, size)
         needs = rehearsal.needs()
-        if len(needs) + is_copying < 2:
+        further_covariates = rehearsal.of_further_covariates()
+        if len(needs) + is_copying < 2 and not further_covariates:
             return 0
         # What a copy leaves of the variants is counted with the copy.
         left_behind = LEFT_BEHIND + (0 if is_copying else LEFT_A_VARIANT * size.variants)
-        return left_behind + rehearsal.kept_by_fits() + max(map(_on_one_thread, needs))
+        kept = left_behind + rehearsal.kept_by_fits() + further_covariates
+        return kept + max(map(_on_one_thread, needs))
 
     def expect(self, size: StudySize) -> None:
         self.runtime.budget.forecast = lambda: self._most_needed(size, is_copying=False)

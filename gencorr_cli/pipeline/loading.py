@@ -36,6 +36,7 @@ from gencorr_cli.nulls.review import require_unexplained
 from gencorr_cli.options.data import AdjustmentOptions
 from gencorr_cli.options.settings import Settings
 from gencorr_cli.pipeline.advice import warn_of_partial_components
+from gencorr_cli.pipeline.covariate_memory import column_counts, reserve_covariates
 from gencorr_cli.pipeline.forecast import StudySize
 from gencorr_cli.pipeline.services import Services
 from gencorr_cli.search.clumping import require_fitting_window
@@ -127,11 +128,16 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
         require_varying(phenotypes.traits, samples, phenotypes.label)
         phenotypes, classes = code_binary_traits(phenotypes, samples, settings.traits)
         binary = np.array([name in classes for name in phenotypes.trait_names])
+        columns = column_counts(phenotypes.covariates, samples)
+        shape = len(chosen), len(phenotypes.trait_names), sum(columns.values())
+        size = StudySize(source.samples.count, *shape, source.coding.packed)
+        services.forecast.expect(size)
+        has_gaps = missing_traits == "keep" and np.isnan(phenotypes.trait_values[samples]).any()
+        own_models = len(binary) if has_gaps or binary.any() else 0
+        reserve_covariates(columns, len(samples), own_models, services.budget)
         covariates = encode_covariates(phenotypes.covariates, samples)
         analysed = _group(samples, source, phenotypes, covariates, services.kernel)
         held_out = _group(held, source, phenotypes, covariates, services.kernel)
-        shape = len(chosen), len(phenotypes.trait_names), len(covariates.columns)
-        services.forecast.expect(StudySize(source.samples.count, *shape, source.coding.packed))
         findings = _trait_findings(analysed, phenotypes, classes, settings.adjustment)
         if missing_traits == "impute":
             analysed = impute_traits(analysed, services)

@@ -7,6 +7,10 @@ import numpy as np
 
 from gencorr_cli.arrays import Floats
 from gencorr_cli.stats import tolerances
+from gencorr_cli.stats.indicators import add_groups, leading_groups
+
+# Columns that are made orthonormal together. So many indicators in a row count as many groups.
+BLOCK = 64
 
 
 def standardize(columns: Floats) -> Floats:
@@ -27,19 +31,56 @@ def residualize(columns: Floats, basis: Floats) -> Floats:
     return columns
 
 
-def extend_basis(basis: Floats, columns: Floats) -> tuple[Floats, list[int]]:
-    """Orthonormal vectors that `columns` add to `basis`, and which columns added one."""
-    rows = np.empty((basis.shape[1] + columns.shape[1], len(columns)))
-    size = basis.shape[1]
-    rows[:size] = basis.T
-    added = []
-    for index, column in enumerate(standardize(columns).T):
-        left = residualize(column, rows[:size].T)
-        if left @ left > tolerances.SPAN * (column @ column):
-            rows[size] = left / np.linalg.norm(left)
-            size += 1
+def _add_block(rows: Floats, size: int, columns: Floats, by_blocks: bool) -> list[int]:
+    """Writes the vectors that a few columns add after the first `size` rows, and says which did."""
+    whole = standardize(columns)
+    # One product of matrices with the earlier rows is far quicker than one for each column.
+    block, first = (residualize(whole, rows[:size].T), size) if by_blocks else (whole, 0)
+    added: list[int] = []
+    for index, (column, original) in enumerate(zip(block.T, whole.T, strict=True)):
+        end = size + len(added)
+        left = residualize(column, rows[first:end].T)
+        if left @ left > tolerances.SPAN * (original @ original):
+            rows[end] = left / np.linalg.norm(left)
             added.append(index)
-    return np.ascontiguousarray(rows[basis.shape[1] : size].T), added
+    return added
+
+
+def _up_to_many_groups(columns: Floats) -> int:
+    """How many of the first columns to take as one block."""
+    for count in range(1, min(BLOCK, columns.shape[1])):
+        if leading_groups(columns[:, count : count + BLOCK])[1] == BLOCK:
+            return count
+    return min(BLOCK, columns.shape[1])
+
+
+def _extended_rows(basis: Floats, columns: Floats) -> tuple[Floats, list[int]]:
+    rows = np.empty((basis.shape[1] + columns.shape[1], len(columns)))
+    rows[: basis.shape[1]] = basis.T
+    by_blocks = columns.shape[1] > BLOCK
+    added: list[int] = []
+    start = 0
+    while start < columns.shape[1]:
+        size, rest = basis.shape[1] + len(added), columns[:, start:]
+        groups, count = leading_groups(rest) if by_blocks else (np.empty(0, np.int64), 0)
+        new, done = add_groups(rows, size, groups, count) if count >= BLOCK else ([], 0)
+        if not done:
+            done = _up_to_many_groups(rest) if by_blocks and count < BLOCK else BLOCK
+            new = _add_block(rows, size, rest[:, :done], by_blocks)
+        added += [start + index for index in new]
+        start += done
+    return rows[basis.shape[1] : basis.shape[1] + len(added)], added
+
+
+def extend_basis(basis: Floats, columns: Floats) -> tuple[Floats, list[int]]:
+    """Orthonormal vectors that `columns` add to a centred `basis`, and which columns added one."""
+    rows, added = _extended_rows(basis, columns)
+    return np.ascontiguousarray(rows.T), added
+
+
+def independent_columns(columns: Floats) -> list[int]:
+    """Those that add something to the intercept and the columns before them."""
+    return _extended_rows(np.empty((len(columns), 0)), columns)[1]
 
 
 def extend_weighted(basis: Floats, rows: Floats, weights: Floats) -> Floats:
@@ -47,14 +88,21 @@ def extend_weighted(basis: Floats, rows: Floats, weights: Floats) -> Floats:
 
     That row is zeros where it would add nothing.
     """
-    extended = np.vstack([basis, np.zeros_like(rows)])
-    for place, row in enumerate(rows, len(basis)):
-        left = row * (weights > 0)
-        for _ in range(2):
-            left = left - extended[:place].T @ (extended[:place] @ (weights * left))
-        length = left @ (weights * left)
-        if length > tolerances.SPAN * (row @ (weights * row)):
-            extended[place] = left / np.sqrt(length)
+    extended = np.zeros((len(basis) + len(rows), len(weights)))
+    extended[: len(basis)] = basis
+    for start in range(0, len(rows), BLOCK):
+        whole = rows[start : start + BLOCK]
+        block = whole * (weights > 0)
+        size = len(basis) + start
+        first = size if start else 0  # later blocks lose the earlier rows in one product
+        for _ in range(2 if first else 0):
+            block -= (block * weights) @ extended[:first].T @ extended[:first]
+        for place, (row, left) in enumerate(zip(whole, block, strict=True), size):
+            for _ in range(2):
+                left = left - extended[first:place].T @ (extended[first:place] @ (weights * left))
+            length = left @ (weights * left)
+            if length > tolerances.SPAN * (row @ (weights * row)):
+                extended[place] = left / np.sqrt(length)
     return extended
 
 

@@ -14,6 +14,8 @@ from gencorr_cli.arrays import Floats
 from gencorr_cli.limits import LARGE_MATRIX
 
 ROWS_AT_ONCE = 256
+# The quicker driver's workspace is 2 n^2 + 6 n + 1 numbers, which SciPy's LAPACK counts in 32 bits.
+MOST_FOR_EVD = 32_766
 ROUNDING = 1e-9  # of eigenvalues whose mean is 1
 
 # Ve is at least this much of Vg. Otherwise clones with equal traits make the likelihood infinite.
@@ -56,7 +58,8 @@ def _eigh(matrix: Floats) -> tuple[Floats, Floats]:
         return np.linalg.eigh(matrix)
     from scipy.linalg import eigh
 
-    values, vectors = eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+    driver = "evd" if len(matrix) <= MOST_FOR_EVD else "evr"
+    values, vectors = eigh(matrix.T, overwrite_a=True, check_finite=False, driver=driver)
     return values, vectors
 
 

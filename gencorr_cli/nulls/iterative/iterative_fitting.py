@@ -66,10 +66,12 @@ class Workload:
     def solver_need(self, reader: FeatureReader) -> Need:
         """Without any genotypes that are held."""
         samples = len(reader.samples)
-        vectors = 8 * VECTORS_IN_A_PASS * (SAMPLE_COPIES * samples + VARIANT_COPIES * self.variants)
+        # The traits and the probes go through the fit of the variances together, however many.
+        width = max(VECTORS_IN_A_PASS, self.traits + probe_count(samples))
+        vectors = 8 * width * (SAMPLE_COPIES * samples + VARIANT_COPIES * self.variants)
         chunk = chunk_size(reader) * reader.feature_bytes
         dense_block = 12 * BLOCK * samples
-        partial_sums = 8 * VECTORS_IN_A_PASS * THREAD_COPIES * samples
+        partial_sums = 8 * width * THREAD_COPIES * samples
         return Need(vectors, 2 * chunk + max(dense_block, partial_sums))
 
     def kept_bytes(self, samples: int) -> int:
