@@ -34,7 +34,7 @@ LOWEST_TESTS ?= tests/release tests/tables/test_fast_paths.py \
 	-k "not (fuzz or truncated or pieces)"
 
 .PHONY: run test test-slow dist lint kernel-builds test-kernels test-pandas-plink test-ssf test-lowest \
-	test-packaging test-slurm test-tutorial system-packages bench validate casebook study \
+	test-packaging test-slurm test-tutorial test-random test-old-assembler system-packages bench validate casebook study \
 	docs sample-data clean
 
 run: $(READY)  ## Both scans on the sample data
@@ -143,7 +143,14 @@ bench: $(READY)  ## Speed beside PLINK, GEMMA and BOLT-LMM; ONLY=word picks rows
 test-tutorial: $(READY)
 	$(BIN)/pytest -q tests/separate/tutorial.py
 
-validate: $(READY) $(if $(ONLY),,test-tutorial)  ## The tables of docs/validation.md; ONLY=word picks
+test-old-assembler: $(READY)  ## A build that cannot have every kernel; it compiles twice
+	[ "$$(uname -sm)" != "Linux x86_64" ] || $(BIN)/python tests/packaging/old_assembler.py
+
+test-random: $(READY)  ## Options at random on awkward studies; GENCORR_RANDOM_RUNS says how many
+	GENCORR_RANDOM_RUNS=$${GENCORR_RANDOM_RUNS:-2000} \
+		$(BIN)/pytest -q -n 2 --dist worksteal tests/cli/test_random_options.py
+
+validate: $(READY) $(if $(ONLY),,test-tutorial test-random test-old-assembler)  ## The tables of docs/validation.md; ONLY=word picks
 	$(MAKE) system-packages SYSTEM_PACKAGES="$(VALIDATION_PACKAGES)"
 	$(BIN)/python benchmarks/validate.py docs/validation.md $(ONLY)
 
