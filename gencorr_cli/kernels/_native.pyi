@@ -158,6 +158,7 @@ def cell_panel(
     traits: int,
     covariates: int,
     max_r2: float,
+    counted: int,
     min_cell: int,
     unit: float,
     tolerance: float,

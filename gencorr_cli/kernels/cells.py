@@ -32,6 +32,7 @@ class CellTarget:
     max_r2: float
     min_cell: int
     directions: Floats  # rows of length 1 on the trait basis, for the omnibus test; or none
+    counted: Floats  # samples x marks of 0 and 1, whose counts in the nine cells a hit carries
 
     @property
     def traits(self) -> int:
@@ -43,8 +44,13 @@ class CellTarget:
         return np.hstack([self.design.trait_basis, self.design.covariates])
 
     @property
-    def hit_width(self) -> int:
+    def first_count(self) -> int:
+        """Among a hit's columns."""
         return SINGLES + len(self.directions)
+
+    @property
+    def hit_width(self) -> int:
+        return self.first_count + 9 * self.counted.shape[1]
 
 
 @dataclass(frozen=True)
@@ -108,9 +114,10 @@ def _tested(target: CellTarget, products: Floats, sums: Floats) -> Floats:
 
 def _of_pairs(target: CellTarget, left: Floats, right: Floats) -> Floats:
     """The rank and the rest of one left variant's pairs. Both are `_classes`."""
-    weighted = left[:, :, None] * np.column_stack([np.ones(left.shape[1]), target.columns])
-    cells = np.einsum("lsc,vrs->vlrc", weighted, right, optimize=True)
-    counts, totals = cells[..., 0], cells[..., 1:].reshape(len(right), 9, -1)
+    summed = np.column_stack([np.ones(left.shape[1]), target.columns, target.counted])
+    cells = np.einsum("lsc,vrs->vlrc", left[:, :, None] * summed, right, optimize=True)
+    counts, others = cells[..., 0], cells[..., 1:].reshape(len(right), 9, -1)
+    totals, counted = np.split(others, [target.columns.shape[1]], axis=2)
     (own,), theirs = _main_effects(left.sum(axis=1)[None]), _main_effects(right.sum(axis=2))
 
     products = np.zeros((len(right), MAIN_EFFECTS + CONTRASTS, MAIN_EFFECTS + CONTRASTS))
@@ -127,7 +134,7 @@ def _of_pairs(target: CellTarget, left: Floats, right: Floats) -> Floats:
     sums = [of_left, theirs @ (right @ target.columns), (_CONTRASTS * inverses) @ totals]
     found = _tested(target, products, np.concatenate(sums, axis=1))
     found[np.square(products[:, 0, 2]) > target.max_r2 + tolerances.GUARD, 0] = 0
-    return found
+    return np.hstack([found, counted.transpose(0, 2, 1).reshape(len(found), -1)])
 
 
 def scan_cells(target: CellTarget, left: Bytes, right: Bytes, request: CellRequest) -> Floats:
@@ -140,12 +147,13 @@ def scan_cells(target: CellTarget, left: Bytes, right: Bytes, request: CellReque
             places = np.arange(max(start, request.first_right[row]), start + len(classes))
             (own,) = _classes(left[[row]], samples)
             found = _of_pairs(target, own, classes[places[0] - start :])
-            hits.append(_passing(np.column_stack([places * 0 + row, places, found]), request))
+            pairs = np.column_stack([np.full(len(places), row), places, found])
+            hits.append(_passing(pairs, target, request))
     return np.vstack(hits)
 
 
-def _passing(pairs: Floats, request: CellRequest) -> Floats:
+def _passing(pairs: Floats, target: CellTarget, request: CellRequest) -> Floats:
     pairs = pairs[pairs[:, RANK] > 0]
     joint, single = request.limits[:, pairs[:, RANK].astype(np.int64) - 1]
-    best_single = pairs[:, SINGLES:].min(axis=1, initial=np.inf)
+    best_single = pairs[:, SINGLES : target.first_count].min(axis=1, initial=np.inf)
     return pairs[(pairs[:, LAMBDA] <= joint) | (best_single <= single)]

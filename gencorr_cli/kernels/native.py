@@ -387,9 +387,9 @@ class NativeKernel(Kernel):
     def prepare_cells(self, target: CellTarget, calls: Bytes) -> object:
         samples, columns = target.columns.shape
         unit = math.sqrt(samples) / LARGEST_CELL_SUM
-        wholes = np.zeros((samples, _round_up(1 + columns, CELL_LANES)), np.int32)
-        wholes[:, 0] = 1
-        wholes[:, 1 : 1 + columns] = np.rint(target.columns / unit)
+        summed = np.column_stack([np.ones(samples), np.rint(target.columns / unit), target.counted])
+        wholes = np.zeros((samples, _round_up(summed.shape[1], CELL_LANES)), np.int32)
+        wholes[:, : summed.shape[1]] = summed
         # What rounding can leave of a main effect that is among the covariates.
         by_rounding = unit * math.sqrt(samples) * (columns - target.traits)
         return _native.cell_panel(
@@ -397,6 +397,7 @@ class NativeKernel(Kernel):
             traits=target.traits,
             covariates=columns - target.traits,
             max_r2=target.max_r2,
+            counted=target.counted.shape[1],
             min_cell=target.min_cell,
             unit=unit,
             tolerance=max(tolerances.SPAN, min(by_rounding, MOST_BY_ROUNDING)),

@@ -75,6 +75,10 @@ class LinearModel:
         return WilksTail(traits, traits + left)
 
     @property
+    def classes(self) -> dict[int, Floats]:
+        return {}
+
+    @property
     def sum_test(self) -> SumTest:
         return LinearSums(self.residuals, self._singles, self.units)
 

@@ -96,6 +96,10 @@ class MixedModel:
         return ChiSquareTail(count, rotated_rows)
 
     @property
+    def classes(self) -> dict[int, Floats]:
+        return {}
+
+    @property
     def sum_test(self) -> None:
         return None
 

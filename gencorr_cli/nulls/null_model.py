@@ -202,6 +202,10 @@ class NullModel(Scoring, Protocol):
         """For the kernels: each trait's own test and the first axis's, on the residuals' basis."""
 
     @property
+    def classes(self) -> dict[int, Floats]:
+        """Of each binary trait by its place: 1 for a case, 0 for a control, NaN in a gap."""
+
+    @property
     def sum_test(self) -> SumTest | None:
         """A faster way to test single features, if the model has one."""
 

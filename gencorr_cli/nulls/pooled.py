@@ -77,6 +77,11 @@ class PooledModel:
         return PillaiTail(self.joint.count + binary, self.joint.freedom)
 
     @property
+    def classes(self) -> dict[int, Floats]:
+        own = self.binary.classes.values() if self.binary else ()
+        return dict(zip(np.flatnonzero(self.traits.is_binary).tolist(), own, strict=True))
+
+    @property
     def sum_test(self) -> None:
         return None
 

@@ -86,6 +86,10 @@ class Tester:
         return self.models[WHOLE_GENOME].directions
 
     @property
+    def classes(self) -> dict[int, Floats]:
+        return self.models[WHOLE_GENOME].classes
+
+    @property
     def filter(self) -> "Tester":
         """Of the test that the kernels compute: the members' product, against the residuals."""
         linear = tuple(LinearModel(model.residuals) for model in self.models)
@@ -102,9 +106,20 @@ class Tester:
 
     @property
     def is_in_cells(self) -> bool:
-        """Whether the kernels' scan of pairs with dominance makes its own test, but for rounding."""
-        hypothesis = self.hypothesis
-        return self._is_plain and bool(hypothesis.min_cell) and not hypothesis.has_columns_for_x
+        """Whether the kernels' scan with dominance makes its own test, but for rounding."""
+        return self._is_plain and self._is_of_cells
+
+    @property
+    def _is_of_cells(self) -> bool:
+        return bool(self.hypothesis.min_cell) and not self.hypothesis.has_columns_for_x
+
+    @property
+    def is_of_counts(self) -> bool:
+        """Whether the counts of one trait's cases in the nine cells are all that it looks at."""
+        design = self.residuals
+        is_alone = design.traits.shape[1] == len(self.classes) == 1 and not design.covariates.size
+        is_changed = self.cost.matrices or self.is_approximate or self.retesting or self.weighs_calls
+        return self._is_of_cells and is_alone and not is_changed
 
     @property
     def has_a_filter(self) -> bool:

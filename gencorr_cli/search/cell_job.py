@@ -1,7 +1,7 @@
 """Scores pairs by the test with dominance, a block at a time."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,10 @@ from gencorr_cli.execution.rows import Best, Keep, Rows
 from gencorr_cli.kernels import cells
 from gencorr_cli.kernels.cells import CellRequest, CellTarget
 from gencorr_cli.messages import MEGABYTE
+from gencorr_cli.nulls.tester import Tester
+from gencorr_cli.options.analysis import Method
 from gencorr_cli.search.tuple_job import FEWEST_COSTED_SAMPLES, PANELS_HELD, PREFIX_BYTES, TupleJob
+from gencorr_cli.stats.likelihood_ratio import ratios_in_tables
 from gencorr_cli.stats.tails import omnibus_log10p
 from gencorr_cli.stats.wilks import log_lambda_at, wilks_p
 
@@ -33,11 +36,22 @@ class CellJob(TupleJob):
     """A row's score is its -log10 P against the working residuals, or just above that."""
 
     min_cell: int = 1
+    classes: dict[int, Floats] = field(default_factory=dict)  # as the tester has them
+    singles: Floats | None = None  # the tester's directions, if a binary trait is one of several
+
+    @classmethod
+    def of(cls, products: TupleJob, tester: Tester, min_cell: int) -> "CellJob":
+        """The scan of the same pairs, whose target has the tester's residuals."""
+        is_one_of_several = tester.classes and tester.residuals.traits.shape[1] > 1
+        singles = tester.directions if is_one_of_several else None
+        pairs = products.reader, products.indices, products.target, 2, products.first_last
+        return cls(*pairs, min_cell, tester.classes, singles)
 
     def __reduce__(self) -> tuple[object, ...]:
-        _, arguments = super().__reduce__()
-        assert isinstance(arguments, tuple)
-        return CellJob, (*arguments, self.min_cell)
+        return CellJob, tuple(getattr(self, each.name) for each in fields(self) if each.init)
+
+    def with_residuals_of(self, tester: Tester) -> "CellJob":
+        return CellJob.of(self.of_products.with_residuals_of(tester), tester, self.min_cell)
 
     @property
     def of_products(self) -> TupleJob:
@@ -49,10 +63,13 @@ class CellJob(TupleJob):
 
     @cached_property
     def _cells(self) -> CellTarget:
-        target, directions = self.target, self.target.directions
-        if directions is None:
-            directions = np.empty((0, target.traits))
-        return CellTarget(target.design, target.max_r2, self.min_cell, directions)
+        """Of each binary trait, it counts the samples that have it and then the cases."""
+        target = self.target
+        choices = target.directions, self.singles, np.empty((0, target.traits))
+        directions = next(each for each in choices if each is not None)
+        marks = [mark for each in self.classes.values() for mark in (each >= 0, each > 0)]
+        counted = np.array(marks, np.float64).reshape(-1, self.design.samples).T
+        return CellTarget(target.design, target.max_r2, self.min_cell, directions, counted)
 
     @property
     def tuple_cost(self) -> int:
@@ -76,18 +93,42 @@ class CellJob(TupleJob):
     def _limits(self, floor: float) -> Floats:
         """With no main effect adjusted for, which gives a lambda its smallest P."""
         traits, left = self._cells.traits, sum(self.design.degrees_of_freedom) - RANKS
-        wanted = np.full(len(RANKS), floor)
-        logs = [log_lambda_at(wanted, count, RANKS, left) for count in (traits, 1)]
-        return (
-            np.exp(np.nan_to_num(logs) / ROUNDING_ALLOWANCE) if floor > 0 else np.full((2, 4), 2.0)
-        )
+        limits = np.full((2, len(RANKS)), np.inf)
+        if floor > 0:
+            wanted = np.full(len(RANKS), floor)
+            logs = [log_lambda_at(wanted, count, RANKS, left) for count in (traits, 1)]
+            limits = np.exp(np.nan_to_num(logs) / ROUNDING_ALLOWANCE)
+        if self.method is not Method.OMNIBUS:
+            limits[1] = -np.inf
+        return limits
+
+    def _by_likelihood(self, logs: Floats, counts: Floats) -> Floats:
+        """The logarithms of lambda, with each binary trait's part shrunk as its own test will be.
+
+        Otherwise the best pairs of rare cases would be those whose small cells overstate them.
+        """
+        tables = np.ascontiguousarray(counts.T).reshape(len(self.classes), 2, 3, 3, len(counts))
+        shrunk = logs.copy()
+        for (place, classes), (trials, cases) in zip(self.classes.items(), tables, strict=True):
+            is_filled = trials >= self.min_cell
+            ratios = ratios_in_tables(trials * is_filled, cases * is_filled, np.nanmean(classes))
+            if self.singles is None:
+                return np.asarray(logs * ratios[:, None])
+            shrunk[:, 1 + place] *= ratios
+            shrunk[:, 0] -= logs[:, 1 + place] * (1 - ratios)
+        shrunk[:, 0] = np.minimum(shrunk[:, 0], shrunk[:, 1:-1].min(axis=1))
+        shrunk[:, -1] *= shrunk[:, 0] / np.minimum(logs[:, 0], -cells.LEAST_LEFT)
+        return shrunk
 
     def _scores(self, hits: Floats) -> Floats:
         rank = hits[:, [cells.RANK]].astype(np.int64)
         left = sum(self.design.degrees_of_freedom) - hits[:, [cells.ADJUSTED]] - rank
-        logs = ROUNDING_ALLOWANCE * np.log(hits[:, cells.LAMBDA :].clip(cells.LEAST_LEFT, 1))
+        lambdas, counts = np.split(hits, [cells.LAMBDA, self._cells.first_count], axis=1)[1:]
+        logs = ROUNDING_ALLOWANCE * np.log(lambdas.clip(cells.LEAST_LEFT, 1))
+        if self.classes:
+            logs = self._by_likelihood(logs, counts)
         _, joint = wilks_p(logs[:, :1], self._cells.traits, rank, left)
-        if self.target.directions is None:
+        if self.method is not Method.OMNIBUS:
             return joint[:, 0]
         _, singles = wilks_p(logs[:, 1:], 1, rank, left)
         return omnibus_log10p(joint[:, 0], singles[:, -1], singles[:, :-1])

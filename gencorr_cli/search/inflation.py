@@ -14,6 +14,7 @@ from gencorr_cli.execution.threads import Threads
 from gencorr_cli.hypotheses import product_of
 from gencorr_cli.messages import mention
 from gencorr_cli.nulls.tester import Tester, strength
+from gencorr_cli.search.cell_job import CellJob
 from gencorr_cli.search.tuple_job import TupleJob
 from gencorr_cli.stats.tails import inflation_factor
 from gencorr_cli.summary import KinshipRecord, ScanFindings
@@ -115,7 +116,7 @@ def sample_pairs(
 ) -> Rows:
     """Pairs that the guards let through, with the joint R2 of the working residuals."""
     target = replace(job.target, joint=True, coarse=False, directions=None)
-    pairs = replace(job.of_products, target=target, order=2, first_last=0)
+    pairs = replace(job, target=target, order=2, first_last=0)
 
     def within(group: Ints) -> list[Rows]:
         part = replace(pairs, indices=group)
@@ -174,6 +175,14 @@ def _strengths(pairs: Rows, tester: Tester, threads: Threads) -> Floats:
     return tester.picked(pairs.members, strength, threads)
 
 
+def _factor_of(strengths: Floats, tester: Tester) -> ScanFindings:
+    strengths = strengths[~np.isnan(strengths)]
+    if not len(strengths):
+        return {"inflation_factor": None}
+    (median_p,), _ = tester.p_values(np.array([np.median(strengths)]))
+    return {"inflation_factor": inflation_factor(median_p), "inflation_pairs": len(strengths)}
+
+
 def sampled_inflation(
     job: TupleJob, tester: Tester, rng: "np.random.Generator", threads: Threads
 ) -> ScanFindings:
@@ -182,12 +191,11 @@ def sampled_inflation(
         tester = tester.asking(product_of(2))
     if not tester.can_test():
         return {"inflation_factor": None}
+    # A likelihood ratio changes only the small P, and the median is none.
+    if isinstance(job, CellJob) and (tester.is_in_cells or tester.is_of_counts):
+        return _factor_of(sample_pairs(replace(job, classes={}), rng, threads).score, tester)
+    job = job.of_products
     # An approximate test has no kinship of products, so its pairs need the closer look.
     pairs = sample_pairs(job, rng, threads, MOST_GROUPS if tester.is_approximate else FEWEST_GROUPS)
     pairs = _as_many_as_affordable(pairs, tester, rng)
-    strengths = _strengths(pairs, tester, threads)
-    strengths = strengths[~np.isnan(strengths)]
-    if not len(strengths):
-        return {"inflation_factor": None}
-    (median_p,), _ = tester.p_values(np.array([np.median(strengths)]))
-    return {"inflation_factor": inflation_factor(median_p), "inflation_pairs": len(strengths)}
+    return _factor_of(_strengths(pairs, tester, threads), tester)

@@ -110,7 +110,7 @@ class Refit:
     scan_again: Callable[[int], Rows | None]  # for more; None if they do not fit in memory
     on_filter_scale: Callable[[Floats], Floats] = np.asarray  # of exact scores
     is_bound: bool = False  # whether no exact score can exceed the filter's
-    is_close: bool = False  # whether that bound is so close that few more than the list are tested
+    is_close: bool = False  # whether the filter is so close that few beyond the list are tested
 
     def __post_init__(self) -> None:
         self._advance: Advance = ignore_progress
@@ -161,7 +161,7 @@ class Refit:
         self._advance = advance
         wanted = keep.top or 0
         fewest = FEWEST_SEEN_FOR_ONE if wanted == 1 else max(SEEN_FOR_EACH * wanted, FEWEST_SEEN)
-        fewest = wanted if self.is_close else fewest
+        fewest = min(fewest, max(wanted, FEWEST_SEEN)) if self.is_close else fewest
         self._refit_down_to(min(fewest, wanted + FEWEST_CANDIDATES * SEEN_FOR_EACH))
         while not self._is_settled(keep):
             done = len(self._exact)
@@ -211,7 +211,7 @@ def scanned_depth(job: ScanJob, tester: Tester, top: int | None) -> int | None:
         return top
     degrees, _ = tester.residuals.degrees_of_freedom
     degrees *= tester.hypothesis.width
-    is_exact = tester.is_in_kernels or tester.is_in_cells
+    is_exact = tester.is_in_kernels or tester.is_in_cells or tester.is_of_counts
     wanted, spread = top or DEFAULT_TOP, 1 if is_exact else EXPECTED_SPREAD
     if _bounds_omnibus(job):
         return candidate_depth(wanted, _scanned(job), 1, spread, _test_count(job))
@@ -265,8 +265,8 @@ class Search:
             self._refit = replace(
                 self._refit, on_filter_scale=bound.least_score, is_bound=self._tester.is_in_kernels
             )
-        elif self._tester.is_in_cells:
-            self._refit = replace(self._refit, is_bound=True, is_close=True)
+        elif self._tester.is_in_cells or self._tester.is_of_counts:
+            self._refit = replace(self._refit, is_bound=self._tester.is_in_cells, is_close=True)
         rows = self._refitted(self._refit, keep)
         if check:
             check(len(rows))

@@ -122,9 +122,9 @@ class TupleScanPlan(ScanPlan):
         if method is Method.OMNIBUS:
             weight = joint_weight(tester.residuals, (self.depth or 1) / max(space.count, 1))
             target = replace(target, directions=tester.directions, joint_weight=weight)
-        pairs = tester.reader, space.indices, target, space.order, space.first_last
-        min_cell = tester.hypothesis.min_cell
-        self.job = CellJob(*pairs, min_cell) if min_cell else TupleJob(*pairs)
+        self.job = TupleJob(tester.reader, space.indices, target, space.order, space.first_last)
+        if min_cell := tester.hypothesis.min_cell:
+            self.job = CellJob.of(self.job, tester, min_cell)
         super().__init__("tuples", request, tester, self.job, runtime)
 
     def _depth(self, request: ScanRequest, tester: Tester) -> int | None:

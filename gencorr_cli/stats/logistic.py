@@ -95,14 +95,3 @@ def fit_firth(designs: Floats, outcome: Floats, start: Floats) -> Fits:
     fits = _newton(designs, outcome, start, _firth, SETTLED)
     weights = variances(probabilities(fits.log_odds))
     return replace(fits, covariance=_inverse_information(designs, weights))
-
-
-def ratio_over_score(designs: Floats, outcome: Floats, start: Floats, settled: float) -> Floats:
-    """The likelihood ratio of the terms over their score test, both against these log odds."""
-    residuals, inverse = _likelihood(designs, outcome, probabilities(start))
-    slopes = times(designs, residuals)
-    scores = row_dots(times(inverse, slopes), slopes)
-    fitted = fit_logistic(designs, outcome, start, settled).log_odds
-    signs = 1 - 2 * outcome
-    gains = np.logaddexp(0, signs * start) - np.logaddexp(0, signs * fitted)
-    return np.asarray(2 * gains.sum(axis=1) / np.maximum(scores, SETTLED))

@@ -12,6 +12,9 @@ static const double UNKNOWN_VARIANCE = 65536, MOST_VARIANCE = 256, LEAST_LEFT = 
 #define UNROLLED _Pragma("GCC unroll 9")
 #define EITHER(which, yes, no) ((Pairs)(((which) & (Which)(yes)) | (~(which) & (Which)(no))))
 #define ALL(value) ((Pairs){0} + (value))
+#if defined(__clang__) || __GNUC__ >= 9
+#define CONVERTS_VECTORS
+#endif
 #ifdef __clang__
 #define MIXED(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
@@ -36,34 +39,86 @@ TARGET INLINE void transpose(const CellSums *rows, CellSums *out) {
     }
 }
 
-/* Adds each pair's difference to its parent's sums, and completes its nine cells from the margins. */
-TARGET INLINE void fill_cells(CellScan *scan, const CellTile *tile, int64_t start, int64_t group) {
-    const int64_t groups = scan->panel->target.groups;
-    const CellSums *left = scan->left.margins + (scan->row * groups + group) * CLASSES;
-    const CellSums *differences = scan->differences + group * KEPT * CELL_TILE * KEPT;
+/* Adds a pair's difference to its parent's sums. */
+TARGET INLINE void inherit_sums(CellScan *scan, const CellTile *tile, int64_t place, int64_t group, int64_t groups) {
     static const CellSums nothing[KEPT * KEPT];
-    CellSums cells[9][CELL_LANES];
+    const int64_t parent = tile->parents[place];
+    const CellSums *before = parent < 0 ? nothing : scan->sums + (parent * groups + group) * KEPT * KEPT;
+    const CellSums *differences = scan->differences + (group * KEPT * CELL_TILE + place) * KEPT;
+    CellSums *sums = scan->sums + (place * groups + group) * KEPT * KEPT;
+    UNROLLED for (int row = 0; row < KEPT; row++)
+        UNROLLED for (int kept = 0; kept < KEPT; kept++)
+            sums[row * KEPT + kept] = before[row * KEPT + kept] + differences[row * CELL_TILE * KEPT + kept];
+}
+
+/* A pair's whole table, of which the margins give the first row and the first column. */
+TARGET INLINE void complete(const CellScan *scan, const CellTile *tile, int64_t place, int64_t group, int64_t groups,
+                            CellSums table[CLASSES][CLASSES]) {
+    const CellSums *left = scan->left.margins + (scan->row * groups + group) * CLASSES;
+    const CellSums *right = tile->variants.margins + (place * groups + group) * CLASSES;
+    const CellSums *sums = scan->sums + (place * groups + group) * KEPT * KEPT;
+    UNROLLED for (int row = 1; row < CLASSES; row++) {
+        UNROLLED for (int column = 1; column < CLASSES; column++)
+            table[row][column] = sums[(row - 1) * KEPT + column - 1];
+        table[row][0] = left[row] - table[row][1] - table[row][2] - table[row][3];
+    }
+    UNROLLED for (int column = 0; column < CLASSES; column++)
+        table[0][column] = right[column] - table[1][column] - table[2][column] - table[3][column];
+}
+
+TARGET INLINE CellMeans as_floats(CellSums sums) {
+#ifdef CONVERTS_VECTORS
+    typedef int32_t Signed __attribute__((vector_size(4 * CELL_LANES)));
+    return __builtin_convertvector((Signed)sums, CellMeans);
+#else
+    CellMeans converted;
+    for (int lane = 0; lane < CELL_LANES; lane++)
+        converted[lane] = (float)(int32_t)sums[lane];
+    return converted;
+#endif
+}
+
+/* 1 - lambda is at most the interaction's share of what the main effects leave. The interaction
+   explains no more than any sum of row and column effects leaves of the filled cells' means, here
+   the margins' own. And the main effects explain no more than all sixteen cells do. */
+TARGET INLINE int may_be_hit(const CellScan *scan, const CellTile *tile, int64_t place, int64_t groups, const CellMeans *scales) {
+    const CellSize *sizes[CLASSES][CLASSES];
+    CellMeans interaction = {0}, between = {0};
+    int filled = 0;
+    for (int64_t group = 0; group < groups; group++) {
+        const CellMeans *left = scan->left.means + (scan->row * groups + group) * CLASSES;
+        const CellMeans *right = tile->variants.means + (place * groups + group) * CLASSES;
+        CellSums table[CLASSES][CLASSES];
+        CellMeans own_interaction = {0}, own_between = {0};
+        complete(scan, tile, place, group, groups, table);
+        UNROLLED for (int row = 0; row < CLASSES; row++)
+            UNROLLED for (int column = 0; column < CLASSES; column++) {
+                if (!group)
+                    sizes[row][column] = scan->panel->sizes + table[row][column][0];
+                const CellSize *size = sizes[row][column];
+                const CellMeans sums = as_floats(table[row][column]), means = sums * size->inverse;
+                own_between += means * sums;
+                if (row < 3 && column < 3) {
+                    const CellMeans apart = means - left[row] - right[column];
+                    own_interaction += apart * apart * size->if_filled;
+                    filled += group ? 0 : size->is_filled;
+                }
+            }
+        interaction += own_interaction * scales[group];
+        between += own_between * scales[group];
+    }
+    const float least = scan->least_shares[filled];
+    const CellMeans both = interaction + least * between;
+    return least <= 0 || ((both[0] + both[4]) + (both[1] + both[5])) + ((both[2] + both[6]) + (both[3] + both[7])) >= least;
+}
+
+/* The nine cells of eight pairs, with the pairs as the last axis. */
+TARGET INLINE void fill_cells(CellScan *scan, const CellTile *tile, int64_t start, int64_t group, int64_t groups) {
+    CellSums cells[9][CELL_LANES], table[CLASSES][CLASSES];
     for (int64_t pair = 0; pair < CELL_LANES; pair++) {
-        const int64_t place = start + pair, parent = tile->parents[place];
-        const CellSums *before = parent < 0 ? nothing : scan->sums + (parent * groups + group) * KEPT * KEPT;
-        const CellSums *right = tile->variants.margins + (place * groups + group) * CLASSES;
-        CellSums *sums = scan->sums + (place * groups + group) * KEPT * KEPT;
-        CellSums first_row[3] = {right[0], right[1], right[2]};
-        UNROLLED for (int row = 0; row < KEPT; row++) {
-            CellSums own[CLASSES] = {left[1 + row]};
-            UNROLLED for (int kept = 0; kept < KEPT; kept++) {
-                own[1 + kept] = before[row * KEPT + kept] + differences[(row * CELL_TILE + place) * KEPT + kept];
-                sums[row * KEPT + kept] = own[1 + kept];
-                own[0] -= own[1 + kept];
-            }
-            UNROLLED for (int class = 0; class < 3; class++) {
-                first_row[class] -= own[class];
-                if (row < 2)
-                    cells[3 * (1 + row) + class][pair] = own[class];
-            }
-        }
-        UNROLLED for (int class = 0; class < 3; class++)
-            cells[class][pair] = first_row[class];
+        complete(scan, tile, start + pair, group, groups, table);
+        UNROLLED for (int cell = 0; cell < 9; cell++)
+            cells[cell][pair] = table[cell / 3][cell % 3];
     }
     for (int cell = 0; cell < 9; cell++)
         transpose(cells[cell], (CellSums *)scan->cells + (cell * groups + group) * CELL_LANES);
@@ -80,7 +135,7 @@ typedef struct {
 
 TARGET INLINE Pairs cell_sums(const Batch *batch, int cell, int64_t lane) {
     const int32_t *sums = batch->cells + cell * batch->cell_stride + lane * CELL_LANES;
-#if defined(__clang__) || __GNUC__ >= 9
+#ifdef CONVERTS_VECTORS
     typedef int32_t Wholes __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
     return __builtin_convertvector(*(const Wholes *)sums, Pairs);
 #else
@@ -234,7 +289,8 @@ TARGET INLINE Tested test_batch(const Batch *batch) {
     return tested;
 }
 
-TARGET INLINE void keep_if_hit(CellScan *scan, const Tested *tested, int pair, int64_t right) {
+TARGET INLINE void keep_if_hit(const Batch *batch, const Tested *tested, int pair, int64_t right) {
+    CellScan *scan = batch->scan;
     const CellTarget *target = &scan->panel->target;
     const int rank = (int)tested->rank[pair];
     if (!rank || !(tested->lambda[pair] <= scan->limits[rank - 1] ||
@@ -247,23 +303,47 @@ TARGET INLINE void keep_if_hit(CellScan *scan, const Tested *tested, int pair, i
     hit[3] = tested->adjusted[pair], hit[4] = tested->lambda[pair];
     for (int64_t direction = 0; direction < target->direction_count; direction++)
         hit[HIT_SINGLES + direction] = scan->singles[direction * WIDTH + pair];
+    double *counts = hit + HIT_SINGLES + target->direction_count;
+    const int32_t *marks = batch->cells + (1 + target->traits + target->covariates) * CELL_LANES + pair;
+    for (int64_t mark = 0; mark < target->counted; mark++)
+        for (int cell = 0; cell < 9; cell++)
+            *counts++ = marks[cell * batch->cell_stride + mark * CELL_LANES];
 }
 
-TARGET void TEST_TILE(CellScan *scan, int64_t number, int64_t first) {
+TARGET static void test_eight(CellScan *scan, int64_t number, int64_t start, int64_t first, int64_t count) {
     const CellTile *tile = scan->panel->tiles + number;
-    const int64_t groups = scan->panel->target.groups, beyond = scan->panel->count - number * CELL_TILE;
-    const int64_t count = beyond < CELL_TILE ? beyond : CELL_TILE;
-    for (int64_t start = 0; start < count; start += CELL_LANES) {
-        for (int64_t group = 0; group < groups; group++)
-            fill_cells(scan, tile, start, group);
-        for (int64_t place = start; place < start + CELL_LANES; place += WIDTH) {
-            if (place + WIDTH <= first)
-                continue;
-            const Batch batch = {scan, &tile->variants, place, scan->cells + (place - start), groups * CELL_LANES * CELL_LANES};
-            const Tested tested = test_batch(&batch);
-            for (int pair = 0; pair < WIDTH; pair++)
-                if (place + pair >= first && place + pair < count)
-                    keep_if_hit(scan, &tested, pair, number * CELL_TILE + place + pair);
-        }
+    const int64_t groups = scan->panel->target.groups;
+    for (int64_t group = 0; group < groups; group++)
+        fill_cells(scan, tile, start, group, groups);
+    for (int64_t place = start; place < start + CELL_LANES; place += WIDTH) {
+        const Batch batch = {scan, &tile->variants, place, scan->cells + (place - start), groups * CELL_LANES * CELL_LANES};
+        const Tested tested = test_batch(&batch);
+        for (int pair = 0; pair < WIDTH; pair++)
+            if (place + pair >= first && place + pair < count)
+                keep_if_hit(&batch, &tested, pair, number * CELL_TILE + place + pair);
     }
+}
+
+TARGET INLINE void test_tile(CellScan *scan, int64_t number, int64_t first, int64_t groups) {
+    const CellTile *tile = scan->panel->tiles + number;
+    const int64_t beyond = scan->panel->count - number * CELL_TILE, count = beyond < CELL_TILE ? beyond : CELL_TILE;
+    for (int64_t start = 0; start < count; start += CELL_LANES) {
+        int is_wanted = 0;
+        for (int64_t place = start; place < start + CELL_LANES; place++) {
+            for (int64_t group = 0; group < groups; group++)
+                inherit_sums(scan, tile, place, group, groups);
+            if (!is_wanted && place >= first && place < count)
+                is_wanted = may_be_hit(scan, tile, place, groups, scan->panel->scales);
+        }
+        if (is_wanted)
+            test_eight(scan, number, start, first, count);
+    }
+}
+
+/* Up to seven columns have code of their own, without the loops over groups. */
+TARGET void TEST_TILE(CellScan *scan, int64_t number, int64_t first) {
+    if (scan->panel->target.groups == 1)
+        test_tile(scan, number, first, 1);
+    else
+        test_tile(scan, number, first, scan->panel->target.groups);
 }

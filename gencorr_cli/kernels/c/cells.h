@@ -20,17 +20,30 @@ enum {
 /* Unsigned, since a difference of sums may wrap around on its way. */
 typedef uint32_t CellSums __attribute__((vector_size(4 * CELL_LANES), aligned(4), may_alias));
 
+typedef float CellMeans __attribute__((vector_size(4 * CELL_LANES), aligned(4), may_alias));
+
+/* What a cell of so many samples counts as, in the bound that spares most pairs their test. */
 typedef struct {
-    int64_t samples, traits, covariates, groups, direction_count;
+    float inverse, if_filled;
+    int32_t is_filled, unused;
+} CellSize;
+
+typedef struct {
+    int64_t samples, traits, covariates, counted, groups, direction_count;
     double max_r2, min_cell, unit, tolerance;
     const CellSums *columns;  /* groups x samples, in whole units */
     const double *directions; /* direction_count x traits */
 } CellTarget;
 
+static inline int64_t hit_width(const CellTarget *target) {
+    return HIT_SINGLES + target->direction_count + 9 * target->counted;
+}
+
 /* Some variants. Each array of doubles has the variant as its last axis, with `stride` places. */
 typedef struct {
     int64_t stride;
     CellSums *margins; /* variants x groups x CLASSES */
+    CellMeans *means;  /* the same over their counts */
     double *codes;     /* 2 x 3: each class's value of the two main effects, which are orthonormal */
     double *lengths;   /* 2: 1, or 0 for a main effect that the variant lacks */
     double *loadings;  /* columns x 2 */
@@ -46,12 +59,15 @@ typedef struct {
 typedef struct {
     CellTarget target;
     int64_t count, tile_count;
+    CellSize *sizes; /* for 0 samples and up */
+    CellMeans *scales; /* for each group: the square of the unit in a trait's lane, and otherwise 0 */
     CellTile tiles[];
 } CellPanel;
 
 typedef struct {
     const CellPanel *panel;
     const double *limits; /* 2 x CELL_RANKS */
+    float least_shares[10]; /* by the number of filled cells: what a hit's interaction must explain */
     CellVariants left;
     int64_t row;         /* the left variant at hand */
     CellSums *differences; /* groups x KEPT x CELL_TILE x KEPT: each pair's sums less its parent's */

@@ -368,12 +368,15 @@ static void release_cell_panel(PyObject *capsule) { free_cell_panel(PyCapsule_Ge
 FUNCTION(cell_panel) {
     CellTarget target = {.samples = WHOLE("samples", 2, UINT32_MAX / (2 * CELL_TILE))};
     target.traits = WHOLE("traits", 1, INT32_MAX), target.covariates = WHOLE("covariates", 0, INT32_MAX);
-    target.groups = (target.traits + target.covariates + CELL_LANES) / CELL_LANES;
+    target.counted = WHOLE("counted", 0, INT32_MAX);
+    target.groups = (target.traits + target.covariates + target.counted + CELL_LANES) / CELL_LANES;
     target.max_r2 = REAL("max_r2"), target.min_cell = (double)WHOLE("min_cell", 1, LARGEST_SIZE);
     target.unit = REAL("unit"), target.tolerance = REAL("tolerance");
     target.columns = (const CellSums *)READ(int32_t, "columns", target.groups, target.samples, CELL_LANES);
     target.direction_count = SIZE("direction_count");
     target.directions = READ(double, "directions", target.direction_count, target.traits);
+    for (int64_t at = 0; target.columns && at < target.samples; at++)
+        require(scope, "columns", target.columns[at][0] == 1, "must begin with ones, whose sums are counts");
     const int64_t count = SIZE("count");
     const uint8_t *calls = READ(uint8_t, "calls", count, packed_bytes(target.samples));
     CellPanel *panel = NULL;
@@ -403,9 +406,8 @@ FUNCTION(scan_cells) {
     scan.limits = READ(double, "limits", 2, CELL_RANKS);
     int status = -1;
     WITHOUT_GIL(status = scan_cells(&scan, tile_test_of(isa), calls, count, first_right));
-    PyObject *hits = status < 0 ? none(status)
-                                : PyBytes_FromStringAndSize((const char *)scan.hits,
-                                                            scan.hit_count * (HIT_SINGLES + scan.panel->target.direction_count) * 8);
+    const int64_t bytes = status < 0 ? 0 : scan.hit_count * hit_width(&scan.panel->target) * (int64_t)sizeof(double);
+    PyObject *hits = status < 0 ? none(status) : PyBytes_FromStringAndSize((const char *)scan.hits, bytes);
     free(scan.hits);
     return hits;
 }

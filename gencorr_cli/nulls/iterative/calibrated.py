@@ -97,6 +97,10 @@ class CalibratedModel:
         return self.inner.tail
 
     @property
+    def classes(self) -> dict[int, Floats]:
+        return self.inner.classes
+
+    @property
     def sum_test(self) -> SumTest | None:
         return self.inner.sum_test
 

@@ -18,11 +18,13 @@ from gencorr_cli.nulls.score_test import (
     slopes_and_errors,
 )
 from gencorr_cli.stats import logistic, tolerances
+from gencorr_cli.stats.likelihood_ratio import Trials, ratios_over_scores
 from gencorr_cli.stats.rowwise import row_squares, stacked_products, times, turned
 from gencorr_cli.stats.saddlepoint import saddlepoint_z
 
 SADDLEPOINT_BEYOND = 2.0
-LIKELIHOOD_BEYOND, RATIO_SETTLED = 9.0, 1e-3  # both are chi-squares
+LIKELIHOOD_BEYOND = 9.0  # a chi-square
+FEW_KINDS = 6
 FIRTH_BEYOND = 2.5758293035489  # the z of a P of 0.01
 # The score is projected off the refit's columns again, so the refit can stop early.
 REFIT_SETTLED = 1e-5
@@ -125,13 +127,17 @@ class BinaryTrait(Trait):
             yield some, designs
 
     def _with_adjusted(self, block: Block, found: Projection) -> _Fitted:
-        """Refits the null model, since two strong additive loci bend the chances of a case."""
+        """Refits the null model, since two strong additive loci bend the chances of a case.
+
+        Several tested columns leave that to their likelihood ratio.
+        """
         count, _, samples = found.left.shape
         log_odds = np.broadcast_to(self.log_odds, (count, samples))
-        if not (block.adjusted or self.relatives):
+        refitted = block.adjusted if block.width == 1 else 0
+        if not (refitted or self.relatives):
             return _Fitted(found.left, log_odds)
         fitted = _Fitted(found.left.copy(), log_odds.copy())
-        adjusted, used = block.values[:, : block.adjusted], found.independent[:, : block.adjusted]
+        adjusted, used = block.values[:, :refitted], found.independent[:, :refitted]
         testable = np.flatnonzero(found.independent[:, block.adjusted :].any(axis=1))
         for rows, designs in self._designs(adjusted, used, testable):
             fits = logistic.fit_logistic(designs, self.cases, self.log_odds, REFIT_SETTLED)
@@ -152,18 +158,24 @@ class BinaryTrait(Trait):
         scales = np.where(used[rows, block.adjusted :], 1 / np.sqrt(self.weights.sum()), np.nan)
         return effects[rows] * scales, errors[rows] * scales
 
-    def _by_likelihood(self, block: Block, used: Mask, fitted: _Fitted, z: Floats) -> Floats:
-        """Several scores have no saddlepoint, so they shrink to a smaller likelihood ratio.
+    @cached_property
+    def _has_few_kinds_of_samples(self) -> bool:
+        return len(np.unique(self.log_odds[self.present])) <= FEW_KINDS
 
-        Each of the two tests overstates another kind of sparse cell: one with a few of the rarer
-        class, and one with only the commoner.
-        """
-        factors = np.ones(len(z))
+    def _trials(self, block: Block, used: Mask, rows: Ints) -> Iterator[Trials]:
+        """A sample that is in none of the tested columns has no say in the adjusted ones."""
+        for some, designs in self._designs(block.values, used, rows):
+            counts = (designs[:, -block.width :].any(axis=1) & self.present).astype(np.float64)
+            log_odds = np.broadcast_to(self.log_odds, (len(some), len(self.log_odds)))
+            yield Trials(designs, counts, counts * self.cases, log_odds)
+
+    def _by_likelihood(self, block: Block, used: Mask, z: Floats) -> Floats:
+        """Several scores have no saddlepoint, so they shrink to a smaller likelihood ratio."""
+        ratios = np.ones(len(z))
         far = np.flatnonzero(row_squares(z) > LIKELIHOOD_BEYOND)
-        for rows, designs in self._designs(block.values, used, far):
-            start = fitted.log_odds[rows]
-            factors[rows] = logistic.ratio_over_score(designs, self.cases, start, RATIO_SETTLED)
-        return np.asarray(z * np.sqrt(factors.clip(0, 1))[:, None])
+        adjusted, trials = len(self.basis) + block.adjusted, self._trials(block, used, far)
+        ratios[far] = ratios_over_scores(trials, adjusted, self._has_few_kinds_of_samples)
+        return np.asarray(z * np.sqrt(ratios)[:, None])
 
     def _from_relatives(self, found: Projection) -> tuple[Floats, Floats]:
         """What the genetic values add to the scores, and to their variance."""
@@ -198,7 +210,7 @@ class BinaryTrait(Trait):
             z[far, 0] = saddlepoint_z(sums[far, 0], weights, log_odds, genetic_variance[far, 0, 0])
             errors[far] = effects[far] / z[far]
         if block.width > 1:
-            z = self._by_likelihood(block, found.independent, fitted, z)
+            z = self._by_likelihood(block, found.independent, z)
         if Detail.EFFECTS in detail and self.is_unrelated:
             # A rare variant's one-step estimate overshoots most where its plain z is too large.
             largest = np.fmax(np.abs(z), np.abs(plain_z)).max(axis=1)

@@ -25,7 +25,7 @@ from gencorr_cli.nulls.null_model import (
     Tests,
 )
 from gencorr_cli.nulls.per_trait import covariance
-from gencorr_cli.nulls.per_trait.binary import SADDLEPOINT_BEYOND
+from gencorr_cli.nulls.per_trait.binary import SADDLEPOINT_BEYOND, BinaryTrait
 from gencorr_cli.nulls.per_trait.covariance import Covariances
 from gencorr_cli.nulls.per_trait.trait import NumericTrait, Score, Trait, error_factors, no_score
 from gencorr_cli.nulls.rotation import Rotation, distinct_columns
@@ -153,6 +153,14 @@ class PerTraitModel:
     @property
     def directions(self) -> Floats:
         return LinearModel(self.residuals).directions
+
+    @property
+    def classes(self) -> dict[int, Floats]:
+        return {
+            place: np.where(each.present, each.cases, np.nan)
+            for place, each in enumerate(self.traits)
+            if isinstance(each, BinaryTrait)
+        }
 
     @property
     def sum_test(self) -> SumTest | None:
