@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 import validate_causes
+import validate_dominance
 import validate_grid
 import validate_kinship
 import validate_large
@@ -211,7 +212,7 @@ def main(page: str, wanted: list[str]) -> None:
     warnings.simplefilter("ignore", gencorr.GenCorrWarning)
     parts = {"linear": linear, "power": power, **validate_kinship.PARTS}
     parts |= validate_traits.PARTS | validate_signals.PARTS | validate_large.PARTS
-    parts |= validate_grid.PARTS | validate_causes.PARTS
+    parts |= validate_grid.PARTS | validate_causes.PARTS | validate_dominance.PARTS
     for name, part in parts.items():
         if not wanted or name.startswith(tuple(wanted)) or name.removeprefix("grid-") in wanted:
             part(page)

@@ -226,7 +226,7 @@ def _cohort_of(cohort: str, has_ancestry: bool) -> tuple[Design, dict[str, objec
     return design, {"kinship": "none", "pcs": 2 if has_ancestry else 0}
 
 
-def _rows_at(rows: pl.DataFrame, design: Design, pair: list[int]) -> pl.DataFrame:
+def rows_at(rows: pl.DataFrame, design: Design, pair: list[int]) -> pl.DataFrame:
     first, second = (design.names[design.r2_with(x) >= SAME_LOCUS_R2].tolist() for x in pair)
     in_order = pl.col("ID_1").is_in(first) & pl.col("ID_2").is_in(second)
     swapped = pl.col("ID_1").is_in(second) & pl.col("ID_2").is_in(first)
@@ -247,7 +247,7 @@ def cause_finding(cohort: str, title: str, version: str, number: int) -> Finding
     typed = np.broadcast_to(study.typed, design.calls.shape)
     options |= {"extract": design.names[scanned & typed.any(axis=0)].tolist(), "top": TOP}
     rows = significant(recommended(gencorr.interact, design, y, typed, **options | study.options))
-    return Finding.of(rows if version == NO_PAIR else _rows_at(rows, design, draw.pair))
+    return Finding.of(rows if version == NO_PAIR else rows_at(rows, design, draw.pair))
 
 
 def _false_columns(findings: Sequence[Finding]) -> list[str]:

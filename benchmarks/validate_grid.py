@@ -52,8 +52,6 @@ COLUMNS = (
     Column(traits=40, has_gaps=False, null_draws=8, planted_draws=6),
     Column(traits=40, has_gaps=True, null_draws=6, planted_draws=4),
 )
-# In a cross nearly every pair has typed samples, and so a model, of its own.
-PAIRED_IN_A_CROSS = dict.fromkeys(("listeria", "hyper"), 25)
 
 
 @dataclass(frozen=True)
@@ -81,9 +79,7 @@ def recommended(
 def _run_of(result: gencorr.Result, rows: pl.DataFrame) -> Run:
     notices = result.summary["notices"]
     doubts = [notice["code"] for notice in notices if notice["severity"] == "doubt"]
-    # The first comes only without --check. The second is a design's own, and would hide the rest.
-    uncounted = ("flagged-significant-rows", "poorly-typed-kinship")
-    doubts = [code for code in doubts if code not in uncounted]
+    doubts = [code for code in doubts if code != "flagged-significant-rows"]  # for want of --check
     return Run(rows.select(*P_COLUMNS, "LOG10P"), doubts)
 
 
@@ -95,8 +91,10 @@ def variants_among(
     return _run_of(result, result.table.filter(pl.col("ID").is_in(design.names[kept].tolist())))
 
 
-def pairs_among(design: Design, y: np.ndarray, typed: np.ndarray, variants: Sequence[int]) -> Run:
-    options = {"independent": False, "check": False, "top": EVERY_ROW}
+def pairs_among(
+    design: Design, y: np.ndarray, typed: np.ndarray, variants: Sequence[int], **options: object
+) -> Run:
+    options |= {"independent": False, "check": False, "top": EVERY_ROW}
     names = design.names[variants].tolist()
     result = recommended(gencorr.interact, design, y, typed, extract=names, **options)
     return _run_of(result, result.table)
@@ -108,15 +106,16 @@ def some_pairs(
     y: np.ndarray,
     typed: np.ndarray,
     count: int = PAIRED_VARIANTS,
+    **options: object,
 ) -> Run:
-    return pairs_among(design, y, typed, rng.choice(len(design.names), count, False))
+    return pairs_among(design, y, typed, rng.choice(len(design.names), count, False), **options)
 
 
 def _seeded_for(name: str, column: Column, members: int, draw: int) -> np.random.Generator:
     return seeded(23, list(DESIGNS).index(name), column.traits, column.has_gaps, members, draw)
 
 
-def null_runs(name: str, column: Column, draw: int) -> tuple[Run, Run]:
+def null_runs(name: str, column: Column, draw: int, **options: object) -> tuple[Run, Run]:
     """Of the variants that are linked to no cause, and of pairs."""
     design = DESIGNS[name]()
     rng = _seeded_for(name, column, 0, draw)
@@ -124,8 +123,8 @@ def null_runs(name: str, column: Column, draw: int) -> tuple[Run, Run]:
     complete = design.polygenic(rng, is_cause, column.traits)
     typed = design.typed(complete[:, 0])
     y = complete + column.gaps(rng, design.samples)
-    paired = PAIRED_IN_A_CROSS.get(name, PAIRED_VARIANTS)
-    return variants_among(design, y, typed, is_null), some_pairs(rng, design, y, typed, paired)
+    variants = variants_among(design, y, typed, is_null, **options)
+    return variants, some_pairs(rng, design, y, typed, **options)
 
 
 def planted_study(

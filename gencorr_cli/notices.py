@@ -19,6 +19,7 @@ class Code(Enum):
     COLUMNS_LEFT_OUT = "columns-left-out", Severity.NOTE
     MISSING_CODE = "missing-code", Severity.NOTE
     POSSIBLE_MISSING_CODE = "possible-missing-code", Severity.NOTE
+    FOUNDERS_UNUSED = "founders-unused", Severity.NOTE
     CALL_CODING = "call-coding", Severity.NOTE
     POSITIONS = "positions", Severity.NOTE
     CHROMOSOMES = "chromosomes", Severity.NOTE
@@ -45,7 +46,6 @@ class Code(Enum):
     UNMAPPED_KINSHIP = "unmapped-kinship", Severity.NOTE
     NO_DOMINANCE = "no-dominance", Severity.NOTE
     SEX_ON_X = "sex-on-x", Severity.DOUBT
-    KIND_OF_CROSS = "kind-of-cross", Severity.NOTE
     MAP_DOES_NOT_FIT = "map-does-not-fit", Severity.DOUBT
     HERITABILITY_LIMIT = "heritability-limit", Severity.NOTE
     NEGATIVE_EIGENVALUES = "negative-eigenvalues", Severity.NOTE

@@ -76,6 +76,14 @@ class KinshipRecord(TypedDict):
     left_out: NotRequired[Literal["linked variants", "chromosome", "nothing"]]
 
 
+class CrossRecord(TypedDict):
+    """Of calls that were inferred from their neighbours."""
+
+    kind: str
+    basis: Literal["option", "file", "calls"]  # what said which kind it is
+    steps: int  # how many positions lie between markers
+
+
 class ConditionRecord(TypedDict):
     id: str
     chrom: str | None
@@ -328,6 +336,7 @@ class ScanFindings(TypedDict, total=False):
     missing_calls: MissingCallsRecord
     inflation_factor: float | None
     inflation_whole_kinship: float
+    inflation_without_loci: float  # in a cross with a kinship
     inflation_pairs: int
     ssf: SsfRecord
     # What the report draws.
@@ -356,6 +365,8 @@ class Findings(ScanFindings, total=False):
     traits: list[str]
     covariates: list[str]
     redundant_covariates: list[str]
+    covariates_on_x: list[str]
+    cross: CrossRecord
     position_unit: str | None
     effect_units: dict[str, str]
     # Of the null model

@@ -1,5 +1,6 @@
 """The analysed samples with their traits and covariates, and the account of what was dropped."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,7 @@ from gencorr_cli.cohort.feature_reader import FeatureReader
 from gencorr_cli.cohort.traits import TestedTraits
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.samples import Samples
+from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.messages import dropped_reasons
 from gencorr_cli.summary import Counts, Findings
 
@@ -81,12 +83,17 @@ class Cohort:
     analysed: Group
     held_out: Group | None
     findings: Findings
-    sexes: NamedColumns  # indicators of sex and of a cross's direction, where the files give them
+    sexes: Callable[[], NamedColumns]  # reads what the files say of sex and a cross's direction
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
     @property
     def reader(self) -> FeatureReader:
         return self.analysed.reader
+
+    @property
+    def is_cross(self) -> bool:
+        """Then a locus is linked to most of its chromosome."""
+        return in_centimorgans(self.variants["POS"]) or bool(self.reader.inference)
 
     @property
     def samples(self) -> int:

@@ -228,12 +228,16 @@ def filter_of_features(
     inheritance: Inheritance,
     filters: FilterOptions,
     runtime: Runtime,
+    places: Ints | None = None,
 ) -> FeatureFilter:
-    """--geno, --maf and --mac, for the reader's samples."""
+    """--geno, --maf and --mac, for the reader's samples.
+
+    Where inferred genotypes are scanned in place of the reader's, those have these `places`.
+    """
     keep = FeatureFilter(filters.maf, filters.mac, filters.geno)
     if not (filters.maf or filters.mac) and filters.geno is None:
         return keep
-    variants = irregular_variants(inheritance, candidates)
+    variants = irregular_variants(inheritance, candidates) if places is None else candidates
     if not len(variants):
         return keep
 
@@ -241,6 +245,9 @@ def filter_of_features(
         return astuple(count_alleles(variants, inheritance, reader, runtime.threads))
 
     counts = AlleleCounts(*runtime.workspace.shared("allele-counts", count))
+    if places is not None:
+        order = np.argsort(places[variants])
+        counts = AlleleCounts(places[variants][order], *(x[order] for x in astuple(counts)[1:]))
     return replace(keep, irregular=counts)
 
 

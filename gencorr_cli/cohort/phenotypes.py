@@ -1,7 +1,7 @@
 """Opens the inputs, and picks the traits and covariates out of their tables."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -19,6 +19,7 @@ from gencorr_cli.cohort.sample_table import (
     line_up,
     own_sample_table,
 )
+from gencorr_cli.cohort.sexes import Sexes
 from gencorr_cli.cohort.variables import Variable, require_settled_codes
 from gencorr_cli.errors import InputError, with_further_remedy
 from gencorr_cli.inputs.genotypes import open_genotypes
@@ -123,6 +124,7 @@ class Phenotypes:
     traits_were_named: bool
     traits_are_in_memory: bool
     named_binary: list[str]
+    sexes: Callable[[], Sexes]  # read only where a run needs them
     trait_objections: tuple[Objection, ...] = ()
     covariate_objections: tuple[Objection, ...] = ()
 
@@ -362,6 +364,12 @@ def load_inputs(
     for table, variables in zip(covariate_tables, by_table, strict=False):
         _record_gaps(table, variables, reading)
 
+    def sexes() -> Sexes:
+        holders = [(each.table, each.match.rows) for each in (trait_table, *covariate_tables)]
+        if pheno and source.is_cross and source.own_table:
+            holders.append((source.own_table(), source.own_rows))
+        return Sexes.read(holders, source.samples)
+
     match = trait_table.match
     binary = trait_table.table.expand(options.named_binary, "binary trait")
     return source, Phenotypes(
@@ -374,6 +382,7 @@ def load_inputs(
         traits_were_named=bool(inputs.traits),
         traits_are_in_memory=trait_table.table.in_memory and not own,
         named_binary=[trait_table.table.names[at] for at in binary],
+        sexes=cache(sexes),
         trait_objections=(*match.objections, *repeats),
         covariate_objections=tuple(x for table in covariate_tables for x in table.match.objections),
     )

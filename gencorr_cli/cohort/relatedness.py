@@ -44,6 +44,7 @@ VARIANTS_AT_ONCE = 512
 FEWEST_VARIANTS, FEW_VARIANTS, GENOME_CHROMOSOMES = 50, 200, 10
 CROSS_CHROMOSOMES = 3  # as in flies
 BAND_ROWS = 192
+TINY = 1e-12
 MANY_UNTYPED, SAMPLED_VARIANTS = 1 / 3, 200
 
 
@@ -149,6 +150,11 @@ def sample_scales(pool: KinshipPool, variants: Ints, threads: Threads) -> Floats
     samples = len(reader.samples)
 
     def expected_squares(chunk: Ints) -> Floats:
+        if reader.inference:
+            weights = reader.call_weights(chunk)
+            return np.asarray(
+                (weights / np.maximum(weights.mean(axis=1, keepdims=True), TINY)).sum(axis=0)
+            )
         present = reader.features(chunk).moments.present
         is_partial = present < samples
         typed = np.isfinite(reader.values(chunk[is_partial]))
@@ -347,6 +353,8 @@ class Relatedness:
         if options.kinship_variants is not None:
             chosen = listed_variants(options.kinship_variants, pool.variants, self.reading)
             listed = np.flatnonzero(chosen)
+        if inference := pool.reader.inference:
+            listed = listed[inference.is_marker[listed]]
         return replace(pool, listed=listed, chr_set=self.chr_set)
 
     @cached_property
@@ -388,10 +396,14 @@ class Relatedness:
             return None
         return chromosome_numbers(self.cohort.variants["CHROM"], self.left_out, others=0)
 
+    @property
+    def _evens_samples(self) -> bool:
+        return self.typed_only or bool(self.pool.reader.inference)
+
     @cached_property
     def scales(self) -> Floats:
         """Of each sample's calls in the matrix."""
-        if not self.typed_only:
+        if not self._evens_samples:
             return np.ones(self.cohort.samples)
         return sample_scales(self.pool, self.variants, self.runtime.threads)
 
@@ -402,7 +414,7 @@ class Relatedness:
             is_on_it = self.pool.chromosomes(variants) == chromosome
             variants = variants[is_on_it.fill_null(False).to_numpy()]
         products = summed_products(self.pool, variants, self.runtime.threads, self.runtime.log)
-        if self.typed_only:
+        if self._evens_samples:
             products *= self.scales
             products *= self.scales[:, None]
         return products

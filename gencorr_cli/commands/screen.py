@@ -25,10 +25,11 @@ from gencorr_cli.results.table_files import is_workbook_name, require_sheet_size
 from gencorr_cli.results.variant_summary import variant_findings
 from gencorr_cli.results.variant_table import variant_table
 from gencorr_cli.search.checks import Listed
+from gencorr_cli.search.intervals import Intervals
 from gencorr_cli.search.iteration import iterate
 from gencorr_cli.search.passing import passing_variants
 from gencorr_cli.search.selection import Selection
-from gencorr_cli.search.significance import significance_findings
+from gencorr_cli.search.significance import rows_that_pass, significance_findings
 from gencorr_cli.search.variant_job import VariantJob
 from gencorr_cli.search.variant_scan import ScreenPlan
 
@@ -86,12 +87,20 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
 
     table = variant_table(passes, cohort, request, services.threads, services.log)
     findings |= found.whole_kinship_findings
+    if cohort.is_cross and fitted.kinship and found.tester.can_test():
+        findings |= found.inflation_elsewhere(cohort.variants["CHROM"], selection.level.p)
     if request.signals.check:
         listed = [Listed(each.tester, chosen.rows.members) for each, chosen in passes]
         table, findings["checks"] = study.checker.checked(table, listed, selection.level.p)
         findings |= review_checks(table, selection.level.p, cohort, settings, services.log.notify)
-    findings |= selection.findings | table_findings(table) | for_the_report.result()
     members = np.concatenate([chosen.rows.members for _, chosen in passes])
+    if settings.loci.intervals:
+        significant = members[rows_that_pass(table, selection.level.p), 0]
+        scanned = found.rows.members[:, 0]
+        table = Intervals(scanned, significant, found.tester, cohort, services.threads).added_to(
+            table
+        )
+    findings |= selection.findings | table_findings(table) | for_the_report.result()
     findings |= significance_findings(table, found.tests, passing_variants(found, table, members))
     if files:
         findings["ssf"] = files.write(found, services)

@@ -21,6 +21,7 @@ from gencorr_cli.inputs.plink import bed
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.source import (
     FURTHER_ALLELE,
+    CrossFacts,
     Source,
     join_variants,
     settle_coding,
@@ -223,6 +224,14 @@ def _with_allele_marks(variants: pl.DataFrame) -> pl.DataFrame:
     return variants.with_columns(pl.lit(False).alias(FURTHER_ALLELE))
 
 
+def _cross_facts(parts: Sequence[Stored]) -> CrossFacts | None:
+    """Of several files only the kind, since their samples and markers have been joined."""
+    facts = parts[0].cross
+    return (
+        facts if len(parts) == 1 or not facts else CrossFacts(facts.kind, facts.partial_calls[:0])
+    )
+
+
 def open_genotypes(inputs: Sequence[object], use: TableUse, reading: Reading) -> Source:
     """Open the inputs as one source, with the first one's label and order of samples."""
     _require_different_files(inputs)
@@ -255,4 +264,5 @@ def open_genotypes(inputs: Sequence[object], use: TableUse, reading: Reading) ->
         variants[FURTHER_ALLELE].arg_true().to_list(),
         first.stored.is_cross,
         joined.absent,
+        _cross_facts(parts),
     )

@@ -238,8 +238,17 @@ def by_owner(starts: Sequence[int], indices: Ints) -> Iterator[tuple[int, Ints]]
 
 
 @dataclass(frozen=True)
+class CrossFacts:
+    """What a cross's file says beside its whole calls."""
+
+    kind: str  # as R/qtl2 names it; empty if the file does not say
+    partial_calls: Ints  # rows of a variant, a sample, and the copies that it does not have
+    centimorgans: Floats | None = None  # of each variant, where POS is from a physical map
+
+
+@dataclass(frozen=True)
 class Inference:
-    """What goes with a matrix of expected copies, where calls were inferred from their neighbours."""
+    """What goes with the expected copies of calls that were inferred from their neighbours."""
 
     heterozygotes: Matrix  # the chance of one copy
     weights: Matrix  # how well each call is known, from 0 to 1
@@ -261,6 +270,7 @@ class Source:
     is_cross: bool = False  # then sex and pgm are no traits, in any file
     # Of several files, each one's label and the samples that only others have.
     absent: Sequence[tuple[str, Mask]] = ()
+    cross: CrossFacts | None = None
     inference: Inference | None = None
 
     @property

@@ -17,7 +17,7 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.contents import Cover
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
-from gencorr_cli.inputs.source import CODINGS, COPIES, Coding, Matrix, Survey, by_owner
+from gencorr_cli.inputs.source import CODINGS, COPIES, Coding, CrossFacts, Matrix, Survey, by_owner
 from gencorr_cli.kernels import calls as codec
 from gencorr_cli.notices import Code
 
@@ -29,6 +29,7 @@ MATRIX_FILE = "matrix.bin"
 VARIANTS_FILE = "variants.arrow"
 DESCRIPTION_FILE = "store.json"
 INDEX_FILE = "index.npy"  # only where the features were left in the input
+CROSS_FILE = "cross.npz"
 
 
 class MatrixInFile(Matrix, Protocol):
@@ -179,6 +180,14 @@ class Stored:
     matrix: Matrix
     is_cross: bool = False  # from R/qtl or R/qtl2
     index: Ints | None = None  # if the features were left in the input, what its reader needs
+    cross: CrossFacts | None = None
+
+
+def _load_cross(path: Path) -> CrossFacts | None:
+    if not path.exists():
+        return None
+    with np.load(path) as saved:
+        return CrossFacts(str(saved["kind"]), saved["partial_calls"], saved.get("centimorgans"))
 
 
 def load_store(folder: Path, reading: Reading) -> Stored:
@@ -195,4 +204,5 @@ def load_store(folder: Path, reading: Reading) -> Stored:
     for label, decision in described.get("decisions", ()):
         reading.decided(label, decision)
     index = np.load(folder / INDEX_FILE) if (folder / INDEX_FILE).exists() else None
-    return Stored(samples, variants, survey, checked_as_read(matrix, reading), index=index)
+    checked, cross = checked_as_read(matrix, reading), _load_cross(folder / CROSS_FILE)
+    return Stored(samples, variants, survey, checked, index=index, cross=cross)

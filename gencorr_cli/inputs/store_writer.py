@@ -18,9 +18,17 @@ from numpy.typing import NDArray
 from gencorr_cli.arrays import Bytes, Floats, Ints
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
-from gencorr_cli.inputs.source import CODINGS, COPIES, FURTHER_ALLELE, VARIANT_COLUMNS, Survey
+from gencorr_cli.inputs.source import (
+    CODINGS,
+    COPIES,
+    FURTHER_ALLELE,
+    VARIANT_COLUMNS,
+    CrossFacts,
+    Survey,
+)
 from gencorr_cli.inputs.store import (
     CHUNK_CELLS,
+    CROSS_FILE,
     DESCRIPTION_FILE,
     INDEX_FILE,
     MATRIX_FILE,
@@ -127,6 +135,10 @@ class StoreWriter:
         np.save(self.folder / INDEX_FILE, index)
         if dosages:
             self.survey.codings = []
+
+    def keep_cross(self, facts: CrossFacts) -> None:
+        known = {name: value for name, value in vars(facts).items() if value is not None}
+        np.savez(self.folder / CROSS_FILE, **known)
 
     def discard(self) -> None:
         self._path.unlink()

@@ -118,12 +118,14 @@ class Tester:
         """Whether the counts of one trait's cases in the nine cells are all that it looks at."""
         design = self.residuals
         is_alone = design.traits.shape[1] == len(self.classes) == 1 and not design.covariates.size
-        is_changed = self.cost.matrices or self.is_approximate or self.retesting or self.weighs_calls
+        is_changed = (
+            self.cost.matrices or self.is_approximate or self.retesting or self.weighs_calls
+        )
         return self._is_of_cells and is_alone and not is_changed
 
     @property
     def has_a_filter(self) -> bool:
-        """Whether the filter's test follows its own so closely that it can choose the candidates."""
+        """Whether the filter follows its test so closely that it can choose the candidates."""
         return self.hypothesis.is_product and not self.weighs_calls
 
     # Other testers.

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from gencorr_cli.messages import in_flags, mention
 from gencorr_cli.options.analysis import Method
+from gencorr_cli.options.data import FLANKING
 from gencorr_cli.options.declaration import RECOMMENDED, option, switch
 from gencorr_cli.options.kinds import Names
 
@@ -26,27 +28,28 @@ EVERYTHING = FOR_VARIANTS | {"condition": "auto", "independent": True}
 LARGEST_TESTED_ORDER = 2
 
 
-def mentioned(name: str) -> str:
+def mentioned(name: str, in_a_cross: bool = False) -> str:
     """One of those options with its value, for a message."""
-    value = EVERYTHING[name]
+    value = FLANKING if in_a_cross and name == "fill_calls" else EVERYTHING[name]
     return mention(name) if value is True else mention(name, value)
 
 
-def spelled(name: str) -> str:
+def spelled(name: str, in_a_cross: bool = False) -> str:
     """The same as it would be typed, which is how a summary holds it."""
-    return in_flags(mentioned(name))
+    return in_flags(mentioned(name, in_a_cross))
 
 
 def mention_of_spelled(typed: str) -> str:
-    return next((mentioned(name) for name in EVERYTHING if spelled(name) == typed), typed)
+    forms = product(EVERYTHING, (False, True))
+    return next((mentioned(*form) for form in forms if spelled(*form) == typed), typed)
 
 
 @dataclass(frozen=True)
 class RecommendedOptions:
     recommended: bool = switch(
         f"Use what gives sound results on real cohorts: {' '.join(map(mentioned, FOR_VARIANTS))}, "
-        f"and for tuples also {mention('condition', 'auto')} {mention('independent')}. An option "
-        "that you give wins.",
+        f"and for tuples also {mention('condition', 'auto')} {mention('independent')}. A cross "
+        f"gets {mention('fill_calls', FLANKING)}. An option that you give wins.",
         panel=RECOMMENDED,
     )
     # No command offers this one. It lets a merge tell those options from the user's own.
@@ -88,4 +91,6 @@ def expanded(command: str, given: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in of_command(command).items()
         if given.get(name) is None and name not in ruled_out(given)
     }
+    if "fill_calls" in added and (given.get("step_cm") or given.get("cross")):
+        added["fill_calls"] = FLANKING
     return {**given, **added, "recommended_options": tuple(added)}

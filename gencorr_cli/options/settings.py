@@ -257,7 +257,7 @@ def _check_dominance(settings: Settings) -> None:
         )
     if settings.effects.ssf:
         raise InputError(
-            f"GWAS-SSF holds one effect of each variant, so {mention('ssf')} cannot go with {flag}.",
+            f"{mention('ssf')} cannot go with {flag}: GWAS-SSF holds one effect of a variant.",
             f"Write it in a run without {flag}.",
         )
 

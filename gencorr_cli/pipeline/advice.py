@@ -10,7 +10,6 @@ import polars as pl
 from gencorr_cli.arrays import Floats
 from gencorr_cli.causes import NO_CAUSE
 from gencorr_cli.cohort.cohort import Cohort
-from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.messages import counted, listed, mention, tuple_word
 from gencorr_cli.notices import Code, Notify
 from gencorr_cli.nulls.review import heavy_tails
@@ -46,7 +45,7 @@ class _Situation:
 
     @property
     def is_cross(self) -> bool:
-        return in_centimorgans(self.cohort.variants["POS"])
+        return self.cohort.is_cross
 
     @property
     def is_plain_table(self) -> bool:

@@ -72,7 +72,7 @@ def _columns_on_x(cohort: Cohort, settings: Settings, notify: Notify) -> tuple[C
     on_x = np.flatnonzero(is_on_x & cohort.candidates.kept)
     if not len(on_x):
         return ()
-    sexes = cohort.sexes
+    sexes = cohort.sexes()
     if settings.terms.dominance and not sexes.names:
         _warn_if_sex_is_unknown(cohort, on_x, notify)
     covariates, _ = extend_basis(np.empty((cohort.samples, 0)), cohort.analysed.covariates)

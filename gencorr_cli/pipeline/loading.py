@@ -17,6 +17,13 @@ from gencorr_cli.cohort.filters import (
     require_samples,
     select_variants,
 )
+from gencorr_cli.cohort.flanking import (
+    Flanked,
+    Observed,
+    infer_calls,
+    required_cross,
+    suitable_cross,
+)
 from gencorr_cli.cohort.phenotypes import Phenotypes, load_inputs
 from gencorr_cli.cohort.traits import (
     TestedTraits,
@@ -104,18 +111,41 @@ def _find_components(
     return runtime.workspace.shared("components", compute)
 
 
+def _flanked(
+    source: Source, phenotypes: Phenotypes, settings: Settings, services: Services
+) -> Flanked | None:
+    options, observed = settings.calls, Observed(source, settings.filters.chr_set)
+    cross = None
+    if options.infers:
+        cross = required_cross(observed, options, services.log.notify)
+    elif "fill_calls" in (settings.recommendation.recommended_options or ()):
+        cross = suitable_cross(observed, options)
+    if cross is None:
+        return None
+    groups = phenotypes.sexes().combined(source.samples.count)
+    return infer_calls(observed, cross, options.step_cm, groups, services)
+
+
 def load_cohort(settings: Settings, services: Services, guarded: bool = False) -> Cohort:
     """When `guarded`, the guards' MAF limit holds for the components too."""
     with services.log.timed("read"):
         source, phenotypes = load_inputs(settings.inputs, settings.traits, services.reading)
+        flanked = _flanked(source, phenotypes, settings, services)
+        source = flanked.source if flanked else source
         variants, candidates = select_variants(source, settings.filters, services.reading)
         unit = position_unit(variants["POS"])
         require_fitting_window(settings.clumping, unit)
         filters, chosen = settings.filters, candidates.indices
-        inheritance = find_inheritance(source, variants, chosen, filters, services.log.notify)
+        # The filters judge the calls as they were read.
+        observed, markers = (
+            (flanked.observed, flanked.among(chosen)) if flanked else (source, chosen)
+        )
+        inheritance = find_inheritance(
+            observed, observed.variants, markers, filters, services.log.notify
+        )
 
         ledger = filter_samples(
-            source, chosen, inheritance, filters, services.reading, services.kernel, services
+            observed, markers, inheritance, filters, services.reading, services.kernel, services
         )
         missing_traits = settings.adjustment.missing_traits
         partly_known = drop_incomplete(ledger, phenotypes, missing_traits, services.log.notify)
@@ -149,7 +179,13 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
             analysed = replace(analysed, traits=traits)
             held_out = replace(held_out, traits=held_traits)
 
-        feature_filter = filter_of_features(analysed.reader, chosen, inheritance, filters, services)
+        as_read = FeatureReader.of(observed, samples, services.kernel)
+        places = flanked.places if flanked else None
+        feature_filter = filter_of_features(
+            as_read, markers, inheritance, filters, services, places
+        )
+        if flanked:
+            findings["cross"] = flanked.record
         if guarded:
             guards = choose_guards(settings.guards, filters.maf, source.coding)
             feature_filter = feature_filter.guarded(guards.maf)
@@ -206,6 +242,6 @@ def load_cohort(settings: Settings, services: Services, guarded: bool = False) -
         analysed=analysed,
         held_out=replace(held_out, covariates=covariates.of(held)) if len(held) else None,
         findings=findings,
-        sexes=NamedColumns([], np.empty((len(samples), 0))),
+        sexes=lambda: NamedColumns(*phenotypes.sexes().indicators(samples)),
         tables=tables,
     )

@@ -108,7 +108,7 @@ def _warn(record: MissingCallsRecord, differing: str, study: Study) -> None:
 
 def review_missing_calls(study: Study, tester: Tester, scanned: Ints, rows: Ints) -> ScanFindings:
     """Looks at some of the `scanned` variants, and at the members of the table's first `rows`."""
-    if study.settings.calls.typed_only:
+    if study.settings.calls.typed_only or study.settings.calls.infers:
         return {}
     sampled = _evenly(scanned, SAMPLED_VARIANTS)
     variants = np.union1d(sampled, rows[:BEST_ROWS])

@@ -13,7 +13,6 @@ from gencorr_cli.errors import InputError
 from gencorr_cli.execution.estimate import estimate
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.hypotheses import product_of
-from gencorr_cli.inputs.source import in_centimorgans
 from gencorr_cli.nulls.fitting import (
     COLUMNS_OF_A_PAIR,
     Fitted,
@@ -24,7 +23,7 @@ from gencorr_cli.nulls.fitting import (
 from gencorr_cli.nulls.review import has_samples_for_kinship
 from gencorr_cli.options import recommended
 from gencorr_cli.options.analysis import SignalOptions
-from gencorr_cli.options.data import KinshipOptions
+from gencorr_cli.options.data import FLANKING, KinshipOptions
 from gencorr_cli.options.settings import OPTIONS, Settings, stored_name
 from gencorr_cli.pipeline.advice import advise_recommended, review_traits
 from gencorr_cli.pipeline.genotype_facts import genotype_facts
@@ -112,13 +111,15 @@ def _recommendation(command: str, settings: Settings, taken_back: dict[str, str]
         if described[name] == OPTIONS[name].default and name in recommended.of_command(command)
     }
     chosen = settings.recommendation.recommended_options or ()
+    infers = settings.calls.infers
     record: RecommendedRecord = {
-        "options": [recommended.spelled(name) for name in chosen if name not in taken_back],
+        "options": [recommended.spelled(x, infers) for x in chosen if x not in taken_back],
         "left_out": {recommended.spelled(x): why for x, why in (never_set | taken_back).items()},
     }
     used = settings.changed(**defaults)
     stored = used.described()
-    return Recommendation(used, record, {stored_name(x): stored[stored_name(x)] for x in defaults})
+    resolved = map(stored_name, [*defaults, "fill_calls"])
+    return Recommendation(used, record, {name: stored[name] for name in resolved})
 
 
 @dataclass(frozen=True)
@@ -190,7 +191,7 @@ class Study:
         advise_recommended(
             [stage.findings for stage in stages],
             self.heavy_tailed,
-            in_centimorgans(self.cohort.variants["POS"]),
+            self.cohort.is_cross,
             self.settings,
             self.services.log.notify,
         )
@@ -211,6 +212,8 @@ def prepare_study(asked: Settings, services: Services, guarded: bool = False) ->
     """When `guarded`, the guards' MAF limit holds for the components too."""
     log = services.log
     cohort = load_cohort(asked, services, guarded)
+    if cohort.reader.inference:
+        asked = asked.changed(fill_calls=FLANKING)
     relatedness = Relatedness(
         cohort,
         asked.kinship,

@@ -18,6 +18,7 @@ from gencorr_cli.summary import (
     ChecksRecord,
     ConditionRecord,
     Counts,
+    CrossRecord,
     FitRecord,
     GuardsRecord,
     KinshipRecord,
@@ -32,6 +33,19 @@ LEFT_OUT = {
     "linked variants": ", leaving out those that are linked to the one tested",
     "chromosome": ", leaving out the chromosome that is tested",
     "nothing": ", of which none could be left out",
+}
+
+CROSS_NAMES = {
+    "bc": "a backcross",
+    "f2": "an intercross (F2)",
+    "dh": "doubled haploids",
+    "riself": "lines inbred by selfing",
+    "risib": "lines inbred by sib mating",
+}
+CROSS_BASES = {
+    "option": "as was asked",
+    "file": "as the file says",
+    "calls": f"as its calls show (if not, give {mention('cross')})",
 }
 
 
@@ -286,6 +300,12 @@ def _trait_lines(summary: Summary) -> list[str]:
     return lines
 
 
+def _cross_line(cross: CrossRecord) -> str:
+    kind = f"{CROSS_NAMES[cross['kind']]}, {CROSS_BASES[cross['basis']]}"
+    steps = f", and at {counted(cross['steps'], 'position')} between them" * bool(cross["steps"])
+    return f"Cross: {kind}; genotypes inferred at the markers{steps}"
+
+
 def summary_lines(summary: Summary) -> list[str]:
     lines = reading_lines(summary.get("read_as", {}))
     if recommended := summary.get("recommended"):
@@ -298,6 +318,10 @@ def summary_lines(summary: Summary) -> list[str]:
     lines += [_sample_line(summary), *_trait_lines(summary)]
     if summary["covariates"]:
         lines.append(f"Covariates: {listed(summary['covariates'], 12)}")
+    if on_x := summary.get("covariates_on_x"):
+        lines.append(f"Covariates on X: {listed(on_x)}")
+    if "cross" in summary:
+        lines.append(_cross_line(summary["cross"]))
     if unit := summary.get("position_unit"):
         lines.append(f"Positions: in {unit}")
     if summary.get("imputed_cells"):

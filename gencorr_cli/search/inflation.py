@@ -78,7 +78,8 @@ def _of_an_inflated_cross(findings: ScanFindings, kinship: KinshipRecord | None)
         return Inflation.USUAL_IN_A_CROSS
     independent = math.comb(MARKERS_OF_A_CROSS, 2 if "tuples" in findings else 1)
     by_chance = 1 + ERRORS_IN_A_CROSS * MEDIAN_ERROR / math.sqrt(independent)
-    return Inflation.TOO_HIGH if background_factor(findings) > by_chance else Inflation.SOUND
+    factor = min(background_factor(findings), findings.get("inflation_without_loci", math.inf))
+    return Inflation.TOO_HIGH if factor > by_chance else Inflation.SOUND
 
 
 def judge_inflation(

@@ -44,7 +44,7 @@ def own_results(tests: Tests) -> Floats:
 
 
 def leading_combination(tester: Tester, variants: Ints) -> Hypothesis:
-    """The row's hypothesis, with only that combination of its columns which moves the traits most."""
+    """The row's hypothesis, but of only that combination of columns which moves most."""
     hypothesis, design = tester.hypothesis, tester.residuals
     block = hypothesis.block(Members(tester.reader, variants[None]))
     adjusted, tested = np.split(block.values[0].T, [block.adjusted], axis=1)

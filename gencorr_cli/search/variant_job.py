@@ -24,7 +24,7 @@ from gencorr_cli.stats.scores import signal
 
 # The columns of a row's values; those from MEAN on only with `details`. There is a correlation for
 # each trait, and after those come the estimates if they are wanted, and then what dominance adds.
-# Where linked variants are left out of the kinship, the last column is the strength under the whole.
+# Where linked variants are left out of the kinship, the strength under the whole one is last.
 STATUS, STRENGTH, PRESENT, MEAN, SIGNAL, CORRELATIONS = range(6)
 WHOLE_STRENGTH = -1
 ESTIMATES = 3  # for each trait: the effect, its error, and -log10 P

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.feature_filter import FeatureFilter, count_dropped
@@ -58,6 +59,18 @@ class FoundVariants(Found):
             return {}
         (median_p,), _ = self.tester.p_values(np.array([np.nanmedian(strengths)]))
         return {"inflation_whole_kinship": inflation_factor(median_p)}
+
+    def inflation_elsewhere(self, chromosomes: pl.Series, level: float) -> ScanFindings:
+        """Of the chromosomes with no significant variant. A cross has most markers at its loci."""
+        rows = self.scanned[~np.isnan(self.scanned.score)]
+        names = chromosomes.gather(rows.members[:, 0])
+        with_loci = names.filter(self.log10p(rows) >= -np.log10(level))
+        others = rows.values[~names.is_in(with_loci.implode()).fill_null(False).to_numpy()]
+        strengths = others[:, WHOLE_STRENGTH if self.tester.whole_kinship else STRENGTH]
+        if np.isnan(strengths).all():
+            return {}
+        (median_p,), _ = self.tester.p_values(np.array([np.nanmedian(strengths)]))
+        return {"inflation_without_loci": inflation_factor(median_p)}
 
     def places_of(self, rows: Rows) -> Ints:
         """Among those scanned."""

@@ -1,7 +1,7 @@
 """A binary trait's likelihood ratio for several columns, over their score test.
 
-The score test overstates a cell that has a few of the rarer class, and the likelihood ratio one that
-has a single class. So the smaller of the two counts.
+The score test overstates a cell that has a few of the rarer class, and the likelihood ratio one
+that has a single class. So the smaller of the two counts.
 """
 
 from collections.abc import Iterable
@@ -62,7 +62,9 @@ class Trials:
 
     def ratios(self, adjusted: int) -> Floats:
         terms = self.designs.shape[1]
-        (_, of_all), (_, of_adjusted) = (self.newton_step(x, self.log_odds) for x in (terms, adjusted))
+        (_, of_all), (_, of_adjusted) = (
+            self.newton_step(x, self.log_odds) for x in (terms, adjusted)
+        )
         without = self.fitted(adjusted, self.log_odds)
         gain = self.deviance(without) - self.deviance(self.fitted(terms, without))
         return np.asarray(gain / np.maximum(of_all - of_adjusted, TINY)).clip(0, 1)
@@ -131,7 +133,10 @@ def _table_deviance(trials: Floats, cases: Floats) -> Floats:
     controls, odds = trials - cases, np.ones(trials.shape)
     for axis in (0, 1) * TABLE_ROUNDS:
         expected = trials / (1 + odds)
-        sums = (x.sum(axis=axis, keepdims=True) + TINY for x in (cases, controls, expected, expected * odds))
+        sums = (
+            x.sum(axis=axis, keepdims=True) + TINY
+            for x in (cases, controls, expected, expected * odds)
+        )
         real_cases, real_controls, of_controls, of_cases = sums
         odds *= (real_cases * of_controls) / (real_controls * of_cases)
     expected = trials / (1 + odds)

@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.arrays import Floats
+from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.inputs.crosses.cross_grid import Grid
 from gencorr_cli.inputs.matrices.letter_coding import (
@@ -21,7 +21,7 @@ from gencorr_cli.inputs.matrices.letter_coding import (
     is_no_call,
 )
 from gencorr_cli.inputs.reading import Reading
-from gencorr_cli.inputs.store_writer import Transposer
+from gencorr_cli.inputs.store_writer import StoreWriter, Transposer
 from gencorr_cli.inputs.tables.layout import MISSING_WORDS
 from gencorr_cli.messages import counted, listed, mention, quoted
 from gencorr_cli.options.data import ReadOptions
@@ -34,7 +34,11 @@ Counts = Mapping[str, int]
 MISSING = (*MISSING_WORDS, "-", "--")
 DEFAULT_LETTERS = {"A": 0.0, HETEROZYGOTE: 1.0, "B": 2.0}
 NUMBERED = {1: 0.0, 2: 1.0, 3: 2.0}  # R/qtl's own numbers for AA, AB and BB
-PARTIAL_NUMBERS = {4, 5}
+PARTIAL_NUMBERS = {4: 2.0, 5: 0.0}  # with the copies that each rules out
+OPPOSITES = {"D": "B", "C": "A", "4": "3", "5": "1"}  # D is not BB, and so on
+FOUR_WAY_NUMBERS, FOUR_WAY_LETTERS = (1, 2, 3, 4), {"AC", "BC", "AD", "BD"}
+# A four-way cross has over this share of each genotype, and under so many times the usual of 2.
+FEW_PARTIAL, FOUR_WAY_EXCESS = 0.1, 1.5
 SPELLED_PARTIAL = re.compile(r"not \w+", re.IGNORECASE)  # as write.cross has it: not CC
 PLAIN_NUMBERS = {"0", "1", "2"}
 # In a cross, no homozygote is this many times rarer than the other.
@@ -49,6 +53,7 @@ class CallCoding:
     counted_allele: str | None = None
     other_allele: str | None = None
     unusable: tuple[str, ...] = ()  # codes that say something, but not how many copies
+    excluded: Mapping[str, float] = field(default_factory=dict)  # the copies that some rule out
 
     def with_alleles(self, markers: pl.DataFrame) -> pl.DataFrame:
         return markers.with_columns(
@@ -59,7 +64,14 @@ class CallCoding:
         """For a file in which these are the codes that do not mean missing."""
         copies = {code: value for code, value in self.copies.items() if code in called}
         unusable = tuple(code for code in called if code not in copies)
-        return CallCoding(copies, self.counted_allele, self.other_allele, unusable)
+        excluded = {code: self._ruled_out_by(code) for code in unusable}
+        known = {code: copies for code, copies in excluded.items() if copies in (0, 2)}
+        return replace(self, copies=copies, unusable=unusable, excluded=known)
+
+    def _ruled_out_by(self, code: str) -> float | None:
+        if SPELLED_PARTIAL.fullmatch(code):
+            return self.copies.get(code.split()[1])
+        return self.excluded.get(code, self.copies.get(OPPOSITES.get(code, "")))
 
     def record(self, counts: Counts, label: str, reading: Reading) -> None:
         """Put on record what became of each code of a file."""
@@ -117,14 +129,18 @@ class CallRegion:
         return self.grid.label
 
     def _lines_of_copies(self, coding: CallCoding) -> Iterator[Floats]:
-        codes = pl.Enum(list(coding.copies))
-        copies = np.array([*coding.copies.values(), np.nan])
+        meanings = {**coding.copies, **{x: -1 - copies for x, copies in coding.excluded.items()}}
+        codes = pl.Enum(list(meanings))
+        copies = np.array([*meanings.values(), np.nan])
         for batch in self.grid.batches(self.samples, self.markers):
             numbers = batch.text.cast(codes, strict=False).to_physical().cast(pl.Int32)
             yield copies[numbers.fill_null(-1).to_numpy()].reshape(len(batch.lines), -1)
 
     def by_marker(self, coding: CallCoding, markers: int, folder: Path) -> Iterator[Floats]:
-        """The copies, some markers at a time. `folder` is for a scratch file."""
+        """The copies, some markers at a time. `folder` is for a scratch file.
+
+        A call that only rules some copies out is -1 less those, until `CallWriter` takes it.
+        """
         if self.grid.turned:
             yield from self._lines_of_copies(coding)
             return
@@ -133,6 +149,26 @@ class CallRegion:
             transposer.add(rows)
         for _, chunk in transposer.chunks():
             yield chunk
+
+
+class CallWriter:
+    """Stores the calls of `by_marker`, and sets those aside that are only partly known."""
+
+    def __init__(self, out: StoreWriter) -> None:
+        self._out = out
+        self._written = 0
+        self._partial = [np.empty((0, 3), np.int64)]
+
+    def add(self, chunk: Floats) -> None:
+        markers, samples = np.nonzero(chunk < 0)
+        excluded = (-1 - chunk[markers, samples]).astype(np.int64)
+        self._partial.append(np.column_stack([self._written + markers, samples, excluded]))
+        self._out.add_values(np.where(chunk < 0, np.nan, chunk))
+        self._written += len(chunk)
+
+    @property
+    def partial_calls(self) -> Ints:
+        return np.concatenate(self._partial)
 
 
 def missing_codes(codes: Collection[str], valid: Collection[str], options: ReadOptions) -> set[str]:
@@ -173,7 +209,7 @@ def _number_coding(counts: Counts) -> CallCoding | None:
         return None
     if all(0 <= value <= 2 for value in distinct):
         return CallCoding(values)
-    if set(NUMBERED) <= distinct <= set(NUMBERED) | PARTIAL_NUMBERS:
+    if set(NUMBERED) <= distinct <= {*NUMBERED, *PARTIAL_NUMBERS}:
         known = {code: NUMBERED[int(x)] for code, x in values.items() if x in NUMBERED}
         return CallCoding(known, "B", "A")
     return None
@@ -247,6 +283,24 @@ def _unclear(counts: Counts, place_of: Callable[[str], str]) -> InputError:
     )
 
 
+def _refuse_four_way(counts: Counts, label: str) -> None:
+    """An intercross has twice as many of 2 as of 1 or 3, and this has about as many of each."""
+    by_number = Counter[float]()
+    for code, count in counts.items():
+        by_number[number_or_nan(code)] += count
+    of_four = [by_number[number] for number in FOUR_WAY_NUMBERS]
+    has_few_twos = of_four[1] < FOUR_WAY_EXCESS * (of_four[0] + of_four[2]) / 2
+    is_numbered = min(of_four) > FEW_PARTIAL * sum(of_four) and has_few_twos
+    if is_numbered or FOUR_WAY_LETTERS.issubset(counts):
+        raise InputError(
+            f"{label} looks like a four-way cross, whose calls AC, BC, AD and BD are no counts of "
+            f"one allele: it has {listed_counts(counts)}.",
+            f"Scan one parent's alleles at a time, as with {mention('calls', '1=0,2=1,3=0,4=1')} "
+            f"and then {mention('calls', '1=0,2=0,3=1,4=1')}, and name any other code with "
+            f"{mention('missing_calls')}.",
+        )
+
+
 def _settled(counts: Counts, options: ReadOptions, place_of: Callable[[str], str]) -> CallCoding:
     """`counts` are of the codes that are not missing."""
     given = options.call_copies
@@ -262,11 +316,13 @@ def _settled(counts: Counts, options: ReadOptions, place_of: Callable[[str], str
 
 
 def choose_coding(
-    counts: Counts, options: ReadOptions, place_of: Callable[[str], str]
+    counts: Counts, options: ReadOptions, label: str, place_of: Callable[[str], str]
 ) -> CallCoding:
     """The coding of an R/qtl file, which does not state its own."""
     given = options.call_copies or {}
     missing = missing_codes(counts, given or _usual_calls(counts), options)
     missing |= {code for code in counts if code.lower() in MISSING and code not in given}
     called = {code: count for code, count in counts.items() if code not in missing}
+    if not given:
+        _refuse_four_way(called, label)
     return _settled(called, options, place_of).limited_to(called)

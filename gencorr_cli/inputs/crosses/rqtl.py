@@ -17,11 +17,11 @@ import polars as pl
 from gencorr_cli import limits
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile, incomplete_file
-from gencorr_cli.inputs.crosses.cross_calls import MISSING, CallRegion, choose_coding
+from gencorr_cli.inputs.crosses.cross_calls import MISSING, CallRegion, CallWriter, choose_coding
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, Block, CrossTraits, Grid
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples
-from gencorr_cli.inputs.source import variant_frame
+from gencorr_cli.inputs.source import CrossFacts, variant_frame
 from gencorr_cli.inputs.store_writer import Plan, StoreWriter
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.frames import is_parquet
@@ -328,10 +328,12 @@ class _CrossFile:
         markers = self._read_markers(reading)
         calls = CallRegion(self._grid, self._samples, self._markers)
         counts = calls.count_codes()
-        coding = choose_coding(counts, reading.options, calls.place_of)
+        coding = choose_coding(counts, reading.options, self._grid.label, calls.place_of)
         coding.record(counts, self._grid.label, reading)
+        writer = CallWriter(out)
         for chunk in calls.by_marker(coding, markers.height, out.folder):
-            out.add_values(chunk)
+            writer.add(chunk)
+        out.keep_cross(CrossFacts("", writer.partial_calls))
         out.finish(samples, coding.with_alleles(markers))
 
 

@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 import shutil
 import zipfile
 from collections import Counter
@@ -14,12 +15,13 @@ import numpy as np
 import polars as pl
 
 from gencorr_cli import limits
-from gencorr_cli.arrays import Ints
+from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.errors import InputError
 from gencorr_cli.files import InputFile, incomplete_file, library_errors
-from gencorr_cli.inputs.crosses.cross_calls import CallRegion
+from gencorr_cli.inputs.crosses.cross_calls import CallRegion, CallWriter
 from gencorr_cli.inputs.crosses.cross_grid import ALL, BareTable, CrossTraits, Grid
 from gencorr_cli.inputs.crosses.rqtl2_control import (
+    ON_X,
     Control,
     control_coding,
     is_control_file,
@@ -28,7 +30,7 @@ from gencorr_cli.inputs.crosses.rqtl2_control import (
 from gencorr_cli.inputs.map_file import put_places
 from gencorr_cli.inputs.reading import Reading
 from gencorr_cli.inputs.samples import Samples, match_rows, require_distinct
-from gencorr_cli.inputs.source import join_variants, variant_frame
+from gencorr_cli.inputs.source import CrossFacts, join_variants, variant_frame
 from gencorr_cli.inputs.store_writer import Plan, StoreWriter
 from gencorr_cli.inputs.tables import text
 from gencorr_cli.inputs.tables.layout import extent, split_cells
@@ -36,11 +38,13 @@ from gencorr_cli.inputs.tables.table import Table
 from gencorr_cli.inputs.tables.text import ZIP_MAGIC
 from gencorr_cli.inputs.variant_columns import CM, MBP, parse_chromosomes, read_map_positions
 from gencorr_cli.messages import counted, listed, mention, quoted
-from gencorr_cli.notices import Code
+from gencorr_cli.notices import Code, keep_quiet
 
 WORKBOOK_MEMBERS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
 # R/qtl2 prefers YAML where a zip has both.
 CONTROL_SUFFIXES = ((".yaml", ".yml"), (".json",))
+
+DECLARED_SIZE = re.compile(r"\s*(nrow|ncol)\s+(\d{1,18})\b")
 
 FIRST = slice(1)
 BODY = slice(1, None)
@@ -164,10 +168,28 @@ class _DataFile:
         return [block.text(ALL, at).alias(name) for at, name in enumerate(self.column_names)]
 
 
+def _require_declared_size(table: BareTable, declared: dict[str, int]) -> None:
+    """R/qtl2 counts the rows below the header, and the columns with that of the IDs."""
+    found = {"ncol": len(table.names)}
+    if "nrow" in declared:
+        found["nrow"] = len(Grid(table, turned=False).block(BODY, FIRST).lines)
+    for word, size in declared.items():
+        if found[word] != size:
+            things = "rows" if word == "nrow" else "columns"
+            raise InputError(
+                f"{table.label} declares {word} {size:,} and has {found[word]:,} {things}, so it "
+                "may be truncated.",
+                "Copy it again; or, if you changed it on purpose, correct that comment.",
+            )
+
+
 def _open_data_file(file: InputFile, section: str, control: Control, reading: Reading) -> _DataFile:
     """The header is the first line that is not a comment."""
+    declared = {}
     for number, line in text.lines(file, reading.notify):
         if control.comment and line.startswith(control.comment):
+            if size := DECLARED_SIZE.match(line.removeprefix(control.comment)):
+                declared[size[1]] = int(size[2])
             continue
         fields = extent(split_cells(line, control.delimiter))
         limits.check(file.label, fields, limits.COLUMNS, "columns")
@@ -178,7 +200,8 @@ def _open_data_file(file: InputFile, section: str, control: Control, reading: Re
                 f"Set sep and comment.char in {control.label} to what the file uses.",
             )
         table = BareTable(file, reading, control.delimiter, number, fields)
-        return _DataFile(Grid(table, control.transposed[section]))
+        _require_declared_size(table, declared)
+        return _DataFile(Grid(table, control.transposed.get(section, False)))
     raise incomplete_file(file.label, "is empty")
 
 
@@ -303,11 +326,20 @@ class _Bundle:
             columns += [column.gather(places).fill_null("") for column in file.columns()]
         return columns
 
+    def _name_of(self, section: str) -> str:
+        """Of the column that has the samples' sex, or the direction of their cross."""
+        files = self.files[section]
+        return files[0].column_names[0] if files else self.control.columns_on_x[section]
+
     def traits(self, reading: Reading) -> Table:
         """The traits and then the covariates, which serve only where an option names them."""
         ids = self._sample_ids()
         traits = self._aligned_columns("pheno", ids, reading)
         covariates = self._aligned_columns("covar", ids, reading)
+        for section in ON_X:
+            taken = {column.name for column in covariates}
+            own = self._aligned_columns(section, ids, reading)[:1]
+            covariates += [column for column in own if column.name not in taken]
         trait_names = {column.name.upper() for column in traits}
         if twice := [column.name for column in covariates if column.name.upper() in trait_names]:
             reading.decided(self.control.label, f"{listed(twice)} from pheno, and not from covar")
@@ -318,7 +350,22 @@ class _Bundle:
         table = _BundleTraits(self.control.label, traits + covariates, numbers, missing, names)
         table.delimiter = self.control.delimiter
         table.sample_ids = ids
+        table.sex_and_direction = self._name_of("sex"), self._name_of("cross_info")
         return table
+
+    def _centimorgans(self, markers: pl.DataFrame, reading: Reading) -> Floats | None:
+        """From the genetic map, where the physical one gives the positions. Few runs need them."""
+        if not (self.files["gmap"] and self.files["pmap"]):
+            return None
+        options = replace(reading.options, position_unit=None)
+        quiet = replace(reading, options=options, notify=keep_quiet, decided=lambda *_: None)
+        try:
+            maps = [_read_places(file, CM, self.control, quiet) for file in self.files["gmap"]]
+        except InputError:
+            return None
+        places = pl.concat(maps, how="vertical_relaxed").unique("ID", keep="none")
+        found = markers.select("ID").join(places, on="ID", how="left", maintain_order="left")
+        return found["POS"].cast(pl.Float64).to_numpy()
 
     def convert(self, reading: Reading, out: StoreWriter) -> None:
         control = self.control
@@ -337,12 +384,22 @@ class _Bundle:
         all_counts = sum(counts, Counter[str]())
         coding = control_coding(all_counts, control, place_of, reading)
         coding.record(all_counts, control.label, reading)
+        writer = CallWriter(out)
         for file, region in zip(files, regions, strict=True):
             rows = _genotype_rows(ids, file, reading)
             for chunk in region.by_marker(coding, len(file.column_names), out.folder):
-                out.add_values(np.where(rows >= 0, chunk[:, rows], np.nan))
+                writer.add(np.where(rows >= 0, chunk[:, rows], np.nan))
         markers = variant_frame(pl.concat([file.column_names for file in files]))
         markers = _place_markers(markers, self.files["gmap"], self.files["pmap"], control, reading)
+        kind = control.cross_type or "many founders" * control.has_founders
+        out.keep_cross(CrossFacts(kind, writer.partial_calls, self._centimorgans(markers, reading)))
+        if control.has_founders:
+            reading.notify(
+                Code.FOUNDERS_UNUSED,
+                f"{control.label}: the founders' genotypes are not used. Each marker is tested by "
+                "its own two alleles, and not by which founder a stretch came from. So a "
+                "locus whose alleles no marker follows may be missed.",
+            )
         out.finish(Samples(len(ids), ids), coding.with_alleles(markers))
 
 

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gencorr_cli import limits
@@ -12,6 +12,7 @@ from gencorr_cli.files import InputFile, library_errors
 from gencorr_cli.inputs.crosses.cross_calls import (
     MISSING,
     NUMBERED,
+    PARTIAL_NUMBERS,
     CallCoding,
     Counts,
     given_coding,
@@ -29,6 +30,7 @@ SUFFIXES = (".yaml", ".yml", ".json")
 TELLING_KEY = re.compile(rb'(?:^|[{,])\s*"?crosstype"?\s*:', re.MULTILINE)
 SNIFFED_BYTES = 4096
 SECTIONS = ("geno", "pheno", "covar", "gmap", "pmap")
+ON_X = {"sex": "sex", "cross_info": "pgm"}  # the keys, and the columns to look for without them
 DEFAULT_GENOTYPES = {"A": 1, "H": 2, "B": 3, "D": 4, "C": 5}
 SWITCH_WORDS = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -45,7 +47,8 @@ ASK_FOR_CALLS = (
 class Control:
     label: str
     cross_type: str
-    files: dict[str, list[str]]  # for each of SECTIONS
+    files: dict[str, list[str]]  # for each of SECTIONS and ON_X
+    columns_on_x: dict[str, str]  # for each of ON_X that has no file
     transposed: dict[str, bool]
     delimiter: str
     comment: str
@@ -133,6 +136,11 @@ class _Settings:
             raise self._wrong(key, "one value")
         return words[0]
 
+    def within(self, key: str, inner: str) -> list[str]:
+        """Such as the `covar` of `sex`, if that is given."""
+        value = self._values.get(key)
+        return _Settings(value, self._label).words(inner)[:1] if isinstance(value, dict) else []
+
     def switch(self, key: str) -> bool:
         word = self.word(key, "false").lower()
         if word not in SWITCH_WORDS:
@@ -169,7 +177,9 @@ def read_control(file: InputFile) -> Control:
     return Control(
         label=file.label,
         cross_type=settings.word("crosstype", "").lower(),
-        files={section: settings.words(section) for section in SECTIONS},
+        files={section: settings.words(section) for section in SECTIONS}
+        | {section: settings.within(section, "file") for section in ON_X},
+        columns_on_x={key: [*settings.within(key, "covar"), name][0] for key, name in ON_X.items()},
         transposed={section: settings.switch(f"{section}_transposed") for section in SECTIONS},
         delimiter=settings.delimiter(),
         comment=settings.word("comment.char", "#"),
@@ -211,10 +221,12 @@ def _stated_coding(counts: Counts, control: Control) -> CallCoding:
     by_number = _copies_by_number(counts, control)
     numbers = control.genotypes
     coding = named_coding({code: by_number[n] for code, n in numbers.items() if n in by_number})
+    excluded = {code: PARTIAL_NUMBERS[n] for code, n in numbers.items() if n in PARTIAL_NUMBERS}
+    coding = replace(coding, excluded=excluded)
     if control.has_founders or len(control.alleles) != 2:  # then `alleles` names the founders
         return coding
     other, counted = control.alleles
-    return CallCoding(coding.copies, counted, other)
+    return replace(coding, counted_allele=counted, other_allele=other)
 
 
 def _report_unlisted(

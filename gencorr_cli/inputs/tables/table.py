@@ -67,6 +67,7 @@ class Table(ABC):
     format_name = "a table"
     is_pedigree = False  # a .fam or a .psam, in which PLINK gives 0 a meaning
     in_memory = False
+    sex_and_direction = "sex", "pgm"  # the names under which it may have those of a cross
     roles: Mapping[int, str] = MappingProxyType({})  # COVARIATE or GROUPS, by column
     # What the format says that a column holds, where that makes it no covariate unless named.
     no_covariates: Mapping[int, str] = MappingProxyType({})
