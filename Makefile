@@ -20,7 +20,8 @@ PACKAGE_FILES := $(shell find gencorr_cli -type f ! -name '*.pyc' ! -name '*.so'
 WANTS_WHEEL := $(filter dist lint test-lowest test-pandas-plink test-packaging,$(MAKECMDGOALS))
 # All of tests/kernels takes minutes under the sanitizers.
 SANITIZED_TESTS ?= tests/kernels/test_every_path.py tests/kernels/test_calls.py \
-	tests/kernels/test_boundary.py tests/formats/test_quick_vcf.py tests/formats/test_in_place.py
+	tests/kernels/test_boundary.py tests/kernels/test_cells.py \
+	tests/formats/test_quick_vcf.py tests/formats/test_in_place.py
 SYSTEM_PACKAGES := gcc plink1.9 plink2 bcftools vcftools gemma gemma-doc chromium chromium-driver \
 	libsimde-dev qemu-user $(if $(filter x86_64,$(shell uname -m)),gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
 SLURM_PACKAGES := slurm-wlm munge iproute2

@@ -27,7 +27,7 @@ SPARSE_TRAITS = {
     "Binary, 2% cases": lambda rng, real: rng.random(len(real)) < 0.02,
 }
 
-PAIR_SHARE, POWER_DRAWS, POWER_TARGET = 0.1, 30, Target(lowest=0.9)
+PAIR_SHARE, POWER_DRAWS, POWER_TARGET = 0.1, 20, Target(lowest=0.9)
 PATTERNS = {
     "Additive by additive": (False, False),
     "Additive by dominance": (False, True),

@@ -31,6 +31,8 @@ class ScreenOptions(TypedDict, total=False):
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
     norm: str | float
+    dominance: bool
+    min_cell: int | None
     iterate: bool
     splits: int
     independent: bool
@@ -45,6 +47,7 @@ class ScreenOptions(TypedDict, total=False):
     effects: bool
     match_errors: bool
     ssf: Path | None
+    intervals: bool
     maf: float | None
     mac: float | None
     geno: float | None
@@ -55,7 +58,9 @@ class ScreenOptions(TypedDict, total=False):
     exclude: Ids | None
     chr: Names | None
     chr_set: int | None
-    fill_calls: Literal["mean", "none"]
+    fill_calls: Literal["mean", "none", "flanking"]
+    cross: Literal["bc", "f2", "dh", "riself", "risib"] | None
+    step_cm: float | None
     format: str | None
     transposed: bool
     id_column: str | None
@@ -100,6 +105,8 @@ class InteractOptions(TypedDict, total=False):
     condition: Ids | None
     method: Literal["gencorr", "joint", "omnibus", "sirs", "dcsis"]
     norm: str | float
+    dominance: bool
+    min_cell: int | None
     order: int
     with_: Ids | None
     max_r2: float | None
@@ -125,7 +132,9 @@ class InteractOptions(TypedDict, total=False):
     exclude: Ids | None
     chr: Names | None
     chr_set: int | None
-    fill_calls: Literal["mean", "none"]
+    fill_calls: Literal["mean", "none", "flanking"]
+    cross: Literal["bc", "f2", "dh", "riself", "risib"] | None
+    step_cm: float | None
     format: str | None
     transposed: bool
     id_column: str | None
@@ -236,7 +245,8 @@ class RunOptions(TypedDict, total=False):
     exclude: Ids | None
     chr: Names | None
     chr_set: int | None
-    fill_calls: Literal["mean", "none"]
+    fill_calls: Literal["mean", "none", "flanking"]
+    cross: Literal["bc", "f2", "dh", "riself", "risib"] | None
     format: str | None
     transposed: bool
     id_column: str | None

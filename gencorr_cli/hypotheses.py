@@ -81,7 +81,7 @@ class Members:
     def classes(self) -> Floats:
         """Rows x order x 3 x samples: the chances of 0, 1 and 2 copies. A missing call has none."""
         if not self.reader.inference:
-            return (self.copies[:, :, None] == np.arange(3)[:, None]).astype(np.float64)
+            return np.asarray(self.copies[:, :, None] == np.arange(3)[:, None], np.float64)
         heterozygous = self.reader.heterozygotes.values(self.variants.ravel())
         return class_chances(self.copies, heterozygous.reshape(self._shape))
 

@@ -235,6 +235,25 @@ class RegionRecord(TypedDict):
     variants: int
 
 
+class GenotypeMeans(TypedDict):
+    """Each list is by 0, 1 and 2 copies of A1, and the traits are in their own units."""
+
+    counts: list[int]
+    means: dict[str, list[float | None]]
+    errors: dict[str, list[float | None]]
+
+
+class LodCurves(TypedDict):
+    """Of a cross, along each chromosome."""
+
+    column: list[int]
+    chrom: list[str | None]
+    pos: list[Position]
+    lod: list[float]
+    is_marker: list[bool]
+    level: float | None  # the LOD at the level of significance
+
+
 class LocusRecord(TypedDict):
     id: str
     chrom: str | None
@@ -247,6 +266,8 @@ class LocusRecord(TypedDict):
     effects: list[float | None]
     errors: list[float | None]
     region: NotRequired[RegionRecord]
+    genotypes: NotRequired[GenotypeMeans]
+    dominance: NotRequired[list[float | None]]  # each trait's DOM over its standard error
 
 
 class LociRecord(TypedDict):
@@ -269,11 +290,20 @@ class CellsRecord(TypedDict):
     errors: NotRequired[dict[str, list[list[float | None]]]]
 
 
+class PatternRecord(TypedDict):
+    """Which of a pair's four products explains most of its interaction, in its strongest trait."""
+
+    trait: str
+    is_dominance: list[bool]  # for each member: its heterozygotes, or else its count
+    share: float
+
+
 class SignalRecord(TypedDict):
     rank: int
     significant_rows: int
     trait_statistics: NotRequired[list[float | None]]
     cells: NotRequired[CellsRecord]
+    pattern: NotRequired[PatternRecord]
 
 
 class SignalsRecord(TypedDict):
@@ -344,6 +374,7 @@ class ScanFindings(TypedDict, total=False):
     points: Points
     peaks: Peaks
     quantiles: Quantiles
+    lod_curves: LodCurves
     loci: LociRecord
     member_columns: list[list[int]]
     cell_means: list[CellsRecord]

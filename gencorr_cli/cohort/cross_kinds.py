@@ -89,8 +89,8 @@ class Cross:
 
     def chain_on_x(self, seen: Ints) -> Chain:
         """For one sex and direction, which has two genotypes however a file writes them."""
-        shares = np.bincount(seen.ravel(), minlength=3)[:3]
-        shares = shares / max(shares.sum(), 1)
+        counts = np.bincount(seen.ravel(), minlength=3)[:3]
+        shares = counts / max(int(counts.sum()), 1)
         if self.kind in INBRED or np.count_nonzero(shares) < 2:
             return self._chain(self.copies, is_x=True)
         is_mixed = shares.min() > STRAY_SHARE  # no file tells the sexes apart

@@ -50,7 +50,7 @@ class CellTarget:
 
     @property
     def hit_width(self) -> int:
-        return self.first_count + 9 * self.counted.shape[1]
+        return self.first_count + 9 * int(self.counted.shape[1])
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _of_pairs(target: CellTarget, left: Floats, right: Floats) -> Floats:
 
     products = np.zeros((len(right), MAIN_EFFECTS + CONTRASTS, MAIN_EFFECTS + CONTRASTS))
     products[:, :2, :2] = np.diag(own.any(axis=1))
-    products[:, 2:4, 2:4] = theirs.any(axis=2)[:, None] * np.eye(2)
+    products[:, 2:4, 2:4] = theirs.any(axis=2, keepdims=True) * np.eye(2)
     products[:, :2, 2:4] = own @ counts @ theirs.transpose(0, 2, 1)
     products[:, 2:4, :2] = products[:, :2, 2:4].transpose(0, 2, 1)
     counts = counts.reshape(-1, 1, 9)
@@ -156,4 +156,4 @@ def _passing(pairs: Floats, target: CellTarget, request: CellRequest) -> Floats:
     pairs = pairs[pairs[:, RANK] > 0]
     joint, single = request.limits[:, pairs[:, RANK].astype(np.int64) - 1]
     best_single = pairs[:, SINGLES : target.first_count].min(axis=1, initial=np.inf)
-    return pairs[(pairs[:, LAMBDA] <= joint) | (best_single <= single)]
+    return np.asarray(pairs[(pairs[:, LAMBDA] <= joint) | (best_single <= single)])

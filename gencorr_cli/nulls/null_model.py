@@ -115,7 +115,9 @@ class Tests:
         return omnibus_log10p(self.log10p, singles[:, -1], singles[:, :-1])
 
     def __getitem__(self, rows: Ints) -> "Tests":
-        parts = {name: x if x is None else x[rows] for name, x in vars(self).items()}
+        parts: dict[str, Any] = {
+            name: x if x is None else x[rows] for name, x in vars(self).items()
+        }
         return replace(self, **parts)
 
     def with_rows(self, places: Ints, other: "Tests") -> "Tests":

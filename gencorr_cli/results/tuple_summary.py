@@ -7,11 +7,11 @@ from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.cohort import Cohort
 from gencorr_cli.execution.log import RunLog
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.inputs.source import Coding
 from gencorr_cli.nulls.null_model import Tests
 from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.observer import Observer
 from gencorr_cli.options.analysis import ClumpOptions
+from gencorr_cli.results.genotype_means import pair_cells, pair_pattern
 from gencorr_cli.results.summary_file import rounded
 from gencorr_cli.results.variant_summary import chromosome_extents
 from gencorr_cli.search.clumping import SAME_LOCUS_R2, Clumper
@@ -19,10 +19,6 @@ from gencorr_cli.search.significance import Level, deciding_heights, rows_that_p
 from gencorr_cli.summary import CellsRecord, ScanFindings, SignalRecord
 
 FIRST_PAIRS, THEIR_TRAITS = 6, 3
-# The summary may be shared, so a cell of fewer samples has no mean.
-FEWEST_FOR_A_MEAN = 5
-CLASSES = 3
-DECIMALS = 3
 
 # The report draws no more rows than this.
 PLOTTED_ROWS = 2000
@@ -32,48 +28,13 @@ NEXT_BEST = 300
 WHOLE_CHROMOSOMES = ClumpOptions(clump_r2=SAME_LOCUS_R2, clump_kb=1e9, clump_cm=1e6)
 
 
-def _classes(values: Floats, coding: Coding) -> Floats:
-    """Copies of A1, or for other features the third in which a value lies."""
-    if coding.genotypes:
-        return np.rint((values - coding.offset) / coding.scale)
-    thirds = np.nanquantile(values, [1 / 3, 2 / 3], axis=1)
-    return np.where(np.isnan(values), np.nan, (values > thirds[:, :, None]).sum(axis=0))
-
-
-def _mean_and_error(values: Floats) -> tuple[float, float]:
-    if len(values) < FEWEST_FOR_A_MEAN:
-        return np.nan, np.nan
-    return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
-
-
-def _pair_cells(pair: Ints, cohort: Cohort, traits: Floats, shown: Ints) -> CellsRecord:
-    """`traits` are standardized, and `shown` are the places of those that get means."""
-    reader, present = cohort.reader, cohort.tested.present
-    first, second = _classes(reader.values(pair), reader.coding)
-    cells = [(first == a) & (second == b) for a in range(CLASSES) for b in range(CLASSES)]
-    means, errors = {}, {}
-    for at in shown.tolist():
-        found = np.array([_mean_and_error(traits[cell & present[:, at], at]) for cell in cells])
-        name = cohort.trait_names[at]
-        means[name], errors[name] = found.T.reshape(2, CLASSES, CLASSES).round(DECIMALS).tolist()
-    named = cohort.variants[pair]
-    return {
-        "ids": named["ID"].to_list(),
-        "alleles": named["A1"].to_list(),
-        "classes": "copies" if reader.coding.genotypes else "thirds",
-        "counts": np.sum(cells, axis=1).reshape(CLASSES, CLASSES).tolist(),
-        "means": means,
-        "errors": errors,
-    }
-
-
 def _cell_means(members: Ints, cohort: Cohort, traits: Floats) -> list[CellsRecord]:
     """Of the table's first rows. Larger tuples than pairs have none."""
     found = []
     for pair in members[:FIRST_PAIRS] if members.shape[1] == 2 else ():
         strength = np.abs(cohort.reader.standardized(pair).prod(axis=0) @ traits)
         most_involved = np.argsort(-strength, kind="stable")[:THEIR_TRAITS]
-        found.append(_pair_cells(pair, cohort, traits, most_involved))
+        found.append(pair_cells(pair, cohort, traits, most_involved))
     return found
 
 
@@ -106,7 +67,11 @@ def _with_details(
     if len(members) == 2:
         most_involved = np.argsort(-np.nan_to_num(statistics), kind="stable")
         shown = np.sort(most_involved[:DRAWN_TRAITS])
-        detailed["cells"] = _pair_cells(members, cohort, tester.residuals.traits, shown)
+        detailed["cells"] = pair_cells(members, cohort, tester.residuals.traits, shown)
+        if tester.hypothesis.width > 1:
+            strongest = int(most_involved[0])
+            name = cohort.trait_names[strongest]
+            detailed["pattern"] = pair_pattern(members, tester, strongest, name)
     return detailed
 
 

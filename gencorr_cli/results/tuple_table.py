@@ -208,8 +208,10 @@ def _may_tag_a_locus(members: Ints, chromosomes: pl.Series, conditioned: Sequenc
 def may_tag_a_hidden_variant(table: pl.DataFrame) -> Mask:
     """The flagged rows, but for those whose members meiosis has all but parted."""
     distances = table["DISTANCE"]
-    are_parted = (distances > PARTED_CENTIMORGANS).fill_null(False).to_numpy()
-    return has_flag(table, Flag.HIDDEN_VARIANT) & ~(are_parted & in_centimorgans(distances))
+    flagged = has_flag(table, Flag.HIDDEN_VARIANT)
+    if not in_centimorgans(distances):
+        return flagged
+    return np.asarray(flagged & (distances <= PARTED_CENTIMORGANS).fill_null(True).to_numpy())
 
 
 def _flags(members: Ints, columns: Columns, cohort: Cohort, rules: FlagRules) -> pl.Series:

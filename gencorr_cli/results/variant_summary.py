@@ -14,12 +14,21 @@ from gencorr_cli.inputs.source import in_centimorgans, known_position
 from gencorr_cli.nulls.null_model import Detail, Tests
 from gencorr_cli.nulls.tester import Tester
 from gencorr_cli.options.analysis import ClumpOptions, Method
+from gencorr_cli.results.genotype_means import locus_means
 from gencorr_cli.results.summary_file import rounded
 from gencorr_cli.search.clumping import LocusFinder, linkage_with, window_reach
+from gencorr_cli.search.intervals import lod_at, lods
 from gencorr_cli.search.significance import Level, least_strength
 from gencorr_cli.search.variant_job import STRENGTH, VariantJob
 from gencorr_cli.stats.tails import inflation_factor
-from gencorr_cli.summary import ChromosomeExtent, LocusRecord, Points, RegionRecord, ScanFindings
+from gencorr_cli.summary import (
+    ChromosomeExtent,
+    LocusRecord,
+    LodCurves,
+    Points,
+    RegionRecord,
+    ScanFindings,
+)
 
 # The grid over a Manhattan plot, of which each cell keeps one point.
 COLUMNS, ROWS = 400, 30
@@ -36,6 +45,8 @@ MOST_SIGNIFICANT, NEXT_BEST = 2000, 200
 # A regional plot has the best of its variants, and an even sample of the others.
 REGION_BEST, REGION_OTHERS = 80, 120
 UNPLACED_NEIGHBOURS = 100
+LOCI_WITH_MEANS, TRAITS_WITH_MEANS = 12, 4
+CURVE_POINTS = 2000
 
 
 def chromosome_extents(variants: pl.DataFrame) -> list[ChromosomeExtent]:
@@ -121,7 +132,10 @@ def _genome_findings(
 
 
 def _effects_and_errors(tests: Tests) -> Floats:
-    return np.hstack([tests.estimates.effects[:, :, 0], tests.estimates.errors[:, :, 0]])
+    """Of the count; and then the last tested column's effects over their errors."""
+    effects, errors = tests.estimates.effects, tests.estimates.errors
+    last = effects[:, :, -1] / np.where(errors[:, :, -1] > 0, errors[:, :, -1], np.nan)
+    return np.hstack([effects[:, :, 0], errors[:, :, 0], last])
 
 
 def _deviations(traits: Floats) -> Floats:
@@ -157,18 +171,17 @@ class _LocusSummary:
     def _log10p(self, places: Ints) -> Floats:
         return self.job.log10p(self.rows[places])
 
-    def _estimates(self, variants: Ints) -> tuple[Floats, Floats, Floats]:
-        """Each variant's mean; and variants x traits, the effects and their errors."""
+    def _estimates(self, variants: Ints) -> list[Floats]:
+        """Each variant's mean; and variants x traits, the parts of `_effects_and_errors`."""
         reader = self.job.reader
-        found = np.empty((len(variants), 2 * len(self.cohort.trait_names)))
+        found = np.empty((len(variants), 3 * len(self.cohort.trait_names)))
         for places, tester in self.job.tester.split(variants):
             for part in chunked(places, reader.totals_step):
                 found[part] = tester.screened(variants[part], _effects_and_errors, Detail.EFFECTS)
         means = [
             reader.features(part).moments.mean for part in chunked(variants, reader.totals_step)
         ]
-        effects, errors = np.split(found, 2, axis=1)
-        return np.concatenate(means), effects, errors
+        return [np.concatenate(means), *np.split(found, 3, axis=1)]
 
     def _neighbours(self, locus: Ints) -> Ints:
         """Places among the rows. Without a position, neighbours in the input stand in."""
@@ -204,7 +217,7 @@ class _LocusSummary:
     def _described(self, loci: list[Ints], are_grouped: bool) -> list[LocusRecord]:
         leads = np.array([locus[0] for locus in loci])
         variants = self._variants[leads]
-        means, effects, errors = self._estimates(variants)
+        means, effects, errors, last = self._estimates(variants)
         named = self.cohort.variants[variants].iter_rows(named=True)
         described = []
         for at, (locus, row, log10p) in enumerate(
@@ -225,6 +238,16 @@ class _LocusSummary:
             }
             if are_grouped and len(significant) and at < DRAWN_LOCI:
                 entry["region"] = self._region(significant)
+            if self.job.has_dominance:
+                entry["dominance"] = rounded(last[at])
+            if are_grouped and len(significant) and at < LOCI_WITH_MEANS:
+                sizes = np.fmax(
+                    np.abs(effects[at] / np.maximum(errors[at], TINY)), np.abs(last[at])
+                )
+                shown = np.sort(
+                    np.argsort(-np.nan_to_num(sizes), kind="stable")[:TRAITS_WITH_MEANS]
+                )
+                entry["genotypes"] = locus_means(int(variants[at]), self.cohort, shown)
             described.append(entry)
         return described
 
@@ -258,6 +281,28 @@ class _LocusSummary:
         }
 
 
+def _lod_curves(rows: Rows, tester: Tester, level: Level, cohort: Cohort) -> LodCurves:
+    """A dense map is drawn by the best of each few neighbours."""
+    variants = rows.members[:, 0]
+    chromosomes, positions = genome_places(cohort.variants[variants])
+    placed = np.flatnonzero(positions >= 0)
+    placed = placed[np.lexsort((positions[placed], chromosomes[placed]))]
+    stretches = chunked(placed, -(-len(placed) // CURVE_POINTS))
+    best = [each[rows.values[each, STRENGTH].argmax()] for each in stretches]
+    shown = variants[np.array(best, np.int64)]
+    named, inference = cohort.variants[shown], cohort.reader.inference
+    samples = np.array([float(cohort.samples)])
+    (at_level,) = lod_at(np.array([level.log10p]), tester.hypothesis.width, samples, tester)
+    return {
+        "column": (shown + 1).tolist(),
+        "chrom": named["CHROM"].to_list(),
+        "pos": named["POS"].to_list(),
+        "lod": np.nan_to_num(lods(shown, tester, None)).round(DECIMALS).tolist(),
+        "is_marker": inference.is_marker[shown].tolist() if inference else [True] * len(shown),
+        "level": rounded(at_level),
+    }
+
+
 def variant_findings(
     job: VariantJob, rows: Rows, level: Level, cohort: Cohort, clumping: ClumpOptions
 ) -> ScanFindings:
@@ -268,4 +313,6 @@ def variant_findings(
     if job.tester.can_test():
         reach = window_reach(clumping, cohort.variants["POS"])
         findings |= _LocusSummary(job, rows, level, cohort, reach).findings()
+        if cohort.is_cross and cohort.reader.coding.genotypes and findings["chromosomes"]:
+            findings["lod_curves"] = _lod_curves(rows, job.tester, level, cohort)
     return findings

@@ -111,7 +111,8 @@ class CellJob(TupleJob):
         shrunk = logs.copy()
         for (place, classes), (trials, cases) in zip(self.classes.items(), tables, strict=True):
             is_filled = trials >= self.min_cell
-            ratios = ratios_in_tables(trials * is_filled, cases * is_filled, np.nanmean(classes))
+            share = float(np.nanmean(classes))
+            ratios = ratios_in_tables(trials * is_filled, cases * is_filled, share)
             if self.singles is None:
                 return np.asarray(logs * ratios[:, None])
             shrunk[:, 1 + place] *= ratios

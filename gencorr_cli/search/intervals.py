@@ -32,7 +32,7 @@ def lods(variants: Ints, tester: Tester, threads: Threads | None) -> Floats:
     def pick(tests: Tests) -> Floats:
         return np.column_stack([tests.log10p, tests.ranks(tester.joint_traits)])
 
-    log10p, ranks = tester.picked(variants[:, None], pick, threads).T
+    log10p, ranks = tester.picked(variants[:, None], pick, threads).reshape(-1, 2).T
     samples = np.full(len(variants), float(tester.residuals.samples))
     if tester.retesting:
         samples = tester.reader.features(variants).moments.present.astype(np.float64)
@@ -87,7 +87,7 @@ class Intervals:
             return float(lods(np.array([variant]), tester, None)[0]), None, None
         near = self.scanned[(is_beside & (positions >= 0))[self.scanned]]
         near = near[np.argsort(positions[near], kind="stable")]
-        (own,) = np.flatnonzero(near == variant)
+        own = int(np.argmax(near == variant))
         first = max(own - MOST_NEIGHBOURS, 0)
         near, own = near[first : own + MOST_NEIGHBOURS + 1], own - first
         profile = np.nan_to_num(lods(near, tester, self.threads))

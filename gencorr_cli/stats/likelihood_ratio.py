@@ -40,7 +40,7 @@ class Trials:
         sizes = np.maximum(np.trace(information, axis1=1, axis2=2), 1)
         information += RIDGE * sizes[:, None, None] * np.eye(terms)
         slopes = times(designs, self.cases - self.trials * chances)
-        step = np.linalg.solve(information, slopes[:, :, None])[:, :, 0]
+        step = np.asarray(np.linalg.solve(information, slopes[:, :, None])[:, :, 0], np.float64)
         return combined(step, designs), row_dots(step, slopes)
 
     def fitted(self, terms: int, start: Floats) -> Floats:
@@ -58,7 +58,8 @@ class Trials:
         return log_odds
 
     def deviance(self, log_odds: Floats) -> Floats:
-        return 2 * (self.trials * np.logaddexp(0, log_odds) - self.cases * log_odds).sum(axis=1)
+        each = self.trials * np.logaddexp(0, log_odds) - self.cases * log_odds
+        return np.asarray(2 * each.sum(axis=1))
 
     def ratios(self, adjusted: int) -> Floats:
         terms = self.designs.shape[1]

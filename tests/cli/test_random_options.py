@@ -47,6 +47,8 @@ VALUES = {
     "norm": ["T", 3],
     "condition": ["auto", "few.txt", "none"],
     "splits": [1, 3],
+    "min_cell": [1, 2, 50],
+    "step_cm": [4, 500],
     "order": [2, 3],
     "with_": ["few.txt"],
     "max_r2": [0, 0.5, 1],
@@ -95,6 +97,9 @@ COMPANIONS = {
     "loco": {"kinship": "auto"},
     "leave_linked_out": {"kinship": "auto"},
     "permutations": {"cutoff": "fwer:0.5"},
+    "min_cell": {"dominance": True},
+    "cross": {"fill_calls": "flanking"},
+    "step_cm": {"fill_calls": "flanking"},
     "clump_r2": {"clump": True},
     "clump_kb": {"clump": True},
     "shard": {"work_dir": "work"},
@@ -106,7 +111,10 @@ WEIGHTS = {
     "recommended": 7,
     "kinship_solver": 7,
     "missing_traits": 4,
+    "dominance": 5,
     "covar": 3,
+    "cross": 2,
+    "intervals": 2,
     "binary": 3,
     "check": 3,
     "fill_calls": 3,
@@ -218,6 +226,10 @@ def write_study(rng):
     Path("samples.txt").write_text("\n".join(names[::2]))
     Path("few.txt").write_text(f"V1\nV{variants}\n")
     Path("many.txt").write_text("\n".join(f"V{at}" for at in range(2, variants + 1)))
+    places = pl.read_csv("g.bim", separator="\t", has_header=False, infer_schema=False)
+    centimorgans = rng.choice([0, 0.5, 8, 30], variants).cumsum()
+    places = pl.DataFrame({"marker": places[:, 1], "chr": places[:, 0], "cM": centimorgans})
+    places.write_csv("map.csv")
     if rng.random() < 0.15:
         return write_table(
             "dosages.tsv", np.clip(calls + rng.normal(0, 0.1, calls.shape), 0, 2), "V"
@@ -236,6 +248,8 @@ def drawn_options(rng, command):
     }
     for name in list(chosen):
         chosen = COMPANIONS.get(name, {}) | chosen
+    if chosen.get("fill_calls") == "flanking" or rng.random() < 0.2:
+        chosen["map"] = "map.csv"
     return chosen
 
 

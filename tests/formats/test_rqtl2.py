@@ -255,3 +255,23 @@ def test_a_faulty_zip_is_refused(monkeypatch):
     Path("cross/control.json").unlink()
     with pytest.raises(InputError, match="zip without R/qtl2's control file"):
         gencorr_cli.screen(write_zip())
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_file_must_have_the_size_that_it_declares(turned):
+    control, path = write_cross(turned=turned), Path("cross/geno.csv")
+    body = path.read_text()
+    rows, columns = (4, SAMPLES + 1) if turned else (SAMPLES, 5)
+    path.write_text(f"# nrow {rows}\n# ncol {columns}\n{body}")
+    assert gencorr_cli.screen(control).table.height == 4
+    for word, size in (("nrow", rows), ("ncol", columns)):
+        path.write_text(f"# {word} {size + 1}\n{body}")
+        with pytest.raises(InputError, match=f"declares {word} {size + 1} and has {size}"):
+            gencorr_cli.screen(control)
+
+
+def test_a_cross_of_many_founders_says_that_they_go_unused():
+    control = write_cross(crosstype="do", founder_geno="founders.csv")
+    summary = gencorr_cli.screen(control, recommended=True).summary
+    assert "founders-unused" in [notice["code"] for notice in summary["notices"]]
+    assert "cross" not in summary

@@ -41,6 +41,8 @@ WRITTEN = {
     "count_changes": "",
     "link_panel": "",
     "scan_linked": "",
+    "cell_panel": "",
+    "scan_cells": "",
     "descend": "gradient beta",
     "log_beta_tails": "out",
 }
@@ -55,6 +57,7 @@ def use_every_function():
         with patch.object(linked, "pays", return_value=pays):
             options = {"method": "omnibus", "top": 3, "no_guards": True, "threads": 1}
             gencorr_cli.interact(x, y, kernel=kernel.name, **options)
+    gencorr_cli.interact(x, y, kernel=kernel.name, dominance=True, **options)
     everyone, weights = np.arange(SAMPLES), y[:COUNT]
     calls = kernel.select_samples(kernel.pack_counts(x.T.astype(np.int8, order="C")), everyone)
     oriented = kernel.orient_calls(calls, pack_copies(np.zeros((1, SAMPLES)))[0])

@@ -20,12 +20,13 @@ FLAGS, EXPLAINED_BY = "Flags", "Explained by"  # the columns whose cells are ter
 P_TITLES = {
     "P_GIVEN": "P given those above",
     "P_FWER": "Family-wise P",
+    "P_ADDITIVE": "Additive P",
     "P_ROBUST": "Robust P",
     "P_AS_GIVEN": "Untransformed P",
     "P_WHOLE_KINSHIP": "Whole-kinship P",
     "P_CHECKED": "Checked P",
 }
-WHOLE_TITLES = {"STAGE": "Stage", "CLUMP_SIZE": "Clump size"}
+WHOLE_TITLES = {"DF": "Degrees of freedom", "STAGE": "Stage", "CLUMP_SIZE": "Clump size"}
 
 
 @dataclass(frozen=True)

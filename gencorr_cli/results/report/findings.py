@@ -31,7 +31,9 @@ from gencorr_cli.search.significance import (
 )
 from gencorr_cli.summary import (
     CellsRecord,
+    GenotypeMeans,
     LociRecord,
+    PatternRecord,
     RegionRecord,
     ScanFindings,
     SignalsRecord,
@@ -60,6 +62,8 @@ class Locus:
     effects: list[float | None] | None = None
     errors: list[float | None] | None = None
     region: RegionRecord | None = None
+    genotypes: GenotypeMeans | None = None
+    dominance: list[float | None] | None = None
     causes: list[str] | None = None  # that explain its lead's row; None if that was not checked
 
     @property
@@ -83,6 +87,7 @@ class Signal:
     significant_rows: int | None = None
     trait_statistics: list[float | None] | None = None
     cells: CellsRecord | None = None
+    pattern: PatternRecord | None = None
     causes: list[str] | None = None  # that explain it; None if it was not checked
 
 
@@ -151,7 +156,8 @@ class Scan(ABC):
 
     @property
     def inflation(self) -> Inflation:
-        return judge_inflation(self.stage, self.unit == CENTIMORGANS, self.summary.get("kinship"))
+        is_cross = self.unit == CENTIMORGANS or "cross" in self.summary
+        return judge_inflation(self.stage, is_cross, self.summary.get("kinship"))
 
     @property
     def is_checked(self) -> bool:
@@ -259,8 +265,11 @@ class VariantScan(Scan):
         return found, len(self.significant) == MOST_LOCI or variants > MOST_SIGNIFICANT
 
     def moved_by(self, locus: Locus) -> dict[str, float]:
+        return self.telling(locus.statistics)
+
+    def telling(self, statistics: Floats) -> dict[str, float]:
         """The traits that stand out, with their statistics, the strongest first."""
-        pairs = zip(self.traits, locus.statistics.tolist(), strict=False)
+        pairs = zip(self.traits, statistics.tolist(), strict=False)
         telling = [pair for pair in pairs if abs(pair[1]) >= _telling_z(len(self.traits))]
         return dict(sorted(telling, key=lambda pair: -abs(pair[1])))
 
@@ -305,6 +314,7 @@ class TupleScan(Scan):
                 significant_rows=record["significant_rows"],
                 trait_statistics=record.get("trait_statistics"),
                 cells=record.get("cells"),
+                pattern=record.get("pattern"),
             )
             for number, record in enumerate(records, 1)
         ]

@@ -70,6 +70,17 @@ TERMS = (
         "without allowing for how the traits go together, so its order can differ from that of P.",
     ),
     (r"[Pp]ermutation", "Permutation", "A repeat of the scan with the traits shuffled."),
+    (
+        r"\bLOD\b",
+        "LOD",
+        "How many powers of ten likelier the data are with a locus there than without. The support "
+        "interval holds the positions within 1.5 of the peak.",
+    ),
+    (
+        r"Additive P",
+        "Additive P",
+        "The P of the same row when only the counts of its alleles are tested.",
+    ),
     (r"\bMb\b", "Mb", "A million base pairs."),
     (r"\bcM\b", "cM", "Centimorgans: 1 cM is about one crossover in a hundred meioses."),
     (r"r\u00b2", "r\u00b2", "The squared correlation of two variants, from 0 for unlinked to 1."),

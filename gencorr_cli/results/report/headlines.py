@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from gencorr_cli.messages import counted, quoted
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.results.remedies import cause_text
@@ -20,6 +22,8 @@ from gencorr_cli.search.significance import bonferroni_level
 from gencorr_cli.summary import BestModel, FitRecord
 
 LISTED, NAMED_TRAITS = 6, 4
+# One of the four products names a pattern if it explains this share of the interaction.
+CLEAR_PATTERN = 0.75
 LEVELS = {
     "bonferroni": "Bonferroni's level",
     "given": "the level that the run was given",
@@ -101,6 +105,16 @@ def directions(scan: VariantScan, locus: Locus) -> str:
     return ", and ".join(parts)
 
 
+def _off_midway(scan: VariantScan, locus: Locus) -> str:
+    """Such as "above the homozygotes' midpoint in HDL"."""
+    moved, parts = scan.telling(np.array(locus.dominance or [], float)), []
+    for word, sign in (("above", 1), ("below", -1)):
+        if traits := [trait for trait, z in moved.items() if sign * z > 0]:
+            named = joined(traits, NAMED_TRAITS, "other traits")
+            parts.append(f"{word} the homozygotes' midpoint in {named}")
+    return ", and ".join(parts)
+
+
 def _locus_item(scan: VariantScan, locus: Locus) -> Item:
     place = place_text(locus.chrom, locus.pos, scan.unit)
     text = f"{locus.id}{f', on {place}' * bool(place)} (P\u00a0=\u00a0{p_text(locus.log10p)})."
@@ -109,7 +123,9 @@ def _locus_item(scan: VariantScan, locus: Locus) -> Item:
     if moved := directions(scan, locus):
         more = f"Its {locus.a1} allele goes" if locus.a1 else "Higher values go"
         text += f" {more} with {moved}."
-    elif locus.effects:
+    if off_midway := _off_midway(scan, locus):
+        text += f" Its heterozygotes lie {off_midway}."
+    if locus.effects and not (moved or off_midway):
         text += " No trait stands out alone."
     return Item(text + verdict_sentence(scan, locus))
 
@@ -174,6 +190,21 @@ def members_text(scan: TupleScan, signal: Signal) -> str:
     return joined(f"{name} ({place})" if place else name for name, place in places)
 
 
+def pattern_sentence(signal: Signal) -> str:
+    """Under --dominance."""
+    if not (pattern := signal.pattern):
+        return ""
+    opening = f" In {pattern['trait']} the pattern is"
+    if pattern["share"] < CLEAR_PATTERN:
+        return f"{opening} a mixture of additive and dominance terms."
+    (first, *_), (second, *_) = signal.members
+    of_first, of_second = pattern["is_dominance"]
+    kind = " by ".join("dominance" if each else "additive" for each in (of_first, of_second))
+    subject = f"being heterozygous at {first}" if of_first else f"a copy of {first}'s allele"
+    cause = f"whether {second} is heterozygous" if of_second else f"the copies of {second}'s allele"
+    return f"{opening} {kind}: the effect of {subject} depends on {cause}."
+
+
 def _signal_item(scan: TupleScan, signal: Signal) -> Item:
     text = f"{members_text(scan, signal)}, with P\u00a0=\u00a0{p_text(signal.log10p)}."
     if signal.causes:
@@ -182,6 +213,7 @@ def _signal_item(scan: TupleScan, signal: Signal) -> Item:
         text += f" It affects {joined(moved, NAMED_TRAITS, 'other traits')}."
     elif signal.trait_statistics:
         text += " No trait stands out alone."
+    text += pattern_sentence(signal)
     if signal.flags and not scan.is_checked:
         text += f" It is flagged {joined(map(quoted, signal.flags))}."
     return Item(text + verdict_sentence(scan, signal))

@@ -9,10 +9,12 @@ from gencorr_cli.messages import counted
 from gencorr_cli.options.analysis import Method
 from gencorr_cli.options.data import NONE
 from gencorr_cli.options.offered import python_keywords
+from gencorr_cli.results.account import CROSS_NAMES
 from gencorr_cli.results.report.elements import Block, Code, Heading, Paragraph
 from gencorr_cli.results.report.findings import Scan, TupleScan
 from gencorr_cli.results.report.headlines import terms_text
 from gencorr_cli.results.report.phrasing import joined, p_text
+from gencorr_cli.stats.inheritance_chain import ERROR_RATE
 from gencorr_cli.summary import ChecksRecord, KinshipRecord, Summary
 
 RANKINGS: dict[str, str] = {
@@ -29,6 +31,10 @@ MOST_NAMED = 12
 UNADJUSTED = "It had no covariates and no kinship."
 MEAN_FOR_MISSING = "A missing genotype or feature value took its column's mean."
 TYPED_ONLY = "Each test used only the samples that had all its genotypes or feature values."
+WITH_DOMINANCE = (
+    "Where a variant had all three genotypes, its heterozygotes were tested beside its count, and "
+    "a pair by the four products of those."
+)
 LEFT_OUT = {
     "linked variants": "Each single variant was tested with a kinship that lacked the variants "
     "linked to it on its chromosome.",
@@ -67,11 +73,27 @@ def _of_model(summary: Summary) -> Iterator[str]:
     named += [counted(len(components), "principal component")] * bool(components)
     if named:
         yield f"We adjusted for {joined(named, MOST_NAMED)}."
+    if on_x := summary.get("covariates_on_x"):
+        yield f"Tests on X were also adjusted for {joined(on_x, MOST_NAMED)}."
+    if summary["options"].get("dominance"):
+        yield WITH_DOMINANCE
     if "kinship" in summary:
         yield from _of_kinship(summary["kinship"])
     if count := summary.get("joint_test_components"):
         leading = counted(count, "leading principal component")
         yield f"Since the samples were few, the joint test was of the traits' {leading}."
+
+
+def _of_missing_calls(summary: Summary) -> str:
+    if not (cross := summary.get("cross")):
+        return TYPED_ONLY if summary["options"].get("fill_calls") == NONE else MEAN_FOR_MISSING
+    step = summary["options"].get("step_cm")
+    where = f"at the markers and every {step:g} cM" if step else "at the markers"
+    return (
+        f"Genotypes were inferred {where} by a hidden Markov model for "
+        f"{CROSS_NAMES[cross['kind']]}, with Haldane's map function and an error rate of "
+        f"{ERROR_RATE:g}. Each test weighted the residuals by how well the genotypes were known."
+    )
 
 
 def _of_kinship(kinship: KinshipRecord) -> Iterator[str]:
@@ -213,7 +235,7 @@ def method_blocks(scans: Sequence[Scan], summaries: Sequence[Summary]) -> Iterat
             sentences = ["The next analysis used another model.", *(model or [UNADJUSTED])]
         sentences += [x for scan in scans if scan.summary is summary for x in _of_scan(scan)]
         sentences += _of_fit(summary) if "fit" in summary else ()
-        filling = TYPED_ONLY if summary["options"].get("fill_calls") == NONE else MEAN_FOR_MISSING
+        filling = _of_missing_calls(summary)
         sentences += [filling] * (filling != last_filling)
         last_traits, last_model, last_filling = traits, model, filling
         yield Paragraph(" ".join(dict.fromkeys(sentences)))

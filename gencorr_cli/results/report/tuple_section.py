@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gencorr_cli.messages import counted
+from gencorr_cli.results.genotype_means import CLASSES, FEWEST_FOR_A_MEAN
 from gencorr_cli.results.report import variant_plots
 from gencorr_cli.results.report.drawing import (
     BLUE,
@@ -40,10 +41,10 @@ from gencorr_cli.results.report.headlines import (
     level_text,
     marks_sentence,
     members_text,
+    pattern_sentence,
     verdict_sentence,
 )
 from gencorr_cli.results.report.phrasing import p_text, place_text
-from gencorr_cli.results.tuple_summary import CLASSES, FEWEST_FOR_A_MEAN
 from gencorr_cli.summary import CellsRecord
 
 NUMBERED = 6  # of the significant pairs on the map
@@ -173,7 +174,7 @@ def _draw_means(axes: Axes, cells: CellsRecord, trait: str, levels: list[str]) -
 def _means_caption(scan: TupleScan, signal: Signal, traits: int, is_first: bool) -> str:
     assert signal.cells
     caption = f"Pair {signal.number}: {members_text(scan, signal)}, P = {p_text(signal.log10p)}."
-    caption += verdict_sentence(scan, signal)
+    caption += verdict_sentence(scan, signal) + pattern_sentence(signal)
     if is_first:
         caption += " The points are trait means in SD, after any adjustment"
         caption += ", with rough 95% intervals." if "errors" in signal.cells else "."

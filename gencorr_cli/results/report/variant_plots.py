@@ -31,7 +31,7 @@ from gencorr_cli.results.report.drawing import (
 from gencorr_cli.results.report.findings import Locus, Scan, VariantScan
 from gencorr_cli.results.report.headlines import level_text
 from gencorr_cli.results.report.phrasing import MEGABASE, interval_text, is_chromosome, is_position
-from gencorr_cli.summary import IterationRecord
+from gencorr_cli.summary import IterationRecord, LodCurves
 
 HEAT_MAP_ROWS, FEW_POINTS = 20, 400
 LABELS_AN_INCH, TICKS_AN_INCH = 1.1, 5.5
@@ -104,6 +104,67 @@ def manhattan(scan: VariantScan) -> Plot:
     caption += " Crowded points are thinned." * (len(points) < scan.features) + genome.remark
     wide, narrow = (_genome_figure(scan, genome, points, width) for width in (WIDE, NARROW))
     return Plot("manhattan", caption, wide, narrow)
+
+
+def _lod_figure(curves: LodCurves, genome: GenomeAxis, points: list[Place], width: float) -> Figure:
+    (places, numbers), lod = genome.locate(points), np.array(curves["lod"])
+    figure, axes = canvas(width, 3.0)
+    for border in genome.borders:
+        axes.axvline(border, color=BORDER_GREY, linewidth=0.6, zorder=0)
+    for number in np.unique(numbers):
+        own = numbers == number
+        axes.plot(
+            places[own], lod[own], color=BLUE, linewidth=1.2, marker="." * int(own.sum() == 1)
+        )
+    highest = max(lod.max(), curves["level"] or 0, 1)
+    markers = places[curves["is_marker"]]
+    axes.vlines(markers, -0.04 * highest, -0.01 * highest, GREY, linewidth=0.4, rasterized=True)
+    if curves["level"]:
+        threshold_line(axes, curves["level"])
+    genome.label(axes.xaxis, round(TICKS_AN_INCH * width))
+    axes.set(xlim=(-0.01 * genome.length, 1.01 * genome.length), ylabel="LOD")
+    axes.set_ylim(-0.05 * highest, 1.08 * highest)
+    return figure
+
+
+def lod_curves(scan: VariantScan) -> Plot:
+    curves = scan.stage["lod_curves"]
+    points = list(zip(curves["chrom"], curves["pos"], curves["column"], strict=True))
+    genome = GenomeAxis(scan.stage, scan.unit, points)
+    caption = (
+        f"The LOD along each chromosome{', of all traits together' * (len(scan.traits) > 1)}. The "
+        f"ticks below it are the markers, and the dashed line is the LOD at {level_text(scan)}."
+    )
+    wide, narrow = (_lod_figure(curves, genome, points, width) for width in (WIDE, NARROW))
+    return Plot("lod", caption, wide, narrow)
+
+
+def genotype_means(scan: VariantScan, locus: Locus, is_first: bool) -> Plot:
+    assert locus.genotypes
+    counts, traits = locus.genotypes["counts"], list(locus.genotypes["means"])
+    copies = [count for count, samples in enumerate(counts) if samples]
+    across, down = min(len(traits), 2), -(-len(traits) // 2)
+    figure = Figure((NARROW, 0.9 + 1.5 * down), layout="constrained")
+    panels = figure.subplots(down, across, squeeze=False).ravel().tolist()
+    for axes, trait in zip(panels, traits, strict=False):
+        both = locus.genotypes["means"][trait], locus.genotypes["errors"][trait]
+        means, errors = np.array(both, float)[:, copies]
+        axes.errorbar(copies, means, INTERVAL_Z * errors, fmt="-o", c=BLUE, ms=4, lw=1.1)
+        axes.set_xticks(copies, [f"{count}\nn = {counts[count]:,}" for count in copies], size=8)
+        axes.set(
+            title=short(trait), xlim=(min(copies, default=0) - 0.4, max(copies, default=2) + 0.4)
+        )
+    for axes in panels[len(traits) :]:
+        axes.set_visible(False)
+    figure.supxlabel(f"Copies of {short(locus.a1 or 'the allele', 10)}", size=9)
+    figure.supylabel("Mean", size=9)
+    caption = f"The traits' means by the genotype of {short(locus.id, 40)}."
+    if is_first:
+        caption += " They are in the traits' own units and adjusted for nothing, with rough 95% "
+        caption += "intervals. A genotype of under five samples has no mean."
+    if len(traits) < len(scan.traits):
+        caption += f" These are the {len(traits)} strongest of {len(scan.traits)} traits."
+    return Plot(f"locus-{locus.number}-means", caption, figure)
 
 
 def quantiles(scan: VariantScan) -> Plot:

@@ -24,6 +24,8 @@ from gencorr_cli.results.report.findings import VariantScan
 from gencorr_cli.results.report.headlines import directions, marks_sentence
 from gencorr_cli.results.report.phrasing import UNKNOWN, is_chromosome, is_position
 
+TRAITS_WITH_SHARES = 4
+
 
 def _overview(scan: VariantScan) -> Plot | None:
     if scan.details:
@@ -40,6 +42,8 @@ def _shows_overview(scan: VariantScan, allowance: Allowance) -> bool:
 def _general_plots(scan: VariantScan, allowance: Allowance) -> Iterator[Plot]:
     if "points" in scan.stage:
         yield variant_plots.manhattan(scan)
+        if scan.stage.get("lod_curves", {}).get("lod"):
+            yield variant_plots.lod_curves(scan)
         yield variant_plots.quantiles(scan)
     if _shows_overview(scan, allowance) and (overview := _overview(scan)):
         yield overview
@@ -49,17 +53,19 @@ def _general_plots(scan: VariantScan, allowance: Allowance) -> Iterator[Plot]:
         yield variant_plots.error_curve(scan.stage["iteration"])
 
 
+def _position_cells(positions: list[float | None], unit: str) -> list[Cell]:
+    decimals = 2 * (unit == CENTIMORGANS)
+    return [
+        Cell(f"{x:,.{decimals}f}", x) if is_position(x, unit) else Cell(UNKNOWN) for x in positions
+    ]
+
+
 def _place_columns(
     chromosomes: list[str | None], positions: list[float | None], unit: str
 ) -> dict[str, list[Cell]]:
     return {
         "Chromosome": [Cell(x if x and is_chromosome(x) else UNKNOWN) for x in chromosomes],
-        f"Position ({unit})": [
-            Cell(f"{x:,.{2 * (unit == CENTIMORGANS)}f}", x)
-            if is_position(x, unit)
-            else Cell(UNKNOWN)
-            for x in positions
-        ],
+        f"Position ({unit})": _position_cells(positions, unit),
     }
 
 
@@ -92,6 +98,25 @@ def _loci_table(scan: VariantScan, most: int) -> Table:
     things = "loci" if scan.are_genotypes else "features"
     caption = f"The best {len(loci)} {things}, by P. {marks_sentence(scan)}"
     return Table.of(caption, columns, [x.is_significant and not x.causes for x in loci])
+
+
+def _intervals_table(scan: VariantScan) -> Table:
+    rows = scan.table.drop_nulls("LOD")
+    shares = {x: rows[f"VARIANCE_{x}"] for x in scan.traits if f"VARIANCE_{x}" in rows}
+    shown = sorted(shares, key=lambda trait: -shares[trait].sum())[:TRAITS_WITH_SHARES]
+    columns = {
+        "Peak": list(map(Cell, rows["ID"])),
+        **_place_columns(rows["CHROM"].to_list(), rows["POS"].to_list(), scan.unit),
+        "LOD": [Cell(f"{x:.2f}", x) for x in rows["LOD"]],
+        "From": _position_cells(rows["LOW"].to_list(), scan.unit),
+        "To": _position_cells(rows["HIGH"].to_list(), scan.unit),
+        **{f"Share of {x}": [Cell(f"{y:.1%}", y) for y in shares[x]] for x in shown},
+    }
+    caption = (
+        "The independent loci, with their 1.5-LOD support intervals, and the share of each trait's "
+        "variance that they explain beside one another."
+    )
+    return Table.of(caption, columns)
 
 
 def _ranking_table(scan: VariantScan, most: int) -> Table:
@@ -131,7 +156,8 @@ def _leading(scan: VariantScan, most: int) -> Iterator[Block]:
     elif drawn:
         for locus in drawn:
             yield Heading(f"Locus {locus.number}: {locus.id}")
-            draws = variant_plots.regional, variant_plots.trait_effects
+            draws = [variant_plots.regional, variant_plots.trait_effects]
+            draws += [variant_plots.genotype_means] * bool(locus.genotypes)
             yield Figures(tuple(draw(scan, locus, locus is drawn[0]) for draw in draws))
 
 
@@ -139,6 +165,8 @@ def variant_blocks(scan: VariantScan, allowance: Allowance) -> Iterator[Block]:
     yield Figures(tuple(_general_plots(scan, allowance)))
     if scan.loci:
         yield _loci_table(scan, allowance.rows)
+    if "LOD" in scan.table.columns and scan.table["LOD"].is_not_null().any():
+        yield _intervals_table(scan)
     yield from _leading(scan, allowance.drawn)
     if _needs_ranking(scan) or (scan.table.height and not scan.loci):
         yield Heading("The run's own ranking")
