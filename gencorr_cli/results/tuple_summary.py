@@ -39,7 +39,13 @@ def _cell_means(members: Ints, cohort: Cohort, traits: Floats) -> list[CellsReco
 
 
 def _trait_statistics(tests: Tests) -> Floats:
-    return tests.estimates.statistics[:, :-1]
+    """Those of several columns become the normal deviates that have their P."""
+    from scipy.special import ndtri_exp
+
+    estimates = tests.estimates
+    if estimates.effects.shape[2] == 1:
+        return estimates.statistics[:, :-1]
+    return np.asarray(ndtri_exp(-estimates.log10p()[:, :-1] * np.log(10) - np.log(2)))
 
 
 def _grouped(
