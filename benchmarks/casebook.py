@@ -116,9 +116,10 @@ def our_finding(table: pl.DataFrame, summary: dict) -> str:
     if column == "P_GIVEN":
         passing = table.head(summary["significance"]["rows"])
     doubts = [f"`{x['code']}`" for x in summary["notices"] if x["severity"] == "doubt"]
+    tests, mice = summary["significance"]["tests"], summary["samples"]["analysed"]
     account = (
-        f"**gencorr:** {summary['significance']['tests']:,} tests in {summary['samples']['analysed']:,} "
-        f"mice, of which {passing.height:,} pass at {column} ≤ {level:.1e}.\n"
+        f"**gencorr:** {tests:,} tests in {mice:,} mice, "
+        f"of which {passing.height:,} pass at {column} ≤ {level:.1e}.\n"
         f"Doubts that the run raises: {', '.join(doubts) or 'none'}.\n"
     )
     if "tuples" in summary:

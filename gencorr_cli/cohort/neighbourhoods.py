@@ -13,7 +13,7 @@ import polars as pl
 from gencorr_cli.arrays import Floats, Ints
 from gencorr_cli.cohort.chromosomes import chromosome_keys
 from gencorr_cli.cohort.feature_reader import FeatureReader, chunked
-from gencorr_cli.cohort.relatedness import Relatedness
+from gencorr_cli.cohort.relatedness import Relatedness, known_parts
 from gencorr_cli.inputs.source import known_position
 from gencorr_cli.messages import mention
 from gencorr_cli.notices import Code
@@ -42,19 +42,25 @@ class Neighbourhoods:
     runs: Ints  # each tested variant's, or NO_RUN where the kinship has none of its chromosome
     linked: Ints  # the variants to leave out, one run's after another's
     starts: Ints  # of each run among those, and the end of the last
-    scales: Floats  # of each sample's standardized calls, such that their products are the kinship
+    scale: float  # by which the variants' products were divided to make the kinship
+    as_known: bool  # whether those are of their `known_parts`
+
+    def _in_kinship(self, variants: Ints) -> Floats:
+        reader = self.reader
+        values = known_parts(reader, variants) if self.as_known else reader.standardized(variants)
+        return np.asarray(values / np.sqrt(self.scale))
 
     def left_out(self, run: int) -> Floats:
         """Rows B over the samples, such that B'B is to be taken from the kinship."""
         variants = self.linked[self.starts[run] : self.starts[run + 1]]
         samples = len(self.reader.samples)
         if len(variants) <= samples:
-            values = self.reader.standardized(variants) * self.scales
+            values = self._in_kinship(variants)
             _, axes = _leading(values @ values.T)
             return np.asarray(axes @ values)
         products = np.zeros((samples, samples))
         for chunk in chunked(variants, samples):
-            values = self.reader.standardized(chunk) * self.scales
+            values = self._in_kinship(chunk)
             products += values.T @ values
         sizes, axes = _leading(products)
         return np.asarray(axes * np.sqrt(sizes)[:, None])
@@ -188,5 +194,5 @@ def find_neighbourhoods(relatedness: Relatedness, scale: float) -> Neighbourhood
     """`scale` is what the kinship's sum of products was divided by."""
     workspace = relatedness.runtime.workspace
     runs, linked, starts = workspace.shared("neighbourhoods", partial(_find, relatedness))
-    scales = relatedness.scales / np.sqrt(scale)
-    return Neighbourhoods(relatedness.pool.reader_in_order(), runs, linked, starts, scales)
+    reader, as_known = relatedness.pool.reader_in_order(), relatedness.expects_unknown_calls
+    return Neighbourhoods(reader, runs, linked, starts, scale, as_known)

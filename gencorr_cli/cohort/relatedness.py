@@ -44,7 +44,6 @@ VARIANTS_AT_ONCE = 512
 FEWEST_VARIANTS, FEW_VARIANTS, GENOME_CHROMOSOMES = 50, 200, 10
 CROSS_CHROMOSOMES = 3  # as in flies
 BAND_ROWS = 192
-TINY = 1e-12
 MANY_UNTYPED, SAMPLED_VARIANTS = 1 / 3, 200
 
 
@@ -105,17 +104,28 @@ def products_need(reader: FeatureReader, matrices: float, matrices_per_thread: f
     return Need(matrices * matrix_bytes + chunk_bytes, per_thread)
 
 
-def _without_copies(features: Features) -> Floats:
+def _known_shares(reader: FeatureReader, variants: Ints, features: Features) -> Floats:
+    if reader.inference:
+        return np.asarray(reader.call_weights(variants).mean(axis=1))
+    return features.moments.present / features.samples
+
+
+def _without_copies(features: Features, weights: Floats) -> Floats:
     """Linked variants are often exact copies, of which one can stand for all, scaled up."""
     if features.calls is None:
-        return features.dense()
+        return np.asarray(features.dense() * np.sqrt(weights)[:, None])
     rows = features.calls.view(f"V{features.calls.shape[1]}").ravel()
     _, firsts, copies = np.unique(rows, return_index=True, return_counts=True)
-    return np.asarray(features.dense(firsts) * np.sqrt(copies)[:, None])
+    return np.asarray(features.dense(firsts) * np.sqrt(copies * weights[firsts])[:, None])
 
 
-def summed_products(pool: KinshipPool, variants: Ints, threads: Threads, log: RunLog) -> Floats:
-    """Z Z' over these variants. Each is standardized, and a missing call counts as its mean."""
+def summed_products(
+    pool: KinshipPool, variants: Ints, threads: Threads, log: RunLog, as_known: bool = False
+) -> Floats:
+    """Z Z' over these variants. Each is standardized, and a missing call counts as its mean.
+
+    With `as_known`, Z holds their `known_parts`.
+    """
     samples = len(pool.order)
     in_order = np.array_equal(pool.order, np.arange(samples))
     total = np.zeros((samples, samples))
@@ -123,7 +133,9 @@ def summed_products(pool: KinshipPool, variants: Ints, threads: Threads, log: Ru
     bands = [slice(start, start + BAND_ROWS) for start in reversed(range(0, samples, BAND_ROWS))]
 
     def standardized(chunk: Ints) -> tuple[Floats, int]:
-        values = _without_copies(pool.reader.features(chunk))
+        features = pool.reader.features(chunk)
+        weights = _known_shares(pool.reader, chunk, features) if as_known else np.ones(len(chunk))
+        values = _without_copies(features, weights)
         return np.ascontiguousarray(values if in_order else values[:, pool.order]), len(chunk)
 
     def add_band(values: Floats, rows: slice) -> None:
@@ -140,28 +152,28 @@ def summed_products(pool: KinshipPool, variants: Ints, threads: Threads, log: Ru
     return total
 
 
-def sample_scales(pool: KinshipPool, variants: Ints, threads: Threads) -> Floats:
-    """What gives each sample's standardized calls the same expected length, however many it has.
+def known_parts(reader: FeatureReader, variants: Ints) -> Floats:
+    """Standardized as if every call were known, so that a poorly typed variant weighs less."""
+    features = reader.features(variants)
+    return np.asarray(
+        features.dense() * np.sqrt(_known_shares(reader, variants, features))[:, None]
+    )
 
-    A missing call adds nothing to a sample's kinship with itself. Where only the extreme samples
-    were typed, the kinship would otherwise follow the traits' spread, and noise look heritable.
+
+def unknown_parts(pool: KinshipPool, variants: Ints, threads: Threads) -> Floats:
+    """What each sample's unknown calls are expected to add to its kinship with itself.
+
+    Where only the extreme samples were typed, the kinship would otherwise follow the traits'
+    spread, and noise would look heritable.
     """
     reader = pool.reader_in_order()
-    samples = len(reader.samples)
 
-    def expected_squares(chunk: Ints) -> Floats:
-        if reader.inference:
-            weights = reader.call_weights(chunk)
-            return np.asarray(
-                (weights / np.maximum(weights.mean(axis=1, keepdims=True), TINY)).sum(axis=0)
-            )
-        present = reader.features(chunk).moments.present
-        is_partial = present < samples
-        typed = np.isfinite(reader.values(chunk[is_partial]))
-        return np.asarray((~is_partial).sum() + samples / present[is_partial] @ typed)
+    def of_chunk(chunk: Ints) -> Floats:
+        if not reader.inference:
+            chunk = chunk[reader.features(chunk).moments.present < len(reader.samples)]
+        return np.asarray((1 - reader.call_weights(chunk)).sum(axis=0))
 
-    squares = np.sum(threads.map(expected_squares, chunked(variants, VARIANTS_AT_ONCE)), axis=0)
-    return np.sqrt(len(variants) / np.where(squares > 0, squares, len(variants)))
+    return np.asarray(np.sum(threads.map(of_chunk, chunked(variants, VARIANTS_AT_ONCE)), axis=0))
 
 
 def warn_unless_whole_genome(pool: KinshipPool, variants: Ints, notify: Notify) -> None:
@@ -397,15 +409,9 @@ class Relatedness:
         return chromosome_numbers(self.cohort.variants["CHROM"], self.left_out, others=0)
 
     @property
-    def _evens_samples(self) -> bool:
+    def expects_unknown_calls(self) -> bool:
+        """Whether the kinship is the one to expect of complete calls, not that of filled ones."""
         return self.typed_only or bool(self.pool.reader.inference)
-
-    @cached_property
-    def scales(self) -> Floats:
-        """Of each sample's calls in the matrix."""
-        if not self._evens_samples:
-            return np.ones(self.cohort.samples)
-        return sample_scales(self.pool, self.variants, self.runtime.threads)
 
     def products(self, chromosome: str | None = None) -> Floats:
         """The matrix of --kinship auto before it is scaled, or one chromosome's part of it."""
@@ -413,10 +419,10 @@ class Relatedness:
         if chromosome is not None:
             is_on_it = self.pool.chromosomes(variants) == chromosome
             variants = variants[is_on_it.fill_null(False).to_numpy()]
-        products = summed_products(self.pool, variants, self.runtime.threads, self.runtime.log)
-        if self._evens_samples:
-            products *= self.scales
-            products *= self.scales[:, None]
+        threads, is_expected = self.runtime.threads, self.expects_unknown_calls
+        products = summed_products(self.pool, variants, threads, self.runtime.log, is_expected)
+        if is_expected:
+            products[np.diag_indices_from(products)] += unknown_parts(self.pool, variants, threads)
         return products
 
     def open_file(self) -> tuple[str, Callable[[], Floats]]:

@@ -370,7 +370,7 @@ FUNCTION(cell_panel) {
     target.traits = WHOLE("traits", 1, INT32_MAX), target.covariates = WHOLE("covariates", 0, INT32_MAX);
     target.counted = WHOLE("counted", 0, INT32_MAX);
     target.groups = (target.traits + target.covariates + target.counted + CELL_LANES) / CELL_LANES;
-    target.max_r2 = REAL("max_r2"), target.min_cell = (double)WHOLE("min_cell", 1, LARGEST_SIZE);
+    target.max_r2 = REAL("max_r2"), target.min_cell = (double)WHOLE("min_cell", 1, INT32_MAX);
     target.unit = REAL("unit"), target.tolerance = REAL("tolerance");
     target.columns = (const CellSums *)READ(int32_t, "columns", target.groups, target.samples, CELL_LANES);
     target.direction_count = SIZE("direction_count");
