@@ -22,6 +22,7 @@ from gencorr_cli.hypotheses import Block, Count, Factor, Hypothesis, product_of
 from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.nulls.mixed_fitting import JointFitter
 from gencorr_cli.nulls.null_model import Detail
+from gencorr_cli.nulls.per_trait import binary as binary_trait
 from gencorr_cli.nulls.per_trait.kinship_fitting import PerTraitFitter
 from gencorr_cli.nulls.per_trait.unrelated_fitting import fit_per_trait
 from gencorr_cli.nulls.score_test import score_test
@@ -169,14 +170,23 @@ def unrelated_scores(y, null, tested):
     """Of one trait: the scores, and their weights on each sample's standardized noise."""
     has, weights = ~np.isnan(y), np.zeros(tested.T.shape)
     if len(set(y[has])) == 2:
-        each = [literal.logistic_score(y[has], null[has], column[has]) for column in tested.T]
-        scores, weights[:, has] = zip(*each, strict=True)
-        return np.array(scores), weights
+        chances = special.expit(FIXED[has] @ literal.logistic_fit(y[has], FIXED[has]))
+        variances = chances * (1 - chances)
+        left = np.array([literal.left_by(null[has], x[has], variances) for x in tested.T])
+        weights[:, has] = left * np.sqrt(variances)
+        return left @ (y[has] - chances), weights
     weights[:, has] = left_by(null[has], tested[has]).T
     noise = np.sqrt(squares_left(FIXED[has], y[has]) / (has.sum() - FIXED.shape[1]))
     return weights[:, has] @ y[has] / noise, weights
 
 
+@pytest.fixture
+def scores_alone(monkeypatch):
+    """The likelihood ratio that caps a large score has its reference in test_dominance.py."""
+    monkeypatch.setattr(binary_trait, "LIKELIHOOD_BEYOND", np.inf)
+
+
+@pytest.mark.usefixtures("scores_alone")
 @pytest.mark.parametrize("row", ROWS)
 def test_gaps_and_cases_in_unrelated_samples(row):
     adjusted, tested = columns_of(row)
@@ -231,7 +241,7 @@ def related_by_trait(tmp_path_factory):
 
 
 def refitted_scores(cases, null, on_values, fit, has):
-    """A binary trait's chances are fitted to the adjusted columns, beside its genetic values."""
+    """A binary trait's chances are fitted to the covariates, beside its genetic values."""
     working, genetic, own = fit
     among = genetic * K[has][:, has]
     residuals = literal.projection(among + np.diag(own), FIXED[has]) @ working
@@ -247,6 +257,7 @@ def refitted_scores(cases, null, on_values, fit, has):
     return left @ (cases - chances) + on_values @ among @ residuals, left * np.sqrt(variances)
 
 
+@pytest.mark.usefixtures("scores_alone")
 @pytest.mark.parametrize("row", ROWS)
 def test_gaps_and_cases_among_relatives(row, related_by_trait):
     model, fits = related_by_trait
@@ -259,7 +270,7 @@ def test_gaps_and_cases_among_relatives(row, related_by_trait):
         precision = literal.projection(genetic * K[has][:, has] + np.diag(own), null[has])
         on_values[trait][:, has] = weights = tested[has].T @ precision
         if trait == 2:
-            refitted = refitted_scores(WITH_CASES[has, 2], null[has], weights, fits[2], has)
+            refitted = refitted_scores(WITH_CASES[has, 2], FIXED[has], weights, fits[2], has)
             scores[trait], on_noise[trait][:, has] = refitted
         else:
             scores[trait], on_noise[trait][:, has] = weights @ working, weights * np.sqrt(own)
@@ -347,7 +358,7 @@ def dominance(order):
 
 @pytest.fixture
 def asking_for_dominance(monkeypatch):
-    monkeypatch.setattr(run_plan, "_hypothesis", lambda order, settings: dominance(order))
+    monkeypatch.setattr(run_plan, "_hypothesis", lambda order, *_: dominance(order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -360,7 +371,7 @@ class Measured(Factor):
 
 def test_a_variant_by_a_covariate(monkeypatch):
     by_age = Hypothesis(1, adjusted=((Count(0),),), tested=((Count(0), Measured(AGE[:, 0])),))
-    monkeypatch.setattr(run_plan, "_hypothesis", lambda order, settings: by_age)
+    monkeypatch.setattr(run_plan, "_hypothesis", lambda order, *_: by_age)
     table = in_input_order(screen(X, Y, covar=AGE, effects=True, extract=FIRST).table)
     for j, row in enumerate(table.iter_rows(named=True)):
         null, tested = np.hstack([FIXED, X[:, [j]]]), X[:, [j]] * AGE

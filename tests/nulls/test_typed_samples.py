@@ -92,7 +92,9 @@ def test_a_trait_with_gaps_among_relatives_has_its_slope_in_the_subset():
     ("y", "options"), [(Y, {}), (MIXED, {"missing_traits": "keep", "binary": "auto"})]
 )
 def test_both_solvers_agree(y, options):
-    options = options | TYPED | {"kinship": "auto", "extract": FIRST, "covar": AGE}
+    # Only complete variants give both the same kinship.
+    kinship = {"kinship": "auto", "kinship_variants": [f"V{at}" for at in range(3, 241)]}
+    options = options | TYPED | kinship | {"extract": FIRST, "covar": AGE}
     exact, iterative = (
         in_input_order(screen(X, y, kinship_solver=solver, **options).table)
         for solver in ("exact", "iterative")
@@ -123,10 +125,11 @@ def test_samples_with_few_calls_weigh_as_much_in_the_kinship():
     x = X.copy()
     x[:100, 60:] = np.nan
     typed = ~np.isnan(x)
-    z = literal.standardized(x) / np.sqrt(typed @ (1 / typed.mean(axis=0)))[:, None]
+    z = literal.standardized(x) * np.sqrt(typed.mean(axis=0))
+    expected = z @ z.T + np.diag((~typed).sum(axis=1))
     made, given, filled = (
         screen(x, Y, extract=["V3"], kinship=kinship, fill_calls=how).summary["kinship"]
-        for kinship, how in (("auto", "none"), (z @ z.T, "mean"), ("auto", "mean"))
+        for kinship, how in (("auto", "none"), (expected, "mean"), ("auto", "mean"))
     )
     assert made["heritability"] == pytest.approx(given["heritability"], abs=1e-5)
     assert made["heritability"] != pytest.approx(filled["heritability"], abs=1e-2)

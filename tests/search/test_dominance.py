@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from crosses import intercross, write_rqtl
 from helpers import ROOT, genotypes, in_process, linked_genotypes, members_of, read_tsv, warnings_of
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from gencorr_cli import InputError, interact, screen
 from gencorr_cli.stats import likelihood_ratio
@@ -156,6 +156,16 @@ def test_few_cases_get_their_likelihood_ratio(with_covariate):
     assert ratio > 9 and found["LOG10P"][0] == pytest.approx(
         -np.log10(stats.chi2.sf(ratio, 4)), rel=1e-3
     )
+
+
+@pytest.mark.parametrize("kinship", ["none", "auto"])
+def test_two_loci_that_add_in_the_log_odds_make_no_pair(kinship):
+    rng = np.random.default_rng(9)
+    x = rng.binomial(2, 0.4, (900, 60)).astype(float)
+    cases = rng.random(900) < special.expit(2.5 * (x[:, 0] + x[:, 1]) - 7)
+    options = {"dominance": True, "kinship": kinship, "extract": ["V1", "V2"]}
+    assert interact(x, cases[:, None], **options).table["P"][0] < 1e-8
+    assert interact(x, cases[:, None], binary="auto", **options).table["P"][0] > 0.001
 
 
 def test_a_table_has_the_ratio_of_its_samples():
