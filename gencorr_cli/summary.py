@@ -82,6 +82,7 @@ class CrossRecord(TypedDict):
     kind: str
     basis: Literal["option", "file", "calls"]  # what said which kind it is
     steps: int  # how many positions lie between markers
+    impossible_calls: int  # in such a cross; they count as missing
 
 
 class ConditionRecord(TypedDict):

@@ -96,6 +96,10 @@ class Cross:
         is_mixed = shares.min() > STRAY_SHARE  # no file tells the sexes apart
         return self._chain((0, 1, 2) if is_mixed else two_commonest(shares), is_x=True)
 
+    def allows(self, markers: Markers) -> bool:
+        """Whether all but stray calls are genotypes that it has."""
+        return bool(np.delete(markers.shares, self.copies).sum() <= STRAY_HETEROZYGOTES)
+
     def log_likelihood(self, markers: Markers) -> float:
         seen, crossed, chances = markers.crossovers(self.chain)
         chances = chances * (1 - 2 * STRAY_CROSSOVERS) + STRAY_CROSSOVERS
@@ -118,7 +122,7 @@ def inferred_cross(markers: Markers) -> Cross | None:
     if not markers.have_two_parents():
         return None
     none, one, two = markers.shares
-    if min(none, two) < STRAY_SHARE:
+    if min(none, two) < max(STRAY_SHARE, min(one, max(none, two)) * STRAY_HETEROZYGOTES):
         return Cross.of(CrossKind.BACKCROSS, "calls", markers)
     if one < STRAY_HETEROZYGOTES:
         lines = (Cross.of(kind, "calls", markers) for kind in INBRED)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,17 +10,23 @@ import polars as pl
 
 from gencorr_cli.arrays import Floats, Ints, Mask
 from gencorr_cli.cohort.chromosomes import Kind, chromosome_keys, chromosome_kinds
-from gencorr_cli.cohort.cross_kinds import STATED_KINDS, Cross, Markers, inferred_cross
+from gencorr_cli.cohort.cross_kinds import (
+    STATED_KINDS,
+    STRAY_HETEROZYGOTES,
+    Cross,
+    Markers,
+    inferred_cross,
+)
 from gencorr_cli.cohort.feature_reader import DENSE_CELLS, chunked
 from gencorr_cli.errors import InputError
 from gencorr_cli.execution.runtime import Runtime
 from gencorr_cli.inputs.source import Coding, Inference, Source, in_centimorgans
 from gencorr_cli.inputs.store import Segment, StoredMatrix
 from gencorr_cli.limits import VARIANTS, check
-from gencorr_cli.messages import mention
+from gencorr_cli.messages import counted, listed, mention
 from gencorr_cli.notices import Code, Notify
 from gencorr_cli.options.data import FLANKING, NONE, CallOptions
-from gencorr_cli.stats.inheritance_chain import NOT_TWO, NOT_ZERO, UNSEEN
+from gencorr_cli.stats.inheritance_chain import ERROR_RATE, NOT_TWO, NOT_ZERO, UNSEEN, Chain
 from gencorr_cli.summary import CrossRecord
 
 FILES = "copies.bin", "heterozygotes.bin", "weights.bin"
@@ -30,6 +36,9 @@ SAME_PLACE_CM = 1e-6
 BETWEEN_MARKERS = -1
 # A cross is judged by the first markers of each autosome, as many as give this many calls in all.
 JUDGED_CALLS, CALLS_AT_ONCE = 4 << 20, 1 << 20
+# A marker is out of place if at least so many of its calls, and over this share, are this unlikely.
+FEWEST_SURPRISES = 15  # real maps tie markers that up to a dozen crossovers separate
+SURPRISES = (0.05, 0.2), (10 * ERROR_RATE, 0.05)  # a chance, and its share
 
 
 @dataclass(frozen=True)
@@ -147,19 +156,27 @@ def _kind_of(observed: Observed, options: CallOptions) -> Cross | None:
 def suitable_cross(observed: Observed, options: CallOptions) -> Cross | None:
     """For --recommended, which infers calls only where nothing speaks against it."""
     cross = None if _obstacle(observed, options) else _kind_of(observed, options)
-    return cross if cross and not cross.misfit(observed.judged) else None
+    if cross is None or not cross.allows(observed.judged) or cross.misfit(observed.judged):
+        return None
+    return cross
 
 
 def required_cross(observed: Observed, options: CallOptions, notify: Notify) -> Cross:
     if obstacle := _obstacle(observed, options):
         raise obstacle
     cross, label = _kind_of(observed, options), observed.source.label
+    shares = ", ".join(f"{share:.0%}" for share in observed.judged.shares)
     if cross is None:
-        shares = ", ".join(f"{share:.0%}" for share in observed.judged.shares)
         raise InputError(
             f"The calls of {label} fit no cross of two parents: 0, 1 and 2 copies have {shares} of "
             "them, or the markers' frequencies differ.",
             f"Name its kind with {mention('cross')}, or use {mention('fill_calls', NONE)}.",
+        )
+    if not cross.allows(observed.judged):
+        raise InputError(
+            f"A cross of the kind {cross.kind.value} has two genotypes, but 0, 1 and 2 copies have "
+            f"{shares} of the calls of {label}.",
+            f"Name another kind with {mention('cross')}, or use {mention('fill_calls', NONE)}.",
         )
     if misfit := cross.misfit(observed.judged):
         notify(
@@ -208,13 +225,59 @@ class Flanked:
 
 def _in_groups(
     cross: Cross, chromosome: _Chromosome, seen: np.ndarray, groups: Ints
-) -> Iterator[tuple[Ints, Floats]]:
-    """Some samples at a time, with the chain's summaries for them."""
+) -> Iterator[tuple[Ints, Chain]]:
+    """Some samples at a time, with the chain that they follow."""
     for group in np.unique(groups) if chromosome.is_x else [None]:
         samples = np.arange(len(groups)) if group is None else np.flatnonzero(groups == group)
         chain = cross.chain_on_x(seen[:, samples]) if chromosome.is_x else cross.chain
         for some in chunked(samples, CALLS_AT_ONCE // len(seen)):
-            yield some, chain.summaries(chain.posterior(seen[:, some], chromosome.centimorgans))
+            yield some, chain
+
+
+def _review(observed: Observed, cross: Cross, groups: Ints) -> tuple[Mask, Ints, Mask]:
+    """Of each marker: whether it is out of place, its impossible calls, and if X mixes groups."""
+    count = observed.source.variants.height
+    (called, impossible), is_mixed = np.zeros((2, count), np.int64), np.zeros(count, bool)
+    surprises = np.zeros((len(SURPRISES), count), np.int64)
+    for chromosome in observed.chromosomes:
+        seen, markers = observed.seen(chromosome), chromosome.markers
+        for samples, chain in _in_groups(cross, chromosome, seen, groups):
+            chances = chain.foreseen(seen[:, samples], chromosome.centimorgans)
+            is_called = seen[:, samples] < UNSEEN
+            called[markers] += is_called.sum(axis=1)
+            impossible[markers] += (is_called & np.isnan(chances)).sum(axis=1)
+            surprises[:, markers] += [(chances < below).sum(axis=1) for below, _ in SURPRISES]
+            is_mixed[markers] |= chromosome.is_x and chain.is_intercross
+    counts = np.vstack([surprises, impossible])
+    shares = [*(share for _, share in SURPRISES), STRAY_HETEROZYGOTES]
+    is_many = (counts >= FEWEST_SURPRISES) & (counts > np.outer(shares, called))
+    return is_many.any(axis=0), impossible, is_mixed
+
+
+def _warn(source: Source, is_misplaced: Mask, has_mixed_x: bool, notify: Notify) -> None:
+    if names := source.variants["ID"].filter(is_misplaced).to_list():
+        notify(
+            Code.MAP_DOES_NOT_FIT,
+            f"At {counted(len(names), 'marker')}, the calls contradict their neighbours or the "
+            f"kind of cross: {listed(names)}. Those calls are tested as they were read, and help "
+            "to infer no others. Check the map, which parent's allele is counted, and that the X "
+            "chromosome is named X.",
+        )
+    if has_mixed_x:
+        notify(
+            Code.SEX_ON_X,
+            "X has all three genotypes among samples that no file tells apart by sex or by the "
+            "direction of the cross. A difference between those groups then passes for a locus "
+            f"there. Add the columns sex and pgm, or leave X out with {mention('chr')}.",
+        )
+
+
+def _as_read(seen: np.ndarray) -> Floats:
+    """The chain's summaries for markers that stand alone. A missing call is their mean."""
+    is_called = seen < UNSEEN
+    values = np.array([seen, seen == 1]) * is_called
+    means = values.sum(axis=2, keepdims=True) / is_called.sum(axis=1, keepdims=True)
+    return np.array([*np.where(is_called, values, means), is_called])
 
 
 def infer_calls(
@@ -231,15 +294,23 @@ def infer_calls(
         ends = np.cumsum([len(each.markers) for each in chromosomes])
         rows = np.split(np.arange(variants.height), ends[:-1])
     shape = variants.height, source.samples.count
+    review = partial(_review, observed, cross, groups)
+    is_misplaced, impossible, is_mixed = runtime.workspace.shared("cross-review", review)
+    _warn(source, is_misplaced, bool(is_mixed.any()), runtime.log.notify)
 
     def build(folder: Path) -> None:
         stored = [np.memmap(folder / name, STORED, "w+", shape=shape) for name in FILES]
         with runtime.log.progress("Inferring calls", variants.height) as advance:
             for chromosome, own in zip(chromosomes, rows, strict=True):
                 seen = observed.seen(chromosome)
-                for samples, found in _in_groups(cross, chromosome, seen, groups):
-                    for matrix, values in zip(stored, found, strict=True):
+                is_alone = np.isin(chromosome.markers, np.flatnonzero(is_misplaced))
+                trusted = np.where(is_alone[:, None], UNSEEN, seen)
+                for samples, chain in _in_groups(cross, chromosome, seen, groups):
+                    chances = chain.posterior(trusted[:, samples], chromosome.centimorgans)
+                    for matrix, values in zip(stored, chain.summaries(chances), strict=True):
                         matrix[np.ix_(own, samples)] = values
+                for matrix, values in zip(stored, _as_read(seen[is_alone]), strict=True):
+                    matrix[own[is_alone]] = values
                 advance(len(own), False)
         for matrix in stored:
             matrix.flush()
@@ -258,6 +329,11 @@ def infer_calls(
         further_alleles=(),
         inference=Inference(heterozygotes, weights, is_marker),
     )
-    record = CrossRecord(kind=cross.kind.value, basis=cross.basis, steps=int((~is_marker).sum()))
+    record = CrossRecord(
+        kind=cross.kind.value,
+        basis=cross.basis,
+        steps=int((~is_marker).sum()),
+        impossible_calls=int(impossible[~is_misplaced].sum()),
+    )
     places = np.flatnonzero(is_marker)[np.argsort(markers[is_marker])]
     return Flanked(inferred, source, places, record)

@@ -44,7 +44,7 @@ VARIANTS_AT_ONCE = 512
 FEWEST_VARIANTS, FEW_VARIANTS, GENOME_CHROMOSOMES = 50, 200, 10
 CROSS_CHROMOSOMES = 3  # as in flies
 BAND_ROWS = 192
-MANY_UNTYPED, SAMPLED_VARIANTS = 1 / 3, 200
+MANY_UNTYPED, SAMPLED_VARIANTS = 1 / 5, 200
 
 
 @dataclass(frozen=True)
@@ -199,14 +199,14 @@ def _warn_if_poorly_typed(pool: KinshipPool, variants: Ints, notify: Notify) -> 
     """Such a kinship misses some of what relatives share, and a joint test adds that up."""
     reader = pool.reader
     sampled = variants[:: len(variants) // SAMPLED_VARIANTS + 1]
-    called = sum(reader.totals(part)[0].sum() for part in chunked(sampled, reader.totals_step))
+    called = sum(reader.call_weights(part).sum() for part in chunked(sampled, reader.dense_step))
     cells = len(sampled) * len(reader.samples)
     if cells - called > MANY_UNTYPED * cells:
         notify(
             Code.POORLY_TYPED_KINSHIP,
-            f"The kinship lacks about {1 - called / cells:.0%} of its calls. A joint test of "
+            f"The kinship knows only {called / cells:.0%} of its calls. A joint test of "
             "several traits can then give small P values twice as often as it should, or more. "
-            "Impute the calls first, or confirm each finding by its strongest trait alone.",
+            "Confirm each finding by its strongest trait alone, or type more of the calls.",
         )
 
 
@@ -385,7 +385,7 @@ class Relatedness:
             _require_chromosomes(self.cohort, pool, pool.listed)
             _require_chromosomes(self.cohort, pool, self.variants)
         warn_unless_whole_genome(pool, self.variants, self.runtime.log.notify)
-        if self.typed_only and len(self.cohort.trait_names) > 1:
+        if self.expects_unknown_calls and len(self.cohort.trait_names) > 1:
             _warn_if_poorly_typed(pool, self.variants, self.runtime.log.notify)
 
     @cached_property

@@ -12,14 +12,20 @@ from gencorr_cli.inputs.tables.table import Table
 
 # Two, and a few ways to leave it open. A column of more is something else.
 MOST_LABELS = 5
+SAME_LABELS = {"female": "f", "male": "m"} | dict.fromkeys(("-", "?", "na", "unknown"), "")
+SAME_NAMES = {"gender": "sex"}
 
 
 def _groups_in(table: Table, rows: Ints, name: str) -> Ints | None:
-    places = [at for at, own in enumerate(table.names) if own.casefold() == name.casefold()]
+    names = [own.casefold() for own in table.names]
+    if name.casefold() not in names:
+        names = [SAME_NAMES.get(own, own) for own in names]
+    places = [at for at, own in enumerate(names) if own == name.casefold()]
     if not places:
         return None
     (cells,) = table.select(places[:1]).series
-    labels = cells.cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("").to_numpy()
+    written = cells.cast(pl.String).str.strip_chars().str.to_lowercase().fill_null("")
+    labels = written.replace(SAME_LABELS).to_numpy()
     distinct, groups = np.unique(np.where(rows >= 0, labels[rows], ""), return_inverse=True)
     return np.asarray(groups, np.int64) if len(distinct) <= MOST_LABELS else None
 
@@ -52,7 +58,10 @@ class Sexes:
     def indicators(self, samples: Ints) -> tuple[list[str], Floats]:
         """Of these samples. Every group has a column, under the name of what it is a group of."""
         names, columns = [], []
-        for name, groups in self.groups.items():
+        each = dict(self.groups)
+        if len(each) > 1:  # the direction changes X only in females
+            each[" by ".join(each)] = self.combined(len(next(iter(each.values()))))
+        for name, groups in each.items():
             for group in np.unique(groups[samples]):
                 names.append(name)
                 columns.append(groups[samples] == group)

@@ -95,7 +95,9 @@ def screen_stage(study: Study, files: "StatisticsFiles | None" = None) -> Stage:
         findings |= review_checks(table, selection.level.p, cohort, settings, services.log.notify)
     members = np.concatenate([chosen.rows.members for _, chosen in passes])
     if settings.loci.intervals:
-        significant = members[rows_that_pass(table, selection.level.p), 0]
+        significant = members[:, 0]
+        if "P_FWER" not in table.columns:  # otherwise they have all passed its level
+            significant = significant[rows_that_pass(table, selection.level.p)]
         scanned = found.rows.members[:, 0]
         table = Intervals(scanned, significant, found.tester, cohort, services.threads).added_to(
             table

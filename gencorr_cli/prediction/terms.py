@@ -33,6 +33,7 @@ from gencorr_cli.search.variant_job import MEAN, STATUS, VariantJob
 
 Term = tuple[int, ...]  # its variants' places in the input, ascending
 # Standardized columns that agree to one part in this many are copies.
+BETWEEN_MARKERS = re.compile(r"c\w+\.loc[\d.]+")
 COPY_RESOLUTION = 1e7
 
 MEMBER = re.compile(r"ID_\d", re.IGNORECASE)
@@ -155,10 +156,12 @@ def read_terms(
         for place, names in _named_rows(given, known, reading)[:top]:
             originals = [original_name(name, known, from_text) for name in names]
             if absent := [name for name in originals if name not in known]:
-                raise InputError(
-                    f"{place}: {cohort.label} has no variant {absent[0]}.",
-                    f"Give the genotypes, and any {mention('map')}, that this table was made from.",
+                remedy = (
+                    f"Give the genotypes, and any {mention('map')}, that this table was made from."
                 )
+                if BETWEEN_MARKERS.fullmatch(absent[0]):
+                    remedy = f"Only markers can be fitted. Scan without {mention('step_cm')}."
+                raise InputError(f"{place}: {cohort.label} has no variant {absent[0]}.", remedy)
             terms.append(tuple(sorted(known[name] for name in originals)))
     usable = [term for term in dict.fromkeys(terms) if cohort.candidates.kept[list(term)].all()]
     if removed := len(set(terms)) - len(usable):

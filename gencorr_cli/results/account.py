@@ -303,7 +303,10 @@ def _trait_lines(summary: Summary) -> list[str]:
 def _cross_line(cross: CrossRecord) -> str:
     kind = f"{CROSS_NAMES[cross['kind']]}, {CROSS_BASES[cross['basis']]}"
     steps = f", and at {counted(cross['steps'], 'position')} between them" * bool(cross["steps"])
-    return f"Cross: {kind}; genotypes inferred at the markers{steps}"
+    line = f"Cross: {kind}; genotypes inferred at the markers{steps}"
+    if impossible := cross["impossible_calls"]:
+        line += f"; {counted(impossible, 'call')} that it cannot have taken as missing"
+    return line
 
 
 def summary_lines(summary: Summary) -> list[str]:

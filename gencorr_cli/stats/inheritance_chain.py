@@ -76,6 +76,12 @@ class Chain:
             chances[place] *= backward
         return np.asarray(chances / chances.sum(axis=2, keepdims=True))
 
+    def foreseen(self, seen: Ints, positions: Floats) -> Floats:
+        """Each call's chance, given the sample's other calls. NaN where there is none to judge."""
+        others = self.posterior(seen, positions) / self.emissions[seen]
+        own = (others * (seen[:, :, None] == np.array(self.copies))).sum(axis=2)
+        return np.where(np.isin(seen, self.copies), own / others.sum(axis=2), np.nan)
+
     def summaries(self, chances: Floats) -> Floats:
         """The expected copies, the chance of one, and the share of the variance that is known."""
         copies = np.array(self.copies, np.float64)

@@ -65,7 +65,7 @@ def test_r_qtl2_gives_the_kind_the_sexes_and_the_genetic_map(inferred):
     found = screen("cross.json", step_cm=9, **FLANKING)
     assert_are_r_qtls(inferred, "f2")
     assert found.summary["cross"]["basis"] == "file"
-    assert found.summary["covariates_on_x"] == ["gender", "way"]
+    assert found.summary["covariates_on_x"] == ["gender", "way", "gender by way"]
     assert found.table.filter(ID="c1.loc18")["POS"][0] == 37_000_000
 
 
@@ -91,7 +91,7 @@ def test_the_kind_is_inferred_from_the_calls(kind):
     rng = np.random.default_rng(1)
     file = write_rqtl(KINDS[kind](rng), {"y": rng.normal(size=100)}, 8)
     summary = screen(file, recommended=True, kinship="none", check=False).summary
-    assert summary["cross"] == {"kind": kind, "basis": "calls", "steps": 0}
+    assert summary["cross"] == {"kind": kind, "basis": "calls", "steps": 0, "impossible_calls": 0}
     assert summary["options"]["fill_calls"] == "flanking"
     assert "--fill-calls flanking" in summary["recommended"]["options"]
 
@@ -168,6 +168,63 @@ def test_sex_is_a_covariate_on_x_and_nowhere_else(options):
     if "dominance" in options:
         file = write_rqtl(x, {"y": traits["y"]}, 5, names=["1", "X"])
         assert "never heterozygous on X" in warnings_of(screen(file, **options))
+
+
+def test_the_direction_is_adjusted_for_within_each_sex():
+    rng = np.random.default_rng(12)
+    is_male, is_turned = np.arange(400) % 2, np.arange(400) // 2 % 2
+    is_turned_female = is_turned * (1 - is_male)
+    x = intercross(rng, 400, 2, 5)
+    x[:, 5:] = lines(rng, 400, R)[:, :5] * (1 + is_male[:, None]) + is_turned_female[:, None]
+    spelled = np.array(["f", "m", "Female", "male", "F", "M"])[np.arange(400) % 6]
+    y = rng.normal(size=400) + 4 * is_turned_female
+    file = write_rqtl(x, {"y": y, "gender": spelled, "pgm": is_turned}, 5, names=["1", "X"])
+    found = screen(file, ["y"], **FLANKING)
+    assert found.table["P"].min() > 1e-3 and "three genotypes" not in warnings_of(found)
+    file = write_rqtl(x, {"y": y, "sex": spelled}, 5, names=["1", "X"])
+    assert "X has all three genotypes" in warnings_of(screen(file, **FLANKING))
+
+
+@pytest.mark.parametrize("fault", ["misplaced", "other parent"])
+def test_a_marker_that_contradicts_its_neighbours_is_tested_as_it_was_read(fault):
+    rng = np.random.default_rng(13)
+    x = intercross(rng, 200, 6, 8)
+    x[:, 3] = rng.permutation(x[:, 3]) if fault == "misplaced" else 2 - x[:, 3]
+    file = Path(write_rqtl(x, {"y": rng.normal(size=200) + x[:, 3]}, 8))
+    if fault == "misplaced":
+        file.write_text(file.read_text().replace(",0,10,20,30,40,", ",0,10,30,30,30,", 1))
+    found, as_read = screen(file, **FLANKING), screen(file, method="joint")
+    assert "contradict their neighbours" in warnings_of(found) and "M3" in warnings_of(found)
+    assert found.table["ID"][0] == "M3"
+    assert found.table["LOG10P"][0] == pytest.approx(as_read.table["LOG10P"][0], rel=1e-6)
+
+
+def test_a_locus_that_passes_the_permutations_has_an_interval():
+    rng = np.random.default_rng(16)
+    x = intercross(rng, 200, 3, 8)
+    noise = np.linalg.qr(np.column_stack([np.ones(200), x, rng.normal(size=200)]))[0][:, -1]
+    y = noise * np.sqrt(200) + 0.26 * (x[:, 3] - x[:, 3].mean()) / x[:, 3].std()
+    options = {"step_cm": 0.2, "intervals": True, "cutoff": "fwer:0.1", "permutations": 19}
+    found = screen(write_rqtl(x, {"y": y}, 8), **options, **FLANKING)
+    assert found.summary["significance"]["rows"] == 0
+    assert found.table["LOW"][0] <= 30 <= found.table["HIGH"][0]
+
+
+@pytest.mark.parametrize("kind", ["bc", "riself"])
+def test_a_kind_that_the_calls_contradict_is_refused(kind):
+    rng = np.random.default_rng(14)
+    file = write_rqtl(intercross(rng, 100, 3, 8), {"y": rng.normal(size=100)}, 8)
+    with pytest.raises(InputError, match="has two genotypes"):
+        screen(file, cross=kind, **FLANKING)
+
+
+def test_a_backcross_with_stray_calls_is_one_and_they_are_counted():
+    rng = np.random.default_rng(15)
+    x = lines(rng, 200, R).astype(float)
+    is_stray = rng.random(x.shape) < 0.03
+    file = write_rqtl(np.where(is_stray, 2, x), {"y": rng.normal(size=200)}, 8)
+    cross = screen(file, **FLANKING).summary["cross"]
+    assert (cross["kind"], cross["impossible_calls"]) == ("bc", is_stray.sum())
 
 
 @pytest.mark.parametrize("command", ["screen", "interact"])

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from crosses import intercross, write_rqtl
 from helpers import (
     genotypes,
     in_process,
@@ -181,6 +182,14 @@ def test_a_kinship_of_few_calls_is_doubted_for_several_traits(missing, traits, i
     x, y = genotypes(rng, 100, 60, missing=missing), rng.normal(size=(100, traits))
     result = screen(x, y, kinship="auto", fill_calls="none")
     assert ("of its calls" in said(result, "poorly-typed-kinship")) == is_doubted
+
+
+def test_a_kinship_of_poorly_inferred_calls_is_doubted_too():
+    rng = np.random.default_rng(10)
+    x = intercross(rng, 100, 6, 10)
+    x[:50, :40] = np.nan
+    cross = write_rqtl(x, {name: rng.normal(size=100) for name in "yz"}, 10)
+    assert "of its calls" in said(screen(cross, recommended=True), "poorly-typed-kinship")
 
 
 @pytest.mark.parametrize(("traits", "is_noted"), [(10, True), (2, False)])

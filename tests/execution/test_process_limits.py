@@ -89,7 +89,7 @@ MANY_THREADS = ["interact", *SAMPLE_INPUTS, "--kinship", "auto", "--threads", "3
 
 @pytest.fixture
 def clean_run():
-    in_process(*MANY_THREADS, "--threads", 1, "-o", "clean.tsv")
+    in_process(*MANY_THREADS[:-1], 1, "-o", "clean.tsv")
     return Path("clean.tsv").read_bytes()
 
 
