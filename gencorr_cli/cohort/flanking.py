@@ -251,7 +251,7 @@ def _review(observed: Observed, cross: Cross, groups: Ints) -> tuple[Mask, Ints,
     counts = np.vstack([surprises, impossible])
     shares = [*(share for _, share in SURPRISES), STRAY_HETEROZYGOTES]
     is_many = (counts >= FEWEST_SURPRISES) & (counts > np.outer(shares, called))
-    return is_many.any(axis=0), impossible, is_mixed
+    return np.asarray(is_many.any(axis=0)), impossible, is_mixed
 
 
 def _warn(source: Source, is_misplaced: Mask, has_mixed_x: bool, notify: Notify) -> None:
