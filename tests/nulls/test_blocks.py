@@ -18,7 +18,7 @@ from scipy import linalg, optimize, special, stats
 from gencorr_cli import InputError, interact, screen
 from gencorr_cli.cohort.cohort import NamedColumns
 from gencorr_cli.execution.threads import Threads
-from gencorr_cli.hypotheses import Block, Count, Factor, Hypothesis, product_of
+from gencorr_cli.hypotheses import Block, Count, Factor, Hypothesis, Measured, product_of
 from gencorr_cli.nulls.linear import LinearModel
 from gencorr_cli.nulls.mixed_fitting import JointFitter
 from gencorr_cli.nulls.null_model import Detail
@@ -359,14 +359,6 @@ def dominance(order):
 @pytest.fixture
 def asking_for_dominance(monkeypatch):
     monkeypatch.setattr(run_plan, "_hypothesis", lambda order, *_: dominance(order))
-
-
-@dataclass(frozen=True, eq=False)
-class Measured(Factor):
-    of_samples: np.ndarray
-
-    def values(self, members):
-        return self.of_samples
 
 
 def test_a_variant_by_a_covariate(monkeypatch):
